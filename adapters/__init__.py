@@ -1,0 +1,1 @@
+"""Clients for the ATS and the substations."""

@@ -1,0 +1,42 @@
+"""What the daemon needs of an ATS. An integrator can supply another through an entry point."""
+
+from collections.abc import Callable, Sequence
+from importlib.metadata import entry_points
+from typing import NamedTuple, Protocol
+
+from metropace.adapters.link import LinkStatus, PlantClock
+from metropace.config.links import AtsLink
+from metropace.railway.commands import Command, Outcome
+from metropace.railway.observations import Traffic
+from metropace.railway.timetable import Timetable
+
+ENTRY_POINT_GROUP = "metropace.ats"
+
+
+class AtsView(NamedTuple):
+    timetable: Timetable  # the same object for as long as it stays in force
+    traffic: Traffic
+    received_s: float  # on the plant clock, when the ATS's time last moved
+
+
+class AtsAdapter(Protocol):
+    status: LinkStatus
+
+    async def run(self) -> None:
+        """Keep the link up and the view fresh, until cancelled."""
+
+    def latest(self) -> AtsView | None:
+        """The last view received, at once. None until there is one."""
+
+    async def send(self, commands: Sequence[Command]) -> list[Outcome]:
+        """One outcome per command, within a deadline. A failed link gives UNANSWERED and does not raise."""
+
+
+def installed_adapters() -> list[str]:
+    return sorted(entry_points(group=ENTRY_POINT_GROUP).names)
+
+
+def create_adapter(link: AtsLink, clock: PlantClock) -> AtsAdapter:
+    factory: Callable[[AtsLink, PlantClock], AtsAdapter]
+    factory = entry_points(group=ENTRY_POINT_GROUP)[link.adapter].load()
+    return factory(link, clock)

@@ -1,0 +1,1 @@
+"""OPC UA: the ATS model, its client, and the substation client."""

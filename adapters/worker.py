@@ -1,0 +1,87 @@
+"""A child process that exchanges Python objects with its parent, and never outlives it."""
+
+import asyncio
+import contextlib
+import os
+import pickle
+import struct
+import sys
+import threading
+from collections.abc import AsyncIterator
+from typing import Any
+
+_LENGTH = struct.Struct(">I")
+
+
+class WorkerDied(ConnectionError):
+    pass
+
+
+def _frame(message: object) -> bytes:
+    body = pickle.dumps(message)
+    return _LENGTH.pack(len(body)) + body
+
+
+class Worker:
+    """The parent's end."""
+
+    def __init__(self, process: asyncio.subprocess.Process) -> None:
+        self._process = process
+
+    async def receive(self) -> Any:
+        assert self._process.stdout
+        try:
+            (length,) = _LENGTH.unpack(await self._process.stdout.readexactly(_LENGTH.size))
+            return pickle.loads(await self._process.stdout.readexactly(length))
+        except asyncio.IncompleteReadError:
+            raise WorkerDied(f"worker process ended with status {await self._process.wait()}") from None
+
+
+@contextlib.asynccontextmanager
+async def start_worker(module: str, job: object) -> AsyncIterator[Worker]:
+    """Run `module` as a program and hand it `job`. Leaving the block kills it."""
+    process = await asyncio.create_subprocess_exec(
+        *(sys.executable, "-P", "-m", module),
+        stdin=asyncio.subprocess.PIPE,
+        stdout=asyncio.subprocess.PIPE,
+        start_new_session=True,  # Ctrl-C reaches the parent alone, which then stops in order
+    )
+    assert process.stdin
+    try:
+        process.stdin.write(_frame(job))
+        yield Worker(process)
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            process.kill()
+        process.stdin.close()
+        await process.communicate()  # `wait` alone hangs while unread output fills the pipe
+
+
+class Parent:
+    """The child's end. Creating it reads the job, and ties this process's life to the parent's."""
+
+    def __init__(self) -> None:
+        # Native libraries print to standard output, which would corrupt the messages.
+        self._pipe = os.fdopen(os.dup(1), "wb")
+        os.dup2(2, 1)
+        self._lock = threading.Lock()
+        try:
+            (length,) = _LENGTH.unpack(sys.stdin.buffer.read(_LENGTH.size))
+            self.job: Any = pickle.loads(sys.stdin.buffer.read(length))
+        except (struct.error, EOFError, pickle.UnpicklingError):
+            os._exit(1)  # the parent died while it wrote the job
+        threading.Thread(target=self._exit_with_parent, daemon=True).start()
+
+    def send(self, message: object) -> None:
+        """Safe from any thread."""
+        with self._lock:
+            try:
+                self._pipe.write(_frame(message))
+                self._pipe.flush()
+            except BrokenPipeError:
+                os._exit(0)
+
+    @staticmethod
+    def _exit_with_parent() -> None:
+        os.read(0, 1)  # returns when the pipe closes, even if the parent was killed
+        os._exit(0)

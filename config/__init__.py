@@ -1,0 +1,1 @@
+"""The site format: schema, loading, and the shipped sites."""

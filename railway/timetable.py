@@ -1,0 +1,97 @@
+"""Trips, and the duty that each train works through them."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+
+class Call(NamedTuple):
+    stop: str
+    arrival_s: float
+    departure_s: float
+
+
+class Trip(NamedTuple):
+    id: str
+    route: str
+    train: str
+    calls: tuple[Call, ...]
+
+
+class Visit(NamedTuple):
+    """One stay of a train at a stop. Where a trip ends and the next begins, two calls make one visit."""
+
+    stop: str
+    arrival_s: float
+    departure_s: float
+    arriving_trip: str
+    leaving_trip: str
+
+
+class Duty:
+    """The chain of trips that one train works, as a sequence of visits."""
+
+    def __init__(self, trips: list[Trip]) -> None:
+        self.train = trips[0].train
+        self.visits: list[Visit] = []
+        self._arriving: dict[tuple[str, str], int] = {}
+        self._leaving: dict[tuple[str, str], int] = {}
+        for trip in sorted(trips, key=lambda trip: trip.calls[0].departure_s):
+            self._append(trip)
+
+    def _append(self, trip: Trip) -> None:
+        visits = self.visits
+        for number, call in enumerate(trip.calls):
+            if number == 0 and visits and visits[-1].stop == call.stop:
+                visits[-1] = visits[-1]._replace(departure_s=call.departure_s, leaving_trip=trip.id)
+            else:
+                visits.append(Visit(*call, trip.id, trip.id))
+                self._arriving[trip.id, call.stop] = len(visits) - 1
+            self._leaving.setdefault((trip.id, call.stop), len(visits) - 1)
+
+    def find(self, trip: str, stop: str, at_stop: bool) -> int | None:
+        """The visit that a train is at or running to. A circular trip names one stop twice."""
+        first, second = (self._leaving, self._arriving) if at_stop else (self._arriving, self._leaving)
+        return first.get((trip, stop), second.get((trip, stop)))
+
+
+@dataclass(frozen=True)
+class Timetable:
+    trips: tuple[Trip, ...]
+
+    @cached_property
+    def duties(self) -> Mapping[str, Duty]:
+        by_train: dict[str, list[Trip]] = defaultdict(list)
+        for trip in self.trips:
+            by_train[trip.train].append(trip)
+        return {train: Duty(trips) for train, trips in sorted(by_train.items())}
+
+    @cached_property
+    def train_ahead(self) -> Mapping[tuple[str, int], tuple[str, int]]:
+        """For each (train, visit number), the one that is timetabled to leave the same stop just before."""
+        by_stop: dict[str, list[tuple[float, str, int]]] = defaultdict(list)
+        for train, duty in self.duties.items():
+            for number, visit in enumerate(duty.visits):
+                by_stop[visit.stop].append((visit.departure_s, train, number))
+        ahead = {}
+        for departures in by_stop.values():
+            departures.sort()
+            for before, after in itertools.pairwise(departures):
+                ahead[after[1:]] = before[1:]
+        return ahead
+
+    @property
+    def start_s(self) -> float:
+        return min(duty.visits[0].arrival_s for duty in self.duties.values())
+
+    @property
+    def end_s(self) -> float:
+        return max(duty.visits[-1].departure_s for duty in self.duties.values())
+
+
+def clock_text(time_s: float) -> str:
+    minutes, seconds = divmod(round(time_s), 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"

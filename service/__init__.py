@@ -1,0 +1,1 @@
+"""The daemon, studies, metrics and the command line."""

@@ -1,0 +1,1 @@
+"""The simulated plant: trains, protection, passengers and traction power."""
