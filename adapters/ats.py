@@ -37,6 +37,6 @@ def installed_adapters() -> list[str]:
 
 
 def create_adapter(link: AtsLink, clock: PlantClock) -> AtsAdapter:
-    factory: Callable[[AtsLink, PlantClock], AtsAdapter]
-    factory = entry_points(group=ENTRY_POINT_GROUP)[link.adapter].load()
+    entry_point = entry_points(group=ENTRY_POINT_GROUP)[link.adapter]
+    factory: Callable[[AtsLink, PlantClock], AtsAdapter] = entry_point.load()
     return factory(link, clock)

@@ -1,0 +1,176 @@
+"""The adapter for an ATS that serves metropace's OPC UA model."""
+
+import asyncio
+import logging
+from collections.abc import Sequence
+
+from asyncua import ua
+from asyncua.client.client import Client
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.status_codes import StatusCodes
+
+from metropace.adapters.ats import AtsView
+from metropace.adapters.link import REQUEST_TIMEOUT_S, LinkStatus, PlantClock, keep_connected
+from metropace.adapters.opcua import ats_codec, ats_model
+from metropace.adapters.opcua.connection import connect, namespace_index, node_id
+from metropace.config.links import AtsLink
+from metropace.railway.commands import Command, Outcome
+from metropace.railway.observations import Traffic
+from metropace.railway.timetable import Timetable
+
+log = logging.getLogger(__name__)
+
+QUIET_S = 1.0  # with no traffic for this long, ask whether the server is still there
+TIMETABLE_ATTEMPTS = 3  # a timetable can change again while it is read, but not time after time
+
+
+class _Session:
+    """The model's nodes, over one connection."""
+
+    def __init__(self, client: Client, namespace: int) -> None:
+        self._client = client
+        self._namespace = namespace
+        self._changed = asyncio.Event()
+        self._traffic: ua.DataValue | None = None
+        self._ended: ua.StatusCode | None = None
+
+    def _node(self, name: str) -> ua.NodeId:
+        return node_id(name, self._namespace)
+
+    async def subscribe(self) -> None:
+        # The low-level calls, because a `Subscription` is torn down and made anew whenever the ATS pauses.
+        wanted = ua.CreateSubscriptionParameters(
+            RequestedPublishingInterval=ua.Double(0),  # as fast as the server can
+            RequestedLifetimeCount=ua.UInt32(10_000),
+            RequestedMaxKeepAliveCount=ua.UInt32(100),
+            PublishingEnabled=True,
+        )
+        subscription = await self._client.uaclient.create_subscription(wanted, self._notified)
+        traffic = ua.MonitoredItemCreateRequest(
+            ItemToMonitor=ua.ReadValueId(self._node(ats_model.TRAFFIC), ua.UInt32(AttributeIds.Value)),
+            MonitoringMode=ua.MonitoringMode.Reporting,
+            RequestedParameters=ua.MonitoringParameters(QueueSize=ua.UInt32(1), DiscardOldest=True),
+        )
+        (result,) = await self._client.uaclient.create_monitored_items(
+            ua.CreateMonitoredItemsParameters(
+                subscription.SubscriptionId, ua.TimestampsToReturn.Neither, [traffic]
+            )
+        )
+        if not result.StatusCode.is_good():
+            raise LookupError(f"cannot subscribe to {ats_model.TRAFFIC}: {result.StatusCode.name}")
+
+    def _notified(self, result: ua.PublishResult) -> None:
+        for notification in result.NotificationMessage.NotificationData or ():
+            if isinstance(notification, ua.StatusChangeNotification):
+                self._ended = notification.Status
+            elif isinstance(notification, ua.DataChangeNotification) and notification.MonitoredItems:
+                self._traffic = notification.MonitoredItems[-1].Value
+            self._changed.set()
+
+    async def next_traffic(self) -> tuple[Traffic, int]:
+        """The newest traffic and its timetable version. Any that came before it are skipped."""
+        while True:
+            try:
+                async with asyncio.timeout(QUIET_S):
+                    await self._changed.wait()
+            except TimeoutError:
+                await self._client.nodes.server_state.read_value()
+                continue
+            self._changed.clear()
+            if self._ended is not None:
+                raise ConnectionError(f"the subscription ended: {self._ended.name}")
+            status = self._traffic.StatusCode if self._traffic else None
+            if self._traffic and not (status and status.value == StatusCodes.BadWaitingForInitialData):
+                body = self._body(ats_model.TRAFFIC, ats_model.TRAFFIC_TYPE, self._traffic)
+                return ats_codec.decode_traffic(body)
+
+    async def read_timetable(self) -> bytes:
+        node = self._client.get_node(self._node(ats_model.TIMETABLE))
+        (value,) = await self._client.read_attributes([node])
+        return self._body(ats_model.TIMETABLE, ats_model.TIMETABLE_TYPE, value)
+
+    def _body(self, name: str, structure: ats_model.Structure, value: ua.DataValue) -> bytes:
+        if value.StatusCode and not value.StatusCode.is_good():
+            raise ValueError(f"{name} is {value.StatusCode.name}")
+        return ats_model.unwrap(structure, self._namespace, value.Value.Value if value.Value else None)
+
+    async def send(self, commands: Sequence[Command]) -> list[Outcome]:
+        encoded = [
+            ats_model.wrap(ats_model.COMMAND_TYPE, self._namespace, ats_codec.encode_command(command))
+            for command in commands
+        ]
+        numbers = await self._client.get_node(self._node(ats_model.ATS)).call_method(
+            self._node(ats_model.SEND_COMMANDS), ua.Variant(encoded, ua.VariantType.ExtensionObject)
+        )
+        if len(numbers) != len(commands):
+            raise ValueError(f"{len(numbers)} outcomes for {len(commands)} commands")
+        return [ats_codec.decode_outcome(number) for number in numbers]
+
+
+class OpcUaAts:
+    def __init__(self, link: AtsLink, clock: PlantClock) -> None:
+        self.status = LinkStatus("ats", "opcua")
+        self._link = link
+        self._clock = clock
+        self._session: _Session | None = None
+        self._view: AtsView | None = None
+        self._send_error = ""
+
+    async def run(self) -> None:
+        await keep_connected(self._follow, self.status)
+
+    def latest(self) -> AtsView | None:
+        return self._view
+
+    async def send(self, commands: Sequence[Command]) -> list[Outcome]:
+        if self._session and commands:
+            try:
+                async with asyncio.timeout(REQUEST_TIMEOUT_S):
+                    outcomes = await self._session.send(commands)
+            except Exception as failure:  # whatever the ATS does, the cycle goes on
+                error = str(failure) or type(failure).__name__
+                if error != self._send_error:
+                    log.warning("commands unanswered", extra={"link": self.status.name, "error": error})
+                self._send_error = error
+            else:
+                self._send_error = ""
+                return outcomes
+        return [Outcome.UNANSWERED] * len(commands)
+
+    async def _follow(self) -> None:
+        async with connect(self._link.host, self._link.port) as client:
+            namespace = namespace_index(await client.get_namespace_array(), ats_model.NAMESPACE)
+            session = _Session(client, namespace)
+            await session.subscribe()
+            self._session = session
+            try:
+                await self._take_traffic(session)
+            finally:
+                self._session = None
+
+    async def _take_traffic(self, session: _Session) -> None:
+        # A restarted ATS may use an old version number for a new timetable, so each session reads it.
+        timetable, version, mismatches = Timetable(()), None, 0
+        while mismatches < TIMETABLE_ATTEMPTS:
+            traffic, wanted = await session.next_traffic()
+            received_s = self._clock.now_s()
+            if wanted != version:
+                timetable, version = await asyncio.to_thread(self._adopt, await session.read_timetable())
+            if wanted != version:
+                mismatches += 1
+                continue
+            mismatches = 0
+            if self._view and self._view.traffic.time_s == traffic.time_s:
+                received_s = self._view.received_s
+            self._view = AtsView(timetable, traffic, received_s)
+            self.status.up()
+            self.status.values_read += len(traffic.trains)
+        raise ValueError(f"the traffic names timetable version {wanted}, but the timetable is {version}")
+
+    def _adopt(self, body: bytes) -> tuple[Timetable, int]:
+        """Runs in a thread: a day's timetable takes longer to decode and index than a cycle may wait."""
+        timetable, version = ats_codec.decode_timetable(body)
+        if self._view and self._view.timetable == timetable:
+            return self._view.timetable, version
+        _ = timetable.train_ahead  # cached from here on, with the duties
+        return timetable, version

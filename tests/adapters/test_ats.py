@@ -1,0 +1,240 @@
+import asyncio
+import json
+import math
+import struct
+import sys
+import threading
+from datetime import datetime, timedelta, timezone
+from pathlib import Path
+
+import pytest
+from asyncua import Client, ua
+
+from metropace.adapters.ats import create_adapter
+from metropace.adapters.link import PlantClock
+from metropace.adapters.opcua import ats_codec
+from metropace.config.links import LOOPBACK, AtsLink
+from metropace.railway.commands import Command, Outcome
+from metropace.railway.observations import Quality, Traffic, TrainReport
+from metropace.railway.timetable import Call, Timetable, Trip
+from metropace.simulators.servers.ats import AtsServer
+from metropace.simulators.servers.opcua_core import create_server
+from support.links import Relay, serving
+from support.waiting import free_port, running, until
+
+DAY = datetime(2026, 3, 2, tzinfo=timezone(timedelta(hours=-3)))
+TIMETABLE = Timetable(
+    (Trip("101", "west", "T1", (Call("Luz", 21600.0, 21630.0), Call("República", 21720.0, 21745.0))),)
+)
+LATER = Timetable((Trip("103", "west", "T1", (Call("Luz", 21900.0, 21930.0),)),))
+STANDING = TrainReport("T1", "101", "Luz", True, False, "1", 120.5, 0.0, 21601.0, None, 21610.0, Quality.GOOD)
+RUNNING = TrainReport(
+    "T2", "102", "Butantã", False, True, "2", 8000.0, 17.5, 21500.0, 21530.0, 21609.0, Quality.QUESTIONABLE
+)
+TRAFFIC = Traffic(21610.0, (STANDING, RUNNING))
+COMMAND = Command("T1", "101", "Luz", 21640.5, 2, 7, 21700.0, 1_800_000_000_000, "headway")
+
+
+class Bench:
+    """An ATS server that gives each command the outcome named as its reason, or else TOO_LATE."""
+
+    def __init__(self):
+        self.port = free_port()
+        self.commands = []
+        self.server = self.new_server()
+
+    def new_server(self):
+        return AtsServer(LOOPBACK, self.port, DAY, self._apply)
+
+    def _apply(self, command):
+        self.commands.append(command)
+        return Outcome(command.reason) if command.reason in list(Outcome) else Outcome.TOO_LATE
+
+
+def adapter_for(port):
+    return create_adapter(AtsLink(LOOPBACK, port), PlantClock())
+
+
+@pytest.fixture
+async def bench():
+    bench = Bench()
+    async with serving(bench.server):
+        await bench.server.publish(TIMETABLE, TRAFFIC)
+        yield bench
+
+
+@pytest.fixture
+async def ats(bench):
+    ats = adapter_for(bench.port)
+    async with running(ats.run()):
+        await until(ats.latest)
+        yield ats
+
+
+async def test_trains_and_timetable_arrive_unchanged(ats):
+    assert ats.latest().traffic == TRAFFIC
+    assert ats.latest().timetable == TIMETABLE
+    assert ats.status.connected
+
+
+async def test_a_foreign_client_decodes_the_model_from_its_definitions(bench):
+    client = await asyncio.create_subprocess_exec(
+        *(sys.executable, "-P", Path(__file__).with_name("foreign_ats_client.py")),
+        f"opc.tcp://{LOOPBACK}:{bench.port}",
+        stdout=asyncio.subprocess.PIPE,
+    )
+    seen = json.loads((await client.communicate())[0])
+
+    assert (seen["traffic"]["Time"], seen["traffic"]["TimetableVersion"]) == (21610.0, 1)
+    assert math.isnan(seen["traffic"]["Trains"][0]["Departure"])
+    assert seen["traffic"]["Trains"][1] == {
+        **{"Train": "T2", "Trip": "102", "Stop": "Butantã", "Track": "2", "AtStop": False, "Ready": True},
+        **{"Position": 8000.0, "Speed": 17.5, "Arrival": 21500.0, "Departure": 21530.0, "Time": 21609.0},
+        "Quality": 1,
+    }
+    assert seen["quality"] == "Questionable"
+    calls = [
+        {"Stop": "Luz", "Arrival": 21600.0, "Departure": 21630.0},
+        {"Stop": "República", "Arrival": 21720.0, "Departure": 21745.0},
+    ]
+    trips = [{"Id": "101", "Route": "west", "Train": "T1", "Calls": calls}]
+    assert seen["timetable"] == {"Version": 1, "Trips": trips}
+    assert seen["day"] == "2026-03-02T03:00:00+00:00"
+    assert seen["outcomes"] == ["TooLate"]
+    assert bench.commands == [COMMAND]
+
+
+async def test_each_command_gets_its_own_outcome(bench, ats):
+    outcomes = [outcome for outcome in Outcome if outcome is not Outcome.UNANSWERED]
+    commands = [COMMAND._replace(reason=outcome.value) for outcome in outcomes]
+    assert await ats.send(commands) == outcomes
+    assert bench.commands == commands
+    assert await ats.send(commands[:1]) == [Outcome.APPLIED]
+    assert await ats.send([]) == []
+
+
+async def test_the_server_refuses_arguments_that_are_not_commands(bench):
+    async with Client(f"opc.tcp://{LOOPBACK}:{bench.port}") as client:
+        for arguments in ([], [5], [["hold"]]):
+            with pytest.raises(ua.uaerrors.BadInvalidArgument):
+                await client.get_node("ns=2;s=Ats").call_method("2:SendCommands", *arguments)
+    assert bench.commands == []
+
+
+async def test_a_timetable_is_one_object_until_it_changes(bench, ats):
+    first = ats.latest().timetable
+    await bench.server.publish(TIMETABLE, TRAFFIC._replace(time_s=21611.0))
+    await until(lambda: ats.latest().traffic.time_s == 21611)
+    assert ats.latest().timetable is first
+
+    await bench.server.publish(LATER, TRAFFIC._replace(time_s=21612.0))
+    await until(lambda: ats.latest().traffic.time_s == 21612)
+    assert ats.latest().timetable == LATER
+    assert ats.status.connections == 1
+
+
+async def test_a_large_timetable_is_coded_off_the_event_loop(bench, ats, monkeypatch):
+    threads = []
+    for name in ("encode_timetable", "decode_timetable"):
+
+        def spy(*arguments, code=getattr(ats_codec, name)):  # noqa: B008
+            threads.append(threading.current_thread())
+            return code(*arguments)
+
+        monkeypatch.setattr(ats_codec, name, spy)
+    calls = tuple(Call(f"stop {number}", 90.0 * number, 90.0 * number + 25) for number in range(30))
+    large = Timetable(tuple(Trip(str(number), "west", f"T{number % 40}", calls) for number in range(1000)))
+
+    await bench.server.publish(large, TRAFFIC)
+    await until(lambda: len(ats.latest().timetable.trips) == 1000)
+    assert ats.latest().timetable == large
+    assert len(threads) == 2
+    assert threading.current_thread() not in threads
+
+
+async def test_the_view_ages_while_the_ats_time_stands_still(bench, ats):
+    received_s = ats.latest().received_s
+    await bench.server.publish(TIMETABLE, Traffic(TRAFFIC.time_s, ()))
+    await until(lambda: not ats.latest().traffic.trains)
+    assert ats.latest().received_s == received_s
+
+    await bench.server.publish(TIMETABLE, Traffic(TRAFFIC.time_s + 1, ()))
+    await until(lambda: ats.latest().received_s > received_s)
+
+
+@pytest.mark.parametrize("timetable", [TIMETABLE, LATER], ids=["same timetable", "new timetable"])
+async def test_the_link_returns_after_a_restart(bench, ats, timetable):
+    before = ats.latest().timetable
+    await bench.server.stop()
+    await until(lambda: not ats.status.connected)
+    assert await ats.send([COMMAND]) == [Outcome.UNANSWERED]
+
+    async with serving(bench.new_server()) as server:  # its versions start from 1 again
+        await server.publish(timetable, TRAFFIC._replace(time_s=21700.0))
+        await until(lambda: ats.latest().traffic.time_s == 21700)
+        assert ats.latest().timetable == timetable
+        assert (ats.latest().timetable is before) == (timetable is TIMETABLE)
+        assert await ats.send([COMMAND]) == [Outcome.TOO_LATE]
+    assert bench.commands == [COMMAND]
+
+
+async def test_the_adapter_waits_for_the_first_traffic():
+    bench = Bench()
+    async with serving(bench.server), serving(Relay(bench.port)) as relay:
+        ats = adapter_for(relay.port)
+        async with running(ats.run()):
+            await until(lambda: b"Ats.Traffic" in relay.sent)
+            assert ats.latest() is None
+            await bench.server.publish(TIMETABLE, TRAFFIC)
+            await until(ats.latest)
+        assert relay.sent.count(b"HELF") == 1  # the greeting that opens a connection
+
+
+async def test_a_frozen_ats_is_noticed(bench):
+    async with serving(Relay(bench.port)) as relay:
+        ats = adapter_for(relay.port)
+        async with running(ats.run()):
+            await until(ats.latest)
+            relay.freeze()
+            assert await ats.send([COMMAND]) == [Outcome.UNANSWERED]
+            await until(lambda: not ats.status.connected)
+            assert "no answer" in ats.status.error
+            relay.thaw()
+            await until(lambda: ats.status.connected)
+
+
+async def test_a_server_without_the_model_is_named_as_the_cause():
+    port = free_port()
+    ats = adapter_for(port)
+    async with await create_server("empty", LOOPBACK, port), running(ats.run()):
+        assert "no namespace urn:metropace:ats:1" in await until(lambda: ats.status.error)
+
+
+async def test_a_taken_port_raises_os_error(bench):
+    with pytest.raises(OSError, match="address already in use"):
+        await bench.new_server().start()
+
+
+@pytest.mark.parametrize(
+    ("decode", "body", "cause"),
+    [
+        (ats_codec.decode_traffic, struct.pack("<dIi", 0, 1, 2**31 - 1), "AtsTraffic is cut short"),
+        (ats_codec.decode_traffic, struct.pack("<dIih", 0, 1, 0, 0), "2 bytes too many"),
+        (ats_codec.decode_traffic, struct.pack("<dIi", math.nan, 1, 0), "has the time nan"),
+        (
+            ats_codec.decode_timetable,
+            struct.pack("<Iii1siii", 1, 1, 1, b"9", -1, -1, 0),
+            "trip 9 has no calls",
+        ),
+        (ats_codec.decode_outcome, -1, "-1 is not an AtsOutcome"),
+    ],
+)
+def test_malformed_values_are_refused_with_their_cause(decode, body, cause):
+    with pytest.raises(ValueError, match=cause):
+        decode(body)
+
+
+async def test_a_train_without_a_position_is_invalid(bench, ats):
+    await bench.server.publish(TIMETABLE, Traffic(21611.0, (STANDING._replace(position_m=math.nan),)))
+    await until(lambda: ats.latest().traffic.time_s == 21611)
+    assert ats.latest().traffic.trains[0].quality is Quality.INVALID
