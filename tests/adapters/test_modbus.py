@@ -1,0 +1,113 @@
+import contextlib
+from dataclasses import replace
+
+import pytest
+from pymodbus.client import AsyncModbusTcpClient
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+
+from metropace.adapters.modbus import read_substation
+from metropace.adapters.modbus_registers import locate, plan_blocks
+from metropace.config.links import LOOPBACK, Point
+from metropace.railway.observations import Quality, Quantity
+from metropace.simulators.servers.modbus import ModbusServer
+from support.links import Relay, serving
+from support.substations import VALUES, feed_for, modbus_link, readings, until_all, values_of
+from support.waiting import free_port, running, until
+
+MEASUREMENTS = [
+    *(0x44BB, 0x9000),  # 1500.5 V as a float32
+    0xF63C,  # −2500 tenths of an ampere
+    *(0x8000, 0x43BB),  # 375 kW as a float32, low word first
+]
+TOTALS = [
+    *(0x0001, 0x86A0),  # 100,000 Wh
+    0,  # good
+    *(0x0000, 0x01A3, 0x185C, 0x50FA),  # 1,800,000,000,250 ms
+]
+
+
+@contextlib.asynccontextmanager
+async def plain_device(port, totals):
+    """A device by pymodbus alone, which has no registers 5 to 9."""
+
+    def registers(start, words):
+        return SimData(start, values=words, datatype=DataType.REGISTERS)
+
+    bits = [SimData(0, values=[number == 17 for number in range(32)], datatype=DataType.BITS)]
+    tables = (bits, bits, [registers(0, [0])], [registers(0, MEASUREMENTS), registers(10, totals)])
+    server = ModbusTcpServer(SimDevice(1, tables), address=(LOOPBACK, port))
+    await server.serve_forever(background=True)
+    with contextlib.closing(server):
+        yield
+
+
+async def test_the_server_puts_the_expected_words_on_the_wire_and_takes_no_writes():
+    link = modbus_link(free_port())
+    async with (
+        serving(ModbusServer([link], LOOPBACK)) as server,
+        AsyncModbusTcpClient(LOOPBACK, port=link.port) as client,
+    ):
+        await server.publish({"SS1": readings()})
+        assert (await client.read_input_registers(0, count=17)).registers == MEASUREMENTS + [0] * 5 + TOTALS
+        assert (await client.read_discrete_inputs(16, count=2)).bits[:2] == [False, True]
+        assert (await client.write_coil(0, True)).exception_code == 1
+
+
+async def test_a_device_that_refuses_to_read_across_a_gap_is_read_in_parts():
+    feed = feed_for(modbus_link(free_port()))
+    async with plain_device(feed.link.port, TOTALS), running(read_substation(feed)):
+        await until_all(feed, Quality.GOOD)
+    assert values_of(feed) == VALUES
+
+
+async def test_an_unknown_quality_is_invalid_and_a_zero_time_is_none():
+    feed = feed_for(modbus_link(free_port()))
+    async with plain_device(feed.link.port, [0, 0, 192, 0, 0, 0, 0]), running(read_substation(feed)):
+        await until_all(feed, Quality.INVALID, time_s=None)
+
+
+async def test_a_poll_is_one_read_for_each_table():
+    link = modbus_link(free_port())
+    async with serving(ModbusServer([link], LOOPBACK)), serving(Relay(link.port)) as relay:
+        feed = feed_for(replace(link, port=relay.port))
+        async with running(read_substation(feed)):
+            await until(lambda: feed.status.values_read >= 15)
+    requests = {relay.sent[start + 7 : start + 12].hex(" ") for start in range(0, len(relay.sent), 12)}
+    assert requests == {"02 00 11 00 01", "04 00 00 00 11"}  # function, first address, count
+
+
+def test_a_request_holds_at_most_125_registers():
+    spans = [locate(Point(f"holding:{number}")) for number in (124, 0, 123)]
+    assert [(block.start, block.size) for block in plan_blocks(spans)] == [(0, 125), (124, 2)]
+
+
+def test_a_point_cannot_run_past_the_last_register():
+    with pytest.raises(ValueError, match="float32 at input:65535 runs past"):
+        locate(Point("input:65535"))
+
+
+async def test_a_value_too_large_for_its_register_is_invalid():
+    feed = feed_for(modbus_link(free_port()))
+    async with serving(ModbusServer([feed.link], LOOPBACK)) as server, running(read_substation(feed)):
+        await server.publish({"SS1": readings(current=4000.0)})
+        await until_all(feed, Quality.INVALID)
+
+
+async def test_a_device_without_quality_or_time_registers():
+    points = {Quantity.VOLTAGE: Point("holding:100", type="float64"), Quantity.BREAKER: Point("coil:0")}
+    feed = feed_for(replace(modbus_link(free_port()), points=points, quality_point=None, time_point=None))
+    async with serving(ModbusServer([feed.link], LOOPBACK)) as server, running(read_substation(feed)):
+        await until(lambda: "device busy" in feed.status.error)
+        await server.publish({"SS1": readings()})
+        await until_all(feed, Quality.GOOD, time_s=None)
+        assert values_of(feed) == {Quantity.VOLTAGE: 1500.5, Quantity.BREAKER: 1.0}
+        await server.publish({"SS1": readings(Quality.INVALID)})
+        await until(lambda: feed.readings()[Quantity.VOLTAGE].quality is Quality.INVALID)
+
+
+async def test_a_wrong_unit_is_named_in_the_link_error():
+    link = modbus_link(free_port())
+    feed = feed_for(replace(link, unit_id=9))
+    async with serving(ModbusServer([link], LOOPBACK)), running(read_substation(feed)):
+        assert "unit 9 refused" in await until(lambda: feed.status.error)
