@@ -1,0 +1,45 @@
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import pytest
+from asyncua import Client, ua
+
+from metropace.adapters.opcua.substation import read_substation
+from metropace.config.links import LOOPBACK, Point
+from metropace.railway.observations import Quality, Quantity
+from metropace.simulators.servers.opcua import OpcUaServer
+from support.links import serving
+from support.substations import feed_for, opcua_link, readings
+from support.waiting import free_port, running, until
+
+
+async def test_a_plain_client_browses_to_scaled_values_with_status_and_time():
+    link = opcua_link(free_port())
+    async with (
+        serving(OpcUaServer([link], LOOPBACK)) as server,
+        Client(f"opc.tcp://{LOOPBACK}:{link.port}") as client,
+    ):
+        await server.publish({"SS1": readings(Quality.QUESTIONABLE)})
+        nodes = await (await client.nodes.objects.get_child("1:SS1")).get_children()
+        values = await client.read_attributes(nodes)
+        assert [value.Value.Value for value in values] == [1500.5, -250.0, 375.0, 100_000.0, True]
+        assert nodes[1].nodeid.to_string() == "ns=4;i=1"
+        assert values[0].StatusCode.value == 0x4000_0000
+        assert values[0].SourceTimestamp == datetime(2027, 1, 15, 8, 0, 0, 250_000, UTC)
+        with pytest.raises(ua.UaStatusCodeError):
+            await nodes[4].write_value(False)
+
+
+@pytest.mark.parametrize(
+    ("address", "cause"),
+    [
+        ("nsu=urn:other;s=SS1.Voltage", "the server has no namespace urn:other"),
+        ("i=2261", "i=2261 holds a str, not a number"),  # the product's name
+        ("i=85", "cannot read i=85: BadAttributeIdInvalid"),  # a folder
+    ],
+)
+async def test_a_node_that_is_no_measurement_is_named_in_the_link_error(address, cause):
+    link = opcua_link(free_port())
+    feed = feed_for(replace(link, points={Quantity.VOLTAGE: Point(address)}))
+    async with serving(OpcUaServer([link], LOOPBACK)), running(read_substation(feed)):
+        assert cause in await until(lambda: feed.status.error)
