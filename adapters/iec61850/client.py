@@ -1,0 +1,59 @@
+"""Reads substations over IEC 61850 MMS.
+
+The native library runs in a worker process, so that a crash or a hang in it costs only a reconnection.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import Sequence
+from typing import NoReturn
+
+from metropace.adapters.feed import SubstationFeed
+from metropace.adapters.iec61850.messages import Failure, Job, ReportsRefused, Update
+from metropace.adapters.link import keep_connected
+from metropace.adapters.polling import poll_period_s
+from metropace.adapters.worker import start_worker
+
+log = logging.getLogger(__name__)
+
+HEARTBEAT_S = 2.0  # plant time
+SHORTEST_HEARTBEAT_S = 0.2  # wall time
+# Each IED's thread gives values or an error within a few request time-outs. One that does not has hung.
+HUNG_S = 15.0
+
+
+async def read_substations(feeds: Sequence[SubstationFeed]) -> NoReturn:
+    """Keep the feeds fresh, until cancelled."""
+    if not feeds:
+        await asyncio.Event().wait()
+    await keep_connected(lambda: _supervise(feeds), *(feed.status for feed in feeds))
+
+
+async def _supervise(feeds: Sequence[SubstationFeed]) -> None:
+    clock = feeds[0].clock
+    heartbeat_s = max(clock.wall_s(HEARTBEAT_S), SHORTEST_HEARTBEAT_S)
+    job = Job(tuple(feed.link for feed in feeds), poll_period_s(clock), heartbeat_s)
+    async with start_worker("metropace.adapters.iec61850.worker", job) as worker:
+        heard = [time.monotonic()] * len(feeds)
+        while True:
+            try:
+                async with asyncio.timeout(min(heard) + heartbeat_s + HUNG_S - time.monotonic()):
+                    message: Update | Failure | ReportsRefused = await worker.receive()
+            except TimeoutError:
+                raise TimeoutError("the IEC 61850 worker hung") from None
+            heard[message.link] = time.monotonic()
+            _take(feeds[message.link], message)
+
+
+def _take(feed: SubstationFeed, message: Update | Failure | ReportsRefused) -> None:
+    if isinstance(message, Update):
+        for quantity, sample in message.samples.items():
+            feed.put(quantity, *sample)
+        feed.status.up()
+    elif isinstance(message, Failure):
+        feed.status.down(message.error)
+    else:
+        log.warning(
+            "reports refused, polling instead", extra={"link": feed.status.name, "error": message.error}
+        )

@@ -1,0 +1,35 @@
+"""What the daemon and its IEC 61850 worker say to each other."""
+
+from typing import NamedTuple
+
+from metropace.config.links import SubstationLink
+from metropace.railway.observations import Quality, Quantity
+
+
+class Job(NamedTuple):
+    links: tuple[SubstationLink, ...]
+    poll_s: float  # wall time, for points that no report covers
+    heartbeat_s: float  # wall time, for those that one does
+
+
+class Sample(NamedTuple):
+    raw: float
+    quality: Quality
+    source_time_s: float | None
+
+
+class Update(NamedTuple):
+    link: int  # its place in the job
+    samples: dict[Quantity, Sample]
+
+
+class Failure(NamedTuple):
+    link: int
+    error: str
+
+
+class ReportsRefused(NamedTuple):
+    """The link works, but by polling alone."""
+
+    link: int
+    error: str

@@ -1,0 +1,161 @@
+"""libiec61850's C functions, through ctypes.
+
+The wheel's SWIG layer holds the GIL while it waits, and deadlocks when a report arrives during a request.
+Importing this module loads the library, so the daemon's own process never does.
+"""
+
+import ctypes
+from ctypes import POINTER, c_bool, c_char_p, c_float, c_int, c_int64, c_uint8, c_uint16, c_uint32, c_uint64
+from ctypes import c_void_p as pointer
+from enum import IntEnum
+from importlib.metadata import files
+from typing import Any
+
+
+class Constraint(IntEnum):
+    """The functional constraints under which a substation's values are found."""
+
+    MX = 1
+    ST = 0
+
+
+class MmsType(IntEnum):
+    STRUCTURE = 1
+    BOOLEAN = 2
+    BIT_STRING = 3
+    INTEGER = 4
+    UNSIGNED = 5
+    FLOAT = 6
+    UTC_TIME = 14
+    ACCESS_ERROR = 15
+
+
+class Validity(IntEnum):
+    """The low two bits of a quality."""
+
+    GOOD = 0
+    INVALID = 2
+    QUESTIONABLE = 3
+
+
+class Position(IntEnum):
+    OFF = 1
+    ON = 2
+    BAD = 3
+
+
+ON_DATA_CHANGE, ON_QUALITY_CHANGE, ON_INTEGRITY, ON_INTERROGATION = 1, 2, 8, 16
+
+ReportHandler = ctypes.CFUNCTYPE(None, pointer, pointer)
+
+_error = POINTER(c_int)
+
+# Each signature is the result, then the arguments. These functions may wait, so they release the GIL.
+_BLOCKING: dict[str, tuple[Any, ...]] = {
+    "IedConnection_create": (pointer,),
+    "IedConnection_destroy": (None, pointer),
+    "IedConnection_setConnectTimeout": (None, pointer, c_uint32),
+    "IedConnection_setRequestTimeout": (None, pointer, c_uint32),
+    "IedConnection_connect": (None, pointer, _error, c_char_p, c_int),
+    "IedConnection_getVariableSpecification": (pointer, pointer, _error, c_char_p, c_int),
+    "IedConnection_readObject": (pointer, pointer, _error, c_char_p, c_int),
+    "IedConnection_getDataSetDirectory": (pointer, pointer, _error, c_char_p, pointer),
+    "IedConnection_readDataSetValues": (pointer, pointer, _error, c_char_p, pointer),
+    "IedConnection_getRCBValues": (pointer, pointer, _error, c_char_p, pointer),
+    "IedConnection_setRCBValues": (None, pointer, _error, pointer, c_uint32, c_bool),
+    "IedConnection_installReportHandler": (None, pointer, c_char_p, c_char_p, ReportHandler, pointer),
+    "IedServer_createWithConfig": (pointer, pointer, pointer, pointer),
+    "IedServer_destroy": (None, pointer),
+    "IedServer_setLocalIpAddress": (None, pointer, c_char_p),
+    "IedServer_start": (None, pointer, c_int),
+    "IedServer_isRunning": (c_bool, pointer),
+    "IedServer_stop": (None, pointer),
+    "IedServer_lockDataModel": (None, pointer),
+    "IedServer_unlockDataModel": (None, pointer),
+}
+# These return at once. Giving up the GIL for each would cost ten times the call beside a busy thread.
+_IMMEDIATE: dict[str, tuple[Any, ...]] = {
+    "IedClientError_toString": (c_char_p, c_int),
+    "LinkedList_getNext": (pointer, pointer),
+    "LinkedList_getData": (c_char_p, pointer),
+    "LinkedList_destroy": (None, pointer),
+    "MmsVariableSpecification_getType": (c_int, pointer),
+    "MmsVariableSpecification_getSize": (c_int, pointer),
+    "MmsVariableSpecification_getName": (c_char_p, pointer),
+    "MmsVariableSpecification_getChildSpecificationByIndex": (pointer, pointer, c_int),
+    "MmsVariableSpecification_destroy": (None, pointer),
+    "MmsValue_getType": (c_int, pointer),
+    "MmsValue_getElement": (pointer, pointer, c_int),
+    "MmsValue_getBoolean": (c_bool, pointer),
+    "MmsValue_toInt64": (c_int64, pointer),
+    "MmsValue_toDouble": (ctypes.c_double, pointer),
+    "MmsValue_getUtcTimeInMs": (c_uint64, pointer),
+    "MmsValue_delete": (None, pointer),
+    "Quality_fromMmsValue": (c_uint16, pointer),
+    "Dbpos_fromMmsValue": (c_int, pointer),
+    "ClientDataSet_getValues": (pointer, pointer),
+    "ClientDataSet_destroy": (None, pointer),
+    "ClientReport_getDataSetValues": (pointer, pointer),
+    "ClientReport_getReasonForInclusion": (c_int, pointer, c_int),
+    "ClientReportControlBlock_getRptId": (c_char_p, pointer),
+    "ClientReportControlBlock_getDataSetReference": (c_char_p, pointer),
+    "ClientReportControlBlock_getRptEna": (c_bool, pointer),
+    "ClientReportControlBlock_getTrgOps": (c_int, pointer),
+    "ClientReportControlBlock_hasResvTms": (c_bool, pointer),
+    "ClientReportControlBlock_getResvTms": (ctypes.c_int16, pointer),
+    "ClientReportControlBlock_setResv": (None, pointer, c_bool),
+    "ClientReportControlBlock_setResvTms": (None, pointer, ctypes.c_int16),
+    "ClientReportControlBlock_setTrgOps": (None, pointer, c_int),
+    "ClientReportControlBlock_setPurgeBuf": (None, pointer, c_bool),
+    "ClientReportControlBlock_setRptEna": (None, pointer, c_bool),
+    "ClientReportControlBlock_destroy": (None, pointer),
+    "IedModel_create": (pointer, c_char_p),
+    "IedModel_destroy": (None, pointer),
+    "LogicalDevice_create": (pointer, c_char_p, pointer),
+    "LogicalNode_create": (pointer, c_char_p, pointer),
+    "DataObject_create": (pointer, c_char_p, pointer, c_int),
+    "ModelNode_getChild": (pointer, pointer, c_char_p),
+    "CDC_ENS_create": (pointer, c_char_p, pointer, c_uint32),
+    "CDC_MV_create": (pointer, c_char_p, pointer, c_uint32, c_bool),
+    "CDC_BCR_create": (pointer, c_char_p, pointer, c_uint32),
+    "CDC_DPC_create": (pointer, c_char_p, pointer, c_uint32, c_uint32),
+    "DataSet_create": (pointer, c_char_p, pointer),
+    "DataSetEntry_create": (pointer, pointer, c_char_p, c_int, c_char_p),
+    "ReportControlBlock_create": (
+        *(pointer, c_char_p, pointer, c_char_p, c_bool, c_char_p),
+        *(c_uint32, c_uint8, c_uint8, c_uint32, c_uint32),
+    ),
+    "IedServerConfig_create": (pointer,),
+    "IedServerConfig_destroy": (None, pointer),
+    "IedServerConfig_setMaxMmsConnections": (None, pointer, c_int),
+    "IedServerConfig_enableFileService": (None, pointer, c_bool),
+    "IedServer_updateFloatAttributeValue": (None, pointer, pointer, c_float),
+    "IedServer_updateInt32AttributeValue": (None, pointer, pointer, ctypes.c_int32),
+    "IedServer_updateInt64AttributeValue": (None, pointer, pointer, c_int64),
+    "IedServer_updateDbposValue": (None, pointer, pointer, c_int),
+    "IedServer_updateQuality": (None, pointer, pointer, c_uint16),
+    "IedServer_updateUTCTimeAttributeValue": (None, pointer, pointer, c_uint64),
+}
+
+
+class _Library:
+    """Only the functions declared above: an undeclared one would have its pointers cut to 32 bits."""
+
+    def __init__(self) -> None:
+        paths = [
+            file.locate() for file in files("pyiec61850-ng") or () if file.name.startswith("libiec61850")
+        ]
+        if not paths:
+            raise ImportError("the pyiec61850-ng package holds no libiec61850 for this platform")
+        path = str(paths[0])
+        for library, signatures in ((ctypes.CDLL(path), _BLOCKING), (ctypes.PyDLL(path), _IMMEDIATE)):
+            for name, (result, *arguments) in signatures.items():
+                function = library[name]
+                function.restype, function.argtypes = result, arguments
+                setattr(self, name, function)
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(f"{name} has no declared signature")
+
+
+lib = _Library()

@@ -1,0 +1,92 @@
+"""Finds value, quality and time in an MMS structure, whose members are numbered on the wire and not named."""
+
+import math
+from typing import NamedTuple
+
+from metropace.adapters.iec61850.messages import Sample
+from metropace.adapters.iec61850.native import MmsType, Position, Validity, lib
+from metropace.railway.observations import Quality
+
+Path = tuple[int, ...]
+Shape = dict[str, Path]  # everything below a variable, by its dotted name
+
+# Where the common data classes keep their value: MV, CMV, SAV, BCR, and the status classes.
+# Unit multipliers and a counter's pulse size are not read: the point's factor stands for them.
+_VALUES = ("mag.f", "mag.i", "cVal.mag.f", "cVal.mag.i", "instMag.f", "instMag.i", "actVal", "stVal")
+_VALIDITY_BITS = 0b11
+_SUBSTITUTED, _TEST, _OPERATOR_BLOCKED = 1 << 10, 1 << 11, 1 << 12
+
+
+def shape_of(specification: int) -> Shape:
+    shape: Shape = {}
+    if lib.MmsVariableSpecification_getType(specification) == MmsType.STRUCTURE:
+        for index in range(lib.MmsVariableSpecification_getSize(specification)):
+            child = lib.MmsVariableSpecification_getChildSpecificationByIndex(specification, index)
+            name = (lib.MmsVariableSpecification_getName(child) or b"").decode()
+            shape[name] = (index,)
+            shape |= {f"{name}.{below}": (index, *path) for below, path in shape_of(child).items()}
+    return shape
+
+
+class Layout(NamedTuple):
+    """The places of one data object's attributes."""
+
+    value: Path
+    quality: Path
+    time: Path
+
+    def below(self, path: Path) -> "Layout":
+        return Layout(path + self.value, path + self.quality, path + self.time)
+
+    def sample(self, structure: int) -> Sample:
+        number = _number(_member(structure, self.value))
+        quality = _quality(_member(structure, self.quality))
+        return Sample(number, quality, _time_s(_member(structure, self.time)))
+
+
+def layout_of(shape: Shape) -> Layout | None:
+    value = next((shape[name] for name in _VALUES if name in shape), None)
+    return Layout(value, shape["q"], shape["t"]) if value and "q" in shape and "t" in shape else None
+
+
+def _member(structure: int | None, path: Path) -> int | None:
+    """None where a device sent something else than it described, such as an access error."""
+    for index in path:
+        structure = lib.MmsValue_getElement(structure, index) if structure else None
+    return structure
+
+
+def _type(value: int | None) -> int | None:
+    return lib.MmsValue_getType(value) if value else None
+
+
+def _number(value: int | None) -> float:
+    match _type(value):
+        case MmsType.FLOAT:
+            return float(lib.MmsValue_toDouble(value))
+        case MmsType.INTEGER | MmsType.UNSIGNED:
+            return float(lib.MmsValue_toInt64(value))
+        case MmsType.BOOLEAN:
+            return float(lib.MmsValue_getBoolean(value))
+        case MmsType.BIT_STRING:  # a breaker in travel, or with its contacts at odds, is neither
+            return {Position.OFF: 0.0, Position.ON: 1.0}.get(lib.Dbpos_fromMmsValue(value), math.nan)
+    return math.nan
+
+
+def _quality(value: int | None) -> Quality:
+    return grade(lib.Quality_fromMmsValue(value)) if _type(value) == MmsType.BIT_STRING else Quality.INVALID
+
+
+def grade(bits: int) -> Quality:
+    """A test value is not for operation. One set by hand, or held by an operator, is not a measurement."""
+    validity = bits & _VALIDITY_BITS
+    if bits & _TEST or validity not in (Validity.GOOD, Validity.QUESTIONABLE):
+        return Quality.INVALID
+    if validity == Validity.QUESTIONABLE or bits & (_SUBSTITUTED | _OPERATOR_BLOCKED):
+        return Quality.QUESTIONABLE
+    return Quality.GOOD
+
+
+def _time_s(value: int | None) -> float | None:
+    time_ms: int = lib.MmsValue_getUtcTimeInMs(value) if _type(value) == MmsType.UTC_TIME else 0
+    return time_ms / 1000 if time_ms else None

@@ -1,0 +1,167 @@
+"""Simulated substations as logical devices of one IEC 61850 server."""
+
+import asyncio
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from metropace.adapters.iec61850 import native
+from metropace.adapters.iec61850.native import Position, Validity, lib
+from metropace.config.iec61850 import Address, Report, parse_address, parse_report
+from metropace.config.links import SubstationLink
+from metropace.railway.observations import Quality, Quantity, SubstationReadings
+
+CLIENTS_PER_SUBSTATION = 5  # the library's default for a whole server
+
+_VALIDITY = {
+    Quality.GOOD: Validity.GOOD,
+    Quality.QUESTIONABLE: Validity.QUESTIONABLE,
+    Quality.INVALID: Validity.INVALID,
+}
+_TRIGGERS = native.ON_DATA_CHANGE | native.ON_QUALITY_CHANGE | native.ON_INTEGRITY | native.ON_INTERROGATION
+_REPORT_FIELDS = 0b1111  # sequence number, time, reason for inclusion, data set
+_STATUS_ONLY = 0  # the control model of a breaker that no client can operate
+_BEHAVIOUR_ON = 1
+
+
+class _DataObject(NamedTuple):
+    """A breaker is a DPC, a running total a BCR, and anything else an MV. The numbers are model nodes."""
+
+    quantity: Quantity
+    member: str  # its name in a data set
+    value: int
+    quality: int
+    time: int
+
+    def update(self, server: int, raw: float, quality: Quality, time_s: float | None) -> None:
+        fits = abs(raw) < 2**63 if self.quantity is Quantity.ENERGY else math.isfinite(raw)
+        lib.IedServer_updateUTCTimeAttributeValue(server, self.time, round(1000 * (time_s or 0)))
+        lib.IedServer_updateQuality(server, self.quality, _VALIDITY[quality if fits else Quality.INVALID])
+        if self.quantity is Quantity.BREAKER:
+            position = {0.0: Position.OFF, 1.0: Position.ON}.get(raw, Position.BAD)
+            lib.IedServer_updateDbposValue(server, self.value, position)
+        elif self.quantity is not Quantity.ENERGY:
+            lib.IedServer_updateFloatAttributeValue(server, self.value, raw)
+        elif fits:
+            lib.IedServer_updateInt64AttributeValue(server, self.value, round(raw))
+
+
+class _Model:
+    """The logical devices, nodes, data objects and report blocks that the links name."""
+
+    def __init__(self, links: Sequence[SubstationLink]) -> None:
+        self.handle: int = lib.IedModel_create(b"")  # the devices' names already begin with their IED's
+        self.objects: dict[str, _DataObject] = {}
+        self._nodes: dict[tuple[str, ...], int] = {}
+        self._behaviours: list[int] = []
+        self._pulse_sizes: list[int] = []
+        members: dict[str, list[str]] = {}
+        for link in links:
+            for quantity, point in link.points.items():
+                if point.address not in self.objects:
+                    self.objects[point.address] = self._add_object(quantity, parse_address(point.address))
+                if link.report:
+                    members.setdefault(link.report, []).append(self.objects[point.address].member)
+        for report, own_members in members.items():
+            self._add_report(parse_report(report), own_members)
+
+    def set_initial_values(self, server: int) -> None:
+        for behaviour in self._behaviours:
+            lib.IedServer_updateInt32AttributeValue(server, behaviour, _BEHAVIOUR_ON)
+        for pulse_size in self._pulse_sizes:
+            lib.IedServer_updateFloatAttributeValue(server, pulse_size, 1.0)
+        for data_object in self.objects.values():
+            data_object.update(server, 0.0, Quality.INVALID, None)
+
+    def _node(self, *path: str) -> int:
+        """A logical device, a logical node or a data object that holds others, made when first named."""
+        if path not in self._nodes:
+            name = path[-1].encode()
+            if len(path) == 1:
+                self._nodes[path] = lib.LogicalDevice_create(name, self.handle)
+                self._node(*path, "LLN0")
+            elif len(path) == 2:
+                device = self._node(path[0])  # a new device comes with its LLN0
+                if path not in self._nodes:
+                    self._nodes[path] = lib.LogicalNode_create(name, device)
+                    behaviour = lib.CDC_ENS_create(b"Beh", self._nodes[path], 0)
+                    self._behaviours.append(lib.ModelNode_getChild(behaviour, b"stVal"))
+            else:
+                self._nodes[path] = lib.DataObject_create(name, self._node(*path[:-1]), 0)
+        return self._nodes[path]
+
+    def _add_object(self, quantity: Quantity, address: Address) -> _DataObject:
+        parent = self._node(address.device, address.node, *address.names[:-1])
+        name = address.names[-1].encode()
+        if quantity is Quantity.BREAKER:
+            node, constraint, value = lib.CDC_DPC_create(name, parent, 0, _STATUS_ONLY), "ST", b"stVal"
+        elif quantity is Quantity.ENERGY:
+            node, constraint, value = lib.CDC_BCR_create(name, parent, 0), "ST", b"actVal"
+            self._pulse_sizes.append(lib.ModelNode_getChild(node, b"pulsQty"))
+        else:
+            node, constraint, value = lib.CDC_MV_create(name, parent, 0, False), "MX", b"mag.f"
+        member = f"{address.device}/{address.node}${constraint}${'$'.join(address.names)}"
+        return _DataObject(
+            quantity, member, *(lib.ModelNode_getChild(node, part) for part in (value, b"q", b"t"))
+        )
+
+    def _add_report(self, report: Report, members: list[str]) -> None:
+        node = self._node(report.device, report.node)
+        data_set_name = f"ds_{report.name}".encode()
+        data_set = lib.DataSet_create(data_set_name, node)
+        for member in members:
+            lib.DataSetEntry_create(data_set, member.encode(), -1, None)
+        revision, buffer_ms, integrity_ms = 1, 0, 0
+        lib.ReportControlBlock_create(
+            *(report.name.encode(), node, str(report).encode(), report.buffered, data_set_name),
+            *(revision, _TRIGGERS, _REPORT_FIELDS, buffer_ms, integrity_ms),
+        )
+
+
+class Iec61850Server:
+    def __init__(self, links: Sequence[SubstationLink], host: str) -> None:
+        self._links = links
+        self._host, self._port = host, links[0].port
+        self._running: tuple[int, _Model] | None = None
+
+    async def start(self) -> None:
+        model = _Model(self._links)
+        settings = lib.IedServerConfig_create()
+        lib.IedServerConfig_setMaxMmsConnections(settings, CLIENTS_PER_SUBSTATION * len(self._links))
+        lib.IedServerConfig_enableFileService(settings, False)
+        server = lib.IedServer_createWithConfig(model.handle, None, settings)
+        lib.IedServerConfig_destroy(settings)
+        model.set_initial_values(server)
+        lib.IedServer_setLocalIpAddress(server, self._host.encode())
+        lib.IedServer_start(server, self._port)  # a millisecond or two: it waits only for its own thread
+        self._running = server, model
+        if not lib.IedServer_isRunning(server):
+            await self.stop()
+            raise OSError(f"cannot listen for IEC 61850 on {self._host}:{self._port}")
+
+    async def publish(self, readings: SubstationReadings) -> None:
+        if not self._running:
+            return
+        server, model = self._running
+        lib.IedServer_lockDataModel(server)  # all changes then go out as one report
+        try:
+            for link in self._links:
+                for quantity, reading in readings.get(link.substation, {}).items():
+                    if point := link.points.get(quantity):
+                        raw = reading.value / point.factor
+                        model.objects[point.address].update(
+                            server, raw, reading.quality, reading.source_time_s
+                        )
+        finally:
+            lib.IedServer_unlockDataModel(server)
+
+    async def stop(self) -> None:
+        running, self._running = self._running, None
+        if running:
+            await asyncio.to_thread(self._destroy, *running)
+
+    @staticmethod
+    def _destroy(server: int, model: _Model) -> None:
+        lib.IedServer_stop(server)
+        lib.IedServer_destroy(server)
+        lib.IedModel_destroy(model.handle)
