@@ -1,0 +1,28 @@
+"""Compiled inner loops."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Records = NDArray[Any]  # a structured array, whose fields a kernel reads by name
+Record = Any
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use and cache on disk.
+
+    A kernel calls only kernels of its own file: the cache does not notice a change in another.
+    """
+    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+
+
+def inlined(function: Function) -> Function:
+    """A helper of kernels that is called so often that passing it arrays would dominate."""
+    return cast(Function, numba.njit(error_model="numpy", inline="always")(function))

@@ -1,0 +1,69 @@
+"""Everything fixed about a railway, and the level tables that follow from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from metropace.railway.course import Course, build_course
+from metropace.railway.line import LegKey, Line, Restriction
+from metropace.railway.network import Network
+from metropace.railway.runs import Run, ceiling_run, coasting_run, flat_out, run_under
+from metropace.railway.settings import Driving, Settings
+from metropace.railway.stock import RollingStock
+
+LevelTable = Mapping[LegKey, tuple[Run, ...]]  # fastest first
+
+
+@dataclass(frozen=True, eq=False)
+class Railway:
+    line: Line
+    stock: RollingStock
+    network: Network | None = None
+    settings: Settings = Settings()  # noqa: RUF009  (immutable)
+
+    @cached_property
+    def courses(self) -> Mapping[LegKey, Course]:
+        line = self.line
+        return {key: build_course(leg, line.tracks[leg.track], self.stock) for key, leg in line.legs.items()}
+
+    @cached_property
+    def level_times_s(self) -> Mapping[LegKey, tuple[float, ...]]:
+        factors = [1 + margin / 100 for margin in self.settings.levels.margins_percent]
+        fastest_s = {key: flat_out(course).run_s for key, course in self.courses.items()}
+        return {key: tuple(run_s * factor for factor in factors) for key, run_s in fastest_s.items()}
+
+    @cached_property
+    def levels(self) -> LevelTable:
+        """As the ATO drives them."""
+        run = coasting_run if self.settings.levels.driving is Driving.COASTING else ceiling_run
+        return {
+            key: tuple(run(self.courses[key], run_s) for run_s in times_s)
+            for key, times_s in self.level_times_s.items()
+        }
+
+    def levels_under(self, restrictions: tuple[Restriction, ...]) -> LevelTable:
+        """The ATO keeps its configured speeds, and slows where a restriction demands."""
+        table = dict(self.levels)
+        for key, course in self.courses.items():
+            if (restricted := course.restricted(restrictions)) is not course:
+                table[key] = tuple(run_under(restricted, run.speed_m_s) for run in table[key])
+        return table
+
+    def driven(self, driving: Driving) -> "Railway":
+        if driving is self.settings.levels.driving:
+            return self
+        return self._driven_otherwise
+
+    @cached_property
+    def _driven_otherwise(self) -> "Railway":
+        (driving,) = set(Driving) - {self.settings.levels.driving}
+        levels = self.settings.levels.model_copy(update={"driving": driving})
+        return replace(self, settings=self.settings.model_copy(update={"levels": levels}))
+
+
+def slowest_level_within(times_s: tuple[float, ...], allowed_s: float) -> int:
+    """The fastest level if none fits."""
+    level = len(times_s) - 1
+    while level and times_s[level] > allowed_s:
+        level -= 1
+    return level
