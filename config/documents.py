@@ -1,0 +1,67 @@
+"""TOML files, checked against a model, with the line of each problem."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from metropace.config.problems import Problems, Where, unknown
+from metropace.config.text import cause_of, read_text
+
+Model = TypeVar("Model", bound=BaseModel)
+Key = str | int  # a number counts the tables of an array
+
+
+class Document:
+    def __init__(self, path: Path, problems: Problems) -> None:
+        self.path, self._problems = path, problems
+        text = read_text(path, problems)
+        self._lines = _lines_of_keys(text or "")
+        self.data: dict[str, Any] | None = None
+        try:
+            self.data = None if text is None else tomllib.loads(text)
+        except tomllib.TOMLDecodeError as failure:
+            cause, _, place = str(failure).partition(" (at ")
+            line = (
+                int(match[1]) if (match := re.match(r"line (\d+)", place)) else (text or "").count("\n") + 1
+            )
+            problems.error(Where(path, line), "", f"not valid TOML: {cause}")
+
+    def where(self, *keys: Key) -> Where:
+        """The line of a key, or else of the nearest table around it."""
+        while keys and keys not in self._lines:
+            keys = keys[:-1]
+        return Where(self.path, self._lines.get(keys))
+
+    def error(self, keys: tuple[Key, ...], cause: str) -> None:
+        self._problems.error(self.where(*keys), ".".join(key for key in keys if isinstance(key, str)), cause)
+
+    def parse(self, model: type[Model], data: object, *keys: Key) -> Model | None:
+        """Check `data`, which stands under `keys` in this file."""
+        try:
+            return model.model_validate(data)
+        except ValidationError as failure:
+            for error in failure.errors():
+                extra = error["type"] == "extra_forbidden"
+                cause = (
+                    unknown("key", str(error["loc"][-1]), model.model_fields) if extra else cause_of(error)
+                )
+                self.error((*keys, *error["loc"]), cause)
+            return None
+
+
+def _lines_of_keys(text: str) -> dict[tuple[Key, ...], int]:
+    lines: dict[tuple[Key, ...], int] = {}
+    table: tuple[Key, ...] = ()
+    for number, line in enumerate(text.split("\n"), 1):
+        if header := re.match(r"\s*(\[\[?)\s*([\w-]+)\s*\]", line):
+            table = (header[2],)
+            lines.setdefault(table, number)
+            if header[1] == "[[":
+                table += (sum(key[:1] == table and len(key) == 2 for key in lines),)
+                lines[table] = number
+        elif key := re.match(r"\s*\"?([\w-]+)\"?\s*=", line):
+            lines.setdefault((*table, key[1]), number)
+    return lines

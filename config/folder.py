@@ -1,0 +1,67 @@
+"""A site's folder while it is being read."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+from metropace.config.documents import Document
+from metropace.config.problems import Problems, Where, closest
+from metropace.config.tables import AnyRow, Table, read_table
+from metropace.railway.settings import Section
+
+AnySection = TypeVar("AnySection", bound=Section)
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.problems = Problems()
+        self.document = Document(path / "site.toml", self.problems)
+        self.tables: dict[str, Table[Any]] = {}
+        self.sections: list[str] = []
+        self.assumed: list[str] = []
+
+    def table(self, name: str, model: type[AnyRow], required: bool = False) -> Table[AnyRow]:
+        table = self.tables[name] = read_table(self.path / f"{name}.csv", model, self.problems, required)
+        columns = dict.fromkeys(column for _, row in table for column in row.assumed.split())
+        self.assumed += [f"{name}.csv: {column}" for column in columns]
+        return table
+
+    def section(self, name: str, model: type[AnySection], required: bool = False) -> AnySection | None:
+        """None if the table is absent or bad."""
+        self.sections.append(name)
+        data = self.document.data
+        if data is not None and name not in data and required:
+            self.document.error((name,), f"the table [{name}] is missing")
+        section = self.document.parse(model, data[name], name) if data and name in data else None
+        if section:
+            self.assumed += [f"site.toml: {name}.{key}" for key in section.assumed]
+        return section
+
+    def has_section(self, name: str) -> bool:
+        return name in (self.document.data or {})
+
+    def known(self, where: Where, field: str, table: str, column: str, value: str) -> bool:
+        """Check a reference to a row of another table."""
+        if cause := self.tables[table].lacks(column, value):
+            self.problems.error(where, field, cause)
+        return cause is None
+
+    def unique(self, table: Table[AnyRow], *columns: str) -> Iterator[tuple[Where, AnyRow]]:
+        """The rows, but for those that repeat an earlier one's key."""
+        first: dict[tuple[object, ...], Where] = {}
+        for where, row in table:
+            earlier = first.setdefault(tuple(getattr(row, column) for column in columns), where)
+            if earlier == where:
+                yield where, row
+            else:
+                self.problems.error(where, columns[-1], f"repeats line {earlier.line}")
+
+    def warn_of_unread_tables(self) -> None:
+        for path in sorted(self.path.iterdir()):
+            if path.suffix.casefold() in (".csv", ".xlsx", ".xls", ".tsv", ".ods") and not (
+                path.suffix == ".csv" and path.stem in self.tables
+            ):
+                meant = closest(path.stem, self.tables)
+                hint = f"; should it be saved as {meant}.csv?" if meant else ""
+                self.problems.warn(Where(path), "", f"this file is not used{hint}")

@@ -1,0 +1,173 @@
+"""Scenarios: how passengers behave in a simulation, and what goes wrong."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from metropace.config.documents import Document
+from metropace.config.problems import BadInput, Problem, Problems, unknown
+from metropace.config.site import Site, find_site, load_site
+from metropace.railway.settings import NotNegative, Positive, Section, Share
+
+BUILT_IN = Path(__file__).parent / "scenarios"
+
+
+class Passengers(Section):
+    """A train is ready after base + an exponential extra + an incident + a share of its excess headway."""
+
+    base_s: NotNegative = 16
+    mean_extra_s: NotNegative = 4
+    incident_s: NotNegative = 25
+    incident_probability: Share = 0.02
+    dwell_per_headway: Annotated[float, Field(ge=0, lt=1)] = 0.05
+
+
+class Mismatch(Section):
+    """How the plant differs from the site, which is all that a controller knows."""
+
+    mass_factor: Positive = 1
+    resistance_factor: Positive = 1
+    auxiliary_kw: NotNegative | None = None
+    no_load_shift_v: float = 0
+    report_delay_s: Annotated[int, Field(ge=0, le=600)] = 0
+
+
+class Event(Section):
+    kind: str
+    at_s: NotNegative  # from the start of the run, warm-up included
+
+
+class DoorHold(Event):
+    """The next train to reach the stop is ready this much later."""
+
+    stop: str
+    hold_s: Positive
+
+
+class Crowd(Event):
+    station: str
+    extra_s: Positive
+
+
+class SubstationTrip(Event):
+    substation: str
+    duration_s: Positive | None = None
+
+
+class SpeedRestriction(Event):
+    track: str
+    start_m: float
+    end_m: float
+    speed_km_h: Annotated[float, Field(ge=1)]
+
+
+class TimetableShift(Event):
+    """The ATS puts every departure still to come later."""
+
+    shift_s: Positive
+
+
+class Withdrawal(Event):
+    """The ATS ends a train's duty with its current trip."""
+
+    train: str
+
+
+EVENTS: dict[str, type[Event]] = {
+    "door-hold": DoorHold,
+    "crowd": Crowd,
+    "substation-trip": SubstationTrip,
+    "restriction": SpeedRestriction,
+    "timetable-shift": TimetableShift,
+    "withdrawal": Withdrawal,
+}
+
+
+class _File(Section):
+    description: str = ""
+    passengers: dict[str, Any] = Field(default_factory=dict)
+    plant: dict[str, Any] = Field(default_factory=dict)
+    events: tuple[dict[str, Any], ...] = ()
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    passengers: Passengers = Passengers()  # noqa: RUF009  (immutable)
+    plant: Mismatch = Mismatch()  # noqa: RUF009
+    events: tuple[Event, ...] = ()
+
+
+def scenario_files(site_folder: Path) -> dict[str, Path]:
+    """A site's own scenario hides a built-in one of the same name."""
+    folders = (BUILT_IN, site_folder / "scenarios")
+    return {path.stem: path for folder in folders for path in sorted(folder.glob("*.toml"))}
+
+
+def load_scenario(name: str, site: Site) -> Scenario:
+    """`name` is that of a scenario of the site, of a built-in one, or a file's path. Raises BadInput."""
+    files = scenario_files(site.path)
+    if name not in files and not Path(name).is_file():
+        raise BadInput(f"{name} is not a file, and is an {unknown('scenario', name, files)}")
+    problems = Problems()
+    scenario = read_scenario(files.get(name, Path(name)), site, problems)
+    problems.raise_errors()
+    return scenario
+
+
+def check_site(name: str) -> Site:
+    """Load a site and all its scenarios. Raises BadInput with the problems of both."""
+    folder, site, problems = find_site(name), None, Problems()
+    try:
+        site = load_site(folder)
+    except BadInput as failure:
+        problems.errors += [each for each in failure.problems if isinstance(each, Problem)]
+    for path in scenario_files(folder).values():
+        read_scenario(path, site, problems)
+    problems.raise_errors()
+    assert site
+    return site
+
+
+def read_scenario(path: Path, site: Site | None, problems: Problems) -> Scenario:
+    """Without a site, the names of places go unchecked."""
+    document = Document(path, problems)
+    file = (document.data is not None and document.parse(_File, document.data)) or _File()
+    passengers = document.parse(Passengers, file.passengers, "passengers") or Passengers()
+    plant = document.parse(Mismatch, file.plant, "plant") or Mismatch()
+    events = []
+    for index, table in enumerate(file.events):
+        kind = str(table.get("kind", ""))
+        if kind not in EVENTS:
+            document.error(("events", index, "kind"), unknown("kind", kind, EVENTS))
+        elif event := document.parse(EVENTS[kind], table, "events", index):
+            events.append(event)
+            for key, cause in _misfits(event, site) if site else ():
+                document.error(("events", index, key), cause)
+    return Scenario(path.stem, passengers, plant, tuple(sorted(events, key=lambda event: event.at_s)))
+
+
+def _misfits(event: Event, site: Site) -> list[tuple[str, str]]:
+    line, network = site.railway.line, site.railway.network
+    known = {
+        "stop": list(line.stops),
+        "station": line.stations,
+        "track": list(line.tracks),
+        "substation": [each.name for each in network.substations] if network else [],
+    }
+    if isinstance(event, Withdrawal):
+        known["train"] = list(site.timetable.duties)
+    misfits = [
+        (key, unknown(key, name, names))
+        for key, names in known.items()
+        if (name := getattr(event, key, None)) is not None and name not in names
+    ]
+    if isinstance(event, SpeedRestriction):
+        track = line.tracks.get(event.track)
+        if event.end_m <= event.start_m:
+            misfits.append(("end_m", "must be greater than start_m"))
+        elif track and (event.start_m >= track.end_m or event.end_m <= track.start_m):
+            misfits.append(("start_m", f"track {track.id} runs from {track.start_m:g} to {track.end_m:g} m"))
+    return misfits

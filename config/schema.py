@@ -1,0 +1,245 @@
+"""The site format: the tables of `site.toml`, and the columns of each CSV file."""
+
+from enum import StrEnum
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator, model_validator
+
+from metropace.config.links import LOOPBACK, ModbusType, Protocol, WordOrder
+from metropace.config.tables import Flag, Lowercase, Number, Row
+from metropace.config.text import ClockTime
+from metropace.railway.line import StopKind
+from metropace.railway.settings import NotNegative, Positive, Section
+
+FORMAT = 1
+
+Port = Annotated[int, Field(ge=1, le=65535)]
+Efficiency = Annotated[float, Field(gt=0, le=1)]
+Size = Annotated[Number, Field(gt=0)]
+Amount = Annotated[Number, Field(ge=0)]
+Chainage = Annotated[Number, Field(ge=-1e7, le=1e7)]
+Security = Literal["none"]  # stated on each link, so that an open one is always a choice
+
+
+class Heading(Section):
+    format: int
+    name: str
+    timezone: str = "UTC"
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a time zone such as America/Sao_Paulo") from None
+        return name
+
+
+class Train(Section):
+    mass_t: Positive
+    length_m: NotNegative
+    top_speed_km_h: Positive
+    rotating_allowance_percent: NotNegative = 0
+    passenger_mass_kg: NotNegative = 70
+    acceleration_m_s2: Positive | None = None
+    braking_m_s2: Positive | None = None
+    traction_kn: Positive | None = None
+    traction_kw: Positive | None = None
+    electric_braking_kn: NotNegative | None = None
+    electric_braking_kw: Positive | None = None
+    friction_braking_kn: NotNegative | None = None
+    resistance_kn: NotNegative
+    resistance_kn_per_km_h: NotNegative = 0
+    resistance_kn_per_km_h2: NotNegative = 0
+    curve_resistance_m: NotNegative = 0
+    traction_efficiency: Efficiency = 0.85
+    regeneration_efficiency: Annotated[float, Field(ge=0, le=1)] = 0.85
+    min_regeneration_km_h: NotNegative = 0
+    auxiliary_kw: NotNegative = 0
+
+    @model_validator(mode="after")
+    def _braking_is_bounded(self) -> Self:
+        if self.braking_m_s2 is None and self.friction_braking_kn is None:
+            raise ValueError("needs braking_m_s2 or friction_braking_kn")
+        return self
+
+
+class Power(Section):
+    cutback_start_v: Positive
+    cutback_end_v: Positive
+    current_limit_start_v: Positive | None = None
+    current_limit_end_v: Positive | None = None
+    min_voltage_v: Positive | None = None
+    max_voltage_v: Positive | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        self.require_order("min_voltage_v", "max_voltage_v")
+        if (self.current_limit_start_v is None) != (self.current_limit_end_v is None):
+            raise ValueError("current_limit_start_v and current_limit_end_v go together")
+        ramp = (
+            self.current_limit_end_v,
+            self.current_limit_start_v,
+            self.cutback_start_v,
+            self.cutback_end_v,
+        )
+        if (given := [volts for volts in ramp if volts]) != sorted(set(given)):
+            raise ValueError(
+                "must hold current_limit_end_v < current_limit_start_v < cutback_start_v < cutback_end_v"
+            )
+        return self
+
+
+class RegularService(Section):
+    routes: Annotated[tuple[str, ...], Field(min_length=1)]
+    trains: Annotated[int, Field(ge=1, le=1000)]
+    start: ClockTime
+    end: ClockTime
+    margin_percent: Annotated[float, Field(ge=0, le=200)] = 4
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.end <= self.start:
+            raise ValueError("end must be after start; past midnight, count on, as in 25:00")
+        return self
+
+
+class Ats(Section):
+    host: str = LOOPBACK
+    port: Port
+    adapter: str = "opcua"
+    security: Security
+
+
+class Mode(StrEnum):
+    SHADOW = "shadow"  # decide, and send nothing
+    LIVE = "live"
+
+
+class Daemon(Section):
+    controller: str | None = None
+    mode: Mode = Mode.SHADOW
+    host: str = LOOPBACK
+    port: Port = 9464
+
+
+class Rates(Section):
+    currency: str = ""
+    price_per_kwh: NotNegative | None = None
+    co2e_kg_per_kwh: NotNegative | None = None
+
+
+class TrackRow(Row):
+    track: str
+    start_m: Chainage
+    end_m: Chainage
+    resistance_ohm_km: Size | None = None
+
+
+class StopRow(Row):
+    stop: str
+    position_m: Chainage
+    station: str = ""
+    kind: Annotated[StopKind, Lowercase] = StopKind.PLATFORM
+    dwell_s: Amount
+    min_dwell_s: Amount
+    berths: Annotated[int, Field(ge=1, le=1000)] = 1
+
+
+class LegRow(Row):
+    from_stop: str
+    to_stop: str
+    track: str
+    from_m: Chainage | None = None
+    to_m: Chainage | None = None
+    passengers: Amount = 0
+
+
+class RouteRow(Row):
+    route: str
+    stop: str
+
+
+class StepRow(Row):
+    track: str
+    start_m: Chainage
+
+
+class GradientRow(StepRow):
+    gradient_percent: Annotated[Number, Field(ge=-15, le=15)]
+
+
+class CurveRow(StepRow):
+    radius_m: Amount
+
+
+class SpeedLimitRow(StepRow):
+    speed_km_h: Annotated[Number, Field(ge=1)]
+
+
+class EffortRow(Row):
+    speed_km_h: Amount
+    traction_kn: Amount | None = None
+    electric_braking_kn: Amount | None = None
+
+
+class CallRow(Row):
+    trip: str
+    train: str
+    route: str = ""
+    stop: str
+    arrival: ClockTime
+    departure: ClockTime
+
+
+class SubstationRow(Row):
+    substation: str
+    position_m: Chainage
+    tracks: str = ""
+    no_load_v: Size
+    resistance_ohm: Size
+    feeder_ohm: Amount = 0
+    inverter_v: Size | None = None
+    inverter_ohm: Size | None = None
+    in_service: Flag = True
+    open_feeders: str = ""
+
+
+class TieRow(Row):
+    tie: str
+    track: str
+    position_m: Chainage
+    other_track: str
+    other_position_m: Chainage | None = None
+    resistance_ohm: Amount = 0
+    closed: Flag = True
+
+
+class SectionBreakRow(Row):
+    track: str
+    position_m: Chainage
+    closed: Flag = False
+
+
+class LinkRow(Row):
+    substation: str
+    protocol: Annotated[Protocol, Lowercase]
+    host: str
+    port: Port
+    security: Annotated[Security, Lowercase]
+    report: str = ""
+    unit_id: Annotated[int, Field(ge=0, le=255)] = 1
+
+
+class PointRow(Row):
+    substation: str
+    quantity: Annotated[
+        Literal["voltage", "current", "power", "energy", "breaker", "quality", "time"], Lowercase
+    ]
+    address: str
+    unit: str = ""
+    scale: Number = 1
+    type: Annotated[ModbusType, Lowercase] = "float32"
+    word_order: Annotated[WordOrder, Lowercase] = "big"

@@ -1,0 +1,183 @@
+"""Load a site, or report everything that is wrong with it."""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from metropace.config import schema
+from metropace.config.folder import Folder
+from metropace.config.links import AtsLink, SubstationLink
+from metropace.config.problems import BadInput, Where, unknown
+from metropace.config.read_line import read_line
+from metropace.config.read_links import read_links
+from metropace.config.read_network import read_network
+from metropace.config.read_stock import read_stock
+from metropace.config.read_timetable import read_service, read_timetable
+from metropace.railway.errors import ImpossibleRun
+from metropace.railway.loadflow import LoadFlow
+from metropace.railway.model import Railway
+from metropace.railway.runs import flat_out
+from metropace.railway.service import Service
+from metropace.railway.settings import Section, Settings
+from metropace.railway.timetable import Timetable
+
+SHIPPED = Path(__file__).parent / "sites"
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    path: Path
+    name: str
+    timezone: str
+    railway: Railway
+    service: Service | None
+    listed_timetable: Timetable | None
+    ats: AtsLink | None
+    links: tuple[SubstationLink, ...]
+    daemon: schema.Daemon
+    controller_line: str  # where `daemon.controller` stands: only the service knows the valid names
+    rates: schema.Rates
+    assumed: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @cached_property
+    def timetable(self) -> Timetable:
+        timetable = self.service.timetable(self.railway) if self.service else self.listed_timetable
+        if timetable is None:
+            raise BadInput(
+                f"{self.path}: this needs a timetable: add [service] to site.toml, or timetable.csv"
+            )
+        return timetable
+
+    @property
+    def start_s(self) -> float:
+        return self.service.start_s if self.service else self.timetable.start_s
+
+
+def load_site(site: str | Path) -> Site:
+    """`site` is a folder, or the name of a shipped site. Raises BadInput."""
+    folder = Folder(find_site(site))
+    _refuse_newer_format(folder)
+    line = read_line(folder)
+    stock = read_stock(folder)
+    network = read_network(folder, line.tracks)
+    links = read_links(folder)
+    service, timetable = read_service(folder, line), read_timetable(folder)
+    settings = _settings(folder)
+    ats, daemon = folder.section("ats", schema.Ats), folder.section("daemon", schema.Daemon)
+    rates = folder.section("rates", schema.Rates)
+    heading = _heading(folder)
+    folder.warn_of_unread_tables()
+    railway = stock and Railway(line, stock, network, settings)
+    if railway and not folder.problems.errors:
+        _check_physics(folder, railway)
+    folder.problems.raise_errors()
+    assert heading and railway
+    _warn_of_tight_times(folder, railway, service, timetable)
+    return Site(
+        folder.path,
+        heading.name,
+        heading.timezone,
+        railway,
+        service,
+        timetable,
+        AtsLink(ats.host, ats.port, ats.adapter) if ats else None,
+        links,
+        daemon or schema.Daemon(),
+        "{}:{}".format(*folder.document.where("daemon", "controller")),
+        rates or schema.Rates(),
+        tuple(folder.assumed),
+        tuple(map(str, folder.problems.warnings)),
+    )
+
+
+def find_site(site: str | Path) -> Path:
+    path = Path(site)
+    shipped = sorted(each.name for each in SHIPPED.iterdir() if each.is_dir())
+    if path.name == "site.toml":
+        path = path.parent
+    if str(site) in shipped and not (path / "site.toml").exists():
+        return SHIPPED / site
+    if not path.is_dir():
+        raise BadInput(f"{site} is not a folder, and is an {unknown('site', str(site), shipped)}")
+    if not (path / "site.toml").exists():
+        raise BadInput(f"{path / 'site.toml'}: the file is missing, so this folder is not a site")
+    return path
+
+
+def _refuse_newer_format(folder: Folder) -> None:
+    version = (folder.document.data or {}).get("format", schema.FORMAT)
+    if version != schema.FORMAT:
+        folder.document.error(("format",), f"this metropace reads format {schema.FORMAT}, not {version!r}")
+        folder.problems.raise_errors()
+
+
+def _settings(folder: Folder) -> Settings:
+    sections = {}
+    for name, default in Settings():
+        assert isinstance(default, Section)
+        sections[name] = folder.section(name, type(default)) or default
+    return Settings.model_validate(sections)
+
+
+def _heading(folder: Folder) -> schema.Heading | None:
+    """The keys above the first table. Read last, when the names of all tables are known."""
+    if folder.document.data is None:
+        return None
+    heading = {}
+    for key, value in folder.document.data.items():
+        if key in schema.Heading.model_fields:
+            heading[key] = value
+        elif key not in folder.sections:
+            folder.document.error(
+                (key,), unknown("key", key, [*schema.Heading.model_fields, *folder.sections])
+            )
+    return folder.document.parse(schema.Heading, heading)
+
+
+def _check_physics(folder: Folder, railway: Railway) -> None:
+    flow = railway.network and LoadFlow(railway.network, railway.line.tracks)
+    for where, row in folder.tables["legs"]:
+        course = railway.courses[row.from_stop, row.to_stop]
+        try:
+            flat_out(course)
+        except ImpossibleRun as failure:
+            folder.problems.error(where, "", str(failure))
+        leg = course.leg
+        if flow and not np.all(flow.supplied(leg.track, leg.from_m + leg.direction * course.distance_m)):
+            folder.problems.warn(where, "", f"no substation in service feeds all of {leg.name}")
+
+
+def _warn_of_tight_times(
+    folder: Folder, railway: Railway, service: Service | None, timetable: Timetable | None
+) -> None:
+    if service is None and timetable is None:
+        folder.problems.warn(
+            Where(folder.document.path), "", "there is no timetable, so only runs can be studied"
+        )
+    if railway.network is None:
+        folder.problems.warn(
+            Where(folder.path), "", "there are no substations, so energy is taken at the trains"
+        )
+    if service:
+        headway_s = service.cycle_s(railway) / service.trains
+        stops = [railway.line.stops[stop] for route in service.routes for stop in railway.line.routes[route]]
+        tightest = max(stops, key=lambda stop: stop.dwell_s / stop.berths)
+        if tightest.dwell_s / tightest.berths > headway_s:
+            cause = f"a headway of {headway_s:.0f} s is shorter than the stay at {tightest.id!r}"
+            folder.problems.warn(folder.document.where("service", "trains"), "service.trains", cause)
+    too_fast = {}
+    for trip in timetable.trips if timetable else ():
+        for before, after in itertools.pairwise(trip.calls):
+            least_s = railway.level_times_s[before.stop, after.stop][0]
+            if after.arrival_s - before.departure_s < least_s - 0.5:
+                too_fast[before.stop, after.stop] = (
+                    f"trip {trip.id!r} allows less than the {least_s:.1f} s that"
+                )
+    for key, cause in too_fast.items():
+        folder.problems.warn(
+            Where(folder.path / "timetable.csv"), "", f"{cause} {railway.line.legs[key].name} takes"
+        )

@@ -1,0 +1,64 @@
+"""Writing sites and tables."""
+
+import contextlib
+import csv
+import io
+import json
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+from metropace.config.problems import BadInput
+
+
+@contextlib.contextmanager
+def new_folder(out: Path) -> Iterator[Path]:
+    """A folder to fill, which becomes `out` only if the block succeeds. Nothing is ever overwritten."""
+    if out.exists() and (not out.is_dir() or any(out.iterdir())):
+        raise BadInput(f"{out}: already exists and is not an empty folder")
+    draft = out.resolve().parent / f".{out.resolve().name}-{uuid.uuid4().hex[:8]}"
+    draft.mkdir(parents=True)
+    try:
+        yield draft
+        out.mkdir(exist_ok=True)
+        for entry in list(draft.iterdir()):
+            shutil.move(entry, out / entry.name)
+    finally:
+        shutil.rmtree(draft)
+
+
+def spreadsheet_text(text: str) -> str:
+    """Keep a user's text from running as a formula when the file is opened."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
+def table_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Give numbers as numbers: strings are treated as users' text."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows(
+        [spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
+    )
+    return text.getvalue()
+
+
+def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    path.write_text(table_text(header, rows), encoding="utf-8")
+
+
+def write_toml(path: Path, document: Mapping[str, object]) -> None:
+    """Strings, numbers and lists of them, in one level of tables. JSON spells those as TOML does."""
+
+    def lines(table: Mapping[str, object]) -> list[str]:
+        plain = {
+            key: value for key, value in table.items() if value is not None and not isinstance(value, dict)
+        }
+        return [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in plain.items()]
+
+    text = lines(document)
+    for name, table in document.items():
+        if isinstance(table, dict):
+            text += ["", f"[{name}]", *lines(table)]
+    path.write_text("\n".join(text) + "\n", encoding="utf-8")
