@@ -1,0 +1,97 @@
+"""Plays a scenario's events on the plant."""
+
+import heapq
+import itertools
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+
+from metropace.config import scenario as events
+from metropace.config.problems import BadInput
+from metropace.railway.line import Restriction
+from metropace.railway.observations import Traffic
+from metropace.railway.timetable import Call, Timetable
+from metropace.simulators.plant import Plant
+
+
+class Director:
+    """Runs the plant uncommanded up to `start_s`, from which the scenario's times count."""
+
+    def __init__(self, plant: Plant, scenario: events.Scenario, start_s: float) -> None:
+        self.plant = plant
+        self._order = itertools.count()
+        self._due: list[tuple[float, int, Callable[[], None]]] = []
+        for event in scenario.events:
+            if isinstance(event, events.Withdrawal) and event.train not in plant.timetable.duties:
+                raise BadInput(
+                    f"scenario {scenario.name} withdraws train {event.train!r}, which is not in this fleet"
+                )
+            self._schedule(start_s + event.at_s, partial(self.play, event))
+        while plant.time_s < start_s:
+            plant.step()
+        self._reports: deque[Traffic] = deque(maxlen=scenario.plant.report_delay_s + 1)
+
+    def step(self) -> None:
+        while self._due and self._due[0][0] <= self.plant.time_s:
+            heapq.heappop(self._due)[2]()
+        self.plant.step()
+
+    def traffic(self) -> Traffic:
+        """Call it once a step. It is as late as the scenario says."""
+        self._reports.append(self.plant.traffic())
+        return self._reports[0]
+
+    @property
+    def newest(self) -> Traffic:
+        """The true state at the last call of `traffic`."""
+        return self._reports[-1]
+
+    def play(self, event: events.Event) -> None:
+        plant = self.plant
+        match event:
+            case events.DoorHold():
+                plant.platforms.door_holds_s[event.stop] += event.hold_s
+            case events.Crowd():
+                plant.platforms.crowds_s[event.station] += event.extra_s
+            case events.SubstationTrip() if plant.supply:
+                plant.supply.set_breaker(event.substation, closed=False)
+                if event.duration_s:
+                    reclose = partial(plant.supply.set_breaker, event.substation, closed=True)
+                    self._schedule(plant.time_s + event.duration_s, reclose)
+            case events.SpeedRestriction():
+                plant.restrict(Restriction(event.track, event.start_m, event.end_m, event.speed_km_h / 3.6))
+            case events.TimetableShift():
+                plant.adopt(_shifted(plant.timetable, plant.time_s, event.shift_s))
+            case events.Withdrawal() if event.train in plant.trains:
+                plant.adopt(_ended_with(plant.timetable, plant.trains[event.train].trip))
+
+    def _schedule(self, time_s: float, action: Callable[[], None]) -> None:
+        heapq.heappush(self._due, (time_s, next(self._order), action))
+
+
+def _shifted(timetable: Timetable, now_s: float, shift_s: float) -> Timetable:
+    """A run that is under way keeps its arrival."""
+    trips = []
+    for trip in timetable.trips:
+        calls, left_s = [], trip.calls[0].arrival_s
+        for stop, arrival_s, departure_s in trip.calls:
+            calls.append(
+                Call(
+                    stop,
+                    arrival_s + shift_s * (left_s > now_s),
+                    departure_s + shift_s * (departure_s > now_s),
+                )
+            )
+            left_s = departure_s
+        trips.append(trip._replace(calls=tuple(calls)))
+    return Timetable(tuple(trips))
+
+
+def _ended_with(timetable: Timetable, trip_id: str) -> Timetable:
+    last = next(trip for trip in timetable.trips if trip.id == trip_id)
+    end_s = last.calls[0].departure_s
+    return Timetable(
+        tuple(
+            trip for trip in timetable.trips if trip.train != last.train or trip.calls[0].departure_s <= end_s
+        )
+    )

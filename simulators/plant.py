@@ -1,0 +1,226 @@
+"""The simulated railway: trains that work a timetable, obey commands and draw power."""
+
+import math
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from metropace.config.scenario import Mismatch, Scenario
+from metropace.railway.commands import Command, Outcome
+from metropace.railway.errors import SupplyError
+from metropace.railway.line import Restriction
+from metropace.railway.model import Railway, slowest_level_within
+from metropace.railway.network import Network
+from metropace.railway.observations import Quality, Traffic, TrainReport
+from metropace.railway.stock import RollingStock
+from metropace.railway.timetable import Timetable, clock_text
+from metropace.simulators.fleet import Fleet
+from metropace.simulators.passengers import Platforms
+from metropace.simulators.power import Supply
+from metropace.simulators.protection import Protection
+from metropace.simulators.train import CallRecord, Train
+
+
+class Plant:
+    """It starts empty, just before the timetable does. Each `step` is one second."""
+
+    def __init__(
+        self,
+        railway: Railway,
+        timetable: Timetable,
+        scenario: Scenario,
+        seed: int,
+        calls_kept: int | None = None,
+    ) -> None:
+        self.railway, self.timetable = railway, timetable
+        self.stock = _real_stock(railway.stock, scenario.plant)
+        self.platforms = Platforms(scenario.passengers, seed)
+        network = railway.network
+        self.supply = Supply(_real_network(network, scenario.plant), railway.line.tracks) if network else None
+        self.fleet = Fleet(railway, self.stock, len(timetable.duties))
+        self.protection = Protection(railway, self.fleet.movers)
+        self.restrictions: tuple[Restriction, ...] = ()
+        self.calls: deque[CallRecord] = deque(maxlen=calls_kept)
+        self.trains: dict[str, Train] = {}  # in service
+        self.rows = np.empty(0, np.int64)  # theirs, in the fleet's arrays
+        self.moved: tuple[str, ...] = ()  # the trains in service during the last step
+        self._names: tuple[str, ...] = ()
+        self._finished_legs_m = 0.0
+        self._standing: list[Train] = []
+        self._epoch = 0
+
+        self._all: list[Train] = []
+        for index, (name, duty) in enumerate(timetable.duties.items()):
+            leg = railway.line.legs[duty.visits[0].stop, duty.visits[1].stop]
+            self.fleet.place(index, leg)
+            self._all.append(Train(name, index, duty, leg.track))
+        self._waiting = sorted(self._all, key=self._entry_s)
+        self.time_s = float(math.floor(self._entry_s(self._waiting[0])))
+
+    @property
+    def finished(self) -> bool:
+        return not self.trains and not self._waiting
+
+    @property
+    def metres_run(self) -> float:
+        return self._finished_legs_m + float(self.fleet.distance_m.sum())
+
+    def step(self) -> None:
+        end_s = self.time_s + 1
+        for train in [train for train in self._standing if train.leave_s < end_s]:
+            self._leave(train)
+        self.protection.grant_authorities()
+        self.moved = self._names
+        try:
+            self.fleet.advance(self.fleet.positions_m(), self.rows, self.supply)
+        except SupplyError as failure:
+            raise SupplyError(f"at {clock_text(self.time_s)}, {failure}") from None
+        for index in (self.fleet.arrived_s >= 0).nonzero()[0].tolist():
+            self._arrive(self._all[index], self.time_s + float(self.fleet.arrived_s[index]))
+        self.time_s = end_s
+        if self._waiting and self._entry_s(self._waiting[0]) <= end_s:
+            self._enter_service()
+
+    def traffic(self) -> Traffic:
+        now_s, good = self.time_s, Quality.GOOD
+        positions, speeds = self.fleet.positions_m().tolist(), self.fleet.speed_m_s.tolist()
+        reports = []
+        for train in self.trains.values():
+            visit, at_stop = train.duty.visits[train.number], train.at_stop
+            trip = visit.leaving_trip if at_stop else visit.arriving_trip
+            reports.append(
+                TrainReport(
+                    *(train.id, trip, visit.stop, at_stop, train.ready_s <= now_s, train.track),
+                    *(
+                        positions[train.index],
+                        speeds[train.index],
+                        train.arrival_s,
+                        train.departure_s,
+                        now_s,
+                        good,
+                    ),
+                )
+            )
+        return Traffic(now_s, tuple(reports))
+
+    def apply(self, command: Command) -> Outcome:
+        if command.epoch < self._epoch:
+            return Outcome.DEPOSED
+        train = self.trains.get(command.train)
+        levels = len(self.railway.settings.levels.margins_percent)
+        times_finite = math.isfinite(command.earliest_departure_s) and math.isfinite(command.expiry_s)
+        if train is None or not 0 <= command.level < levels or not times_finite:
+            return Outcome.INVALID
+        outcome = train.accept(command, self.time_s)
+        if outcome is Outcome.APPLIED:
+            self._epoch = command.epoch
+        return outcome
+
+    def restrict(self, restriction: Restriction) -> None:
+        self.restrictions += (restriction,)
+        self.fleet.restrict(self.restrictions)
+
+    def adopt(self, timetable: Timetable) -> None:
+        """The new timetable must keep each train's visits up to the one that it has reached."""
+        self.timetable = timetable
+        for train in self._all:
+            train.duty = timetable.duties[train.id]
+            train.choose_departure()
+        self._waiting.sort(key=self._entry_s)
+
+    def open_calls(self) -> list[CallRecord]:
+        return [self._record(train, None, None) for train in self._standing]
+
+    def _entry_s(self, train: Train) -> float:
+        visit = train.duty.visits[0]
+        return min(visit.arrival_s, visit.departure_s - self.railway.line.stops[visit.stop].min_dwell_s)
+
+    def _enter_service(self) -> None:
+        for train in [train for train in self._waiting if self._entry_s(train) <= self.time_s]:
+            self._reserve(train)
+            if self.protection.may_enter(train.index):
+                self._waiting.remove(train)
+                self.trains[train.id] = train
+                self._arrive(train, max(self._entry_s(train), self.time_s - 1))
+        self._list_rows()
+
+    def _reserve(self, train: Train) -> None:
+        if not train.reserved:
+            self.protection.reserve(train.index, train.visit.stop)
+            train.reserved = True
+
+    def _arrive(self, train: Train, arrival_s: float) -> None:
+        stop = self.railway.line.stops[train.visit.stop]
+        train.at_stop, train.arrival_s = True, arrival_s
+        train.ready_s = arrival_s + self.platforms.dwell_s(train.id, stop, train.visit, arrival_s)
+        train.choose_departure()
+        self._standing.append(train)
+
+    def _leave(self, train: Train) -> None:
+        train.choose_departure(not_before_s=self.time_s)
+        if train.leave_s >= self.time_s + 1:
+            return
+        if train.number == len(train.duty.visits) - 1:
+            self._leave_service(train)
+            return
+        visit, following = train.visit, train.duty.visits[train.number + 1]
+        key = (visit.stop, following.stop)
+        for other in self._waiting:  # one that enters service there keeps its timetabled turn
+            if other.visit.stop == following.stop and self._entry_s(other) < following.arrival_s:
+                self._reserve(other)
+        leg = self.railway.line.legs[key]
+        last_leg_m = float(self.fleet.distance_m[train.index])
+        if not self.protection.set_out(train.index, following.stop, leg.length_m):
+            return
+        self._finished_legs_m += last_leg_m
+        if train.command and train.commanded:
+            level = train.command.level
+        else:
+            allowed_s = (
+                following.arrival_s - visit.departure_s + self.railway.settings.levels.arrival_tolerance_s
+            )
+            level = slowest_level_within(self.railway.level_times_s[key], allowed_s)
+        self.fleet.start(train.index, key, level, train.leave_s - self.time_s)
+        self.calls.append(self._record(train, train.leave_s, level))
+        self._standing.remove(train)
+        train.number += 1
+        train.at_stop, train.track, train.departure_s, train.ready_s = (
+            False,
+            leg.track,
+            train.leave_s,
+            math.inf,
+        )
+
+    def _leave_service(self, train: Train) -> None:
+        self.calls.append(self._record(train, None, None))
+        self._standing.remove(train)
+        del self.trains[train.id]
+        self.protection.remove(train.index)
+        self._list_rows()
+
+    def _list_rows(self) -> None:
+        self.rows = np.array([train.index for train in self.trains.values()], np.int64)
+        self._names = tuple(self.trains)
+
+    def _record(self, train: Train, departure_s: float | None, level: int | None) -> CallRecord:
+        assert train.arrival_s is not None
+        commanded = train.commanded and departure_s is not None
+        return CallRecord(
+            train.id, train.visit, train.arrival_s, train.ready_s, departure_s, level, commanded
+        )
+
+
+def _real_stock(stock: RollingStock, mismatch: Mismatch) -> RollingStock:
+    a, b, c = (term * mismatch.resistance_factor for term in stock.resistance)
+    auxiliary_w = stock.auxiliary_w if mismatch.auxiliary_kw is None else mismatch.auxiliary_kw * 1e3
+    return replace(
+        stock, mass_kg=stock.mass_kg * mismatch.mass_factor, resistance=(a, b, c), auxiliary_w=auxiliary_w
+    )
+
+
+def _real_network(network: Network, mismatch: Mismatch) -> Network:
+    shifted = (
+        replace(each, no_load_v=each.no_load_v + mismatch.no_load_shift_v) for each in network.substations
+    )
+    return replace(network, substations=tuple(shifted))

@@ -1,0 +1,69 @@
+"""One simulated train, as the ATS and its ATO know it."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from metropace.railway.commands import Command, Outcome
+from metropace.railway.timetable import Duty, Visit
+
+
+class CallRecord(NamedTuple):
+    train: str
+    visit: Visit  # as timetabled
+    arrival_s: float
+    ready_s: float
+    departure_s: float | None  # None if it has not left, or left service there
+    level: int | None
+    commanded: bool
+
+
+@dataclass(slots=True, eq=False)
+class Train:
+    id: str
+    index: int  # its row in the plant's arrays
+    duty: Duty
+    track: str
+    number: int = 0  # of the visit that it is at or running to
+    at_stop: bool = True
+    reserved: bool = False
+    arrival_s: float | None = None
+    departure_s: float | None = None
+    ready_s: float = math.inf
+    leave_s: float = math.inf
+    command: Command | None = None
+    commanded: bool = False  # whether `leave_s` follows the command
+    last_order: tuple[int, int] = (-1, -1)  # epoch and sequence
+
+    @property
+    def visit(self) -> Visit:
+        return self.duty.visits[self.number]
+
+    @property
+    def trip(self) -> str:
+        visit = self.duty.visits[self.number]
+        return visit.leaving_trip if self.at_stop else visit.arriving_trip
+
+    def accept(self, command: Command, now_s: float) -> Outcome:
+        number = self.duty.find(command.trip, command.stop, at_stop=True)
+        if number is None:
+            return Outcome.INVALID
+        if (command.epoch, command.sequence) <= self.last_order:
+            return Outcome.REPEATED
+        if command.expiry_s <= now_s:
+            return Outcome.EXPIRED
+        if number < self.number:
+            return Outcome.TOO_LATE
+        self.command, self.last_order = command, (command.epoch, command.sequence)
+        self.choose_departure()
+        return Outcome.APPLIED
+
+    def choose_departure(self, not_before_s: float = -math.inf) -> None:
+        """By the command if it still holds then, or else by the timetable. Never before it is ready."""
+        visit, command = self.visit, self.command
+        earliest_s = max(self.ready_s, not_before_s)
+        self.leave_s, self.commanded = max(earliest_s, visit.departure_s), False
+        if command and command.stop == visit.stop and command.trip == visit.leaving_trip:
+            commanded_s = max(earliest_s, command.earliest_departure_s)
+            self.commanded = commanded_s <= command.expiry_s
+            self.leave_s = commanded_s if self.commanded else max(self.leave_s, command.expiry_s)
