@@ -1,0 +1,70 @@
+"""Find the loop that a timetable repeats, which is what dwells are planned for."""
+
+import bisect
+import itertools
+import statistics
+from collections import defaultdict
+
+from metropace.railway.line import Line, StopKind
+from metropace.railway.plan import Circuit
+from metropace.railway.timetable import Duty, Timetable, Visit
+
+
+def find_circuit(timetable: Timetable, line: Line, now_s: float) -> Circuit | None:
+    """The loop that most trains are about to work. None if no train works one that turns back."""
+    laps = defaultdict(list)
+    for duty in timetable.duties.values():
+        if lap := _next_lap(duty, now_s):
+            laps[frozenset(visit.stop for visit in lap)].append(lap)
+    if not laps:
+        return None
+    usual = max(laps.values(), key=len)
+    lap = usual[0]
+    if any((before.stop, after.stop) not in line.legs for before, after in itertools.pairwise(lap)):
+        return None
+    stops = [visit.stop for visit in lap[:-1]]
+    dwells_s = [visit.departure_s - visit.arrival_s for visit in lap[:-1]]
+    runs_s = [after.arrival_s - before.departure_s for before, after in itertools.pairwise(lap)]
+    turns = [
+        visit.arriving_trip != visit.leaving_trip or line.stops[visit.stop].kind is not StopKind.PLATFORM
+        for visit in lap[:-1]
+    ]
+    if not any(turns):
+        return None
+    spare = {index: round(dwells_s[index] - line.stops[stop].min_dwell_s) for index, stop in enumerate(stops)}
+    first = max((index for index in spare if turns[index]), key=lambda index: (spare[index], stops[index]))
+    order = [*range(first, len(stops)), *range(first)]
+
+    cycle_s = sum(dwells_s) + sum(runs_s)
+    passes_s = sorted(
+        next(visit.departure_s for visit in each if visit.stop == stops[first]) for each in usual
+    )
+    gaps_s = [after - before for before, after in itertools.pairwise(passes_s)]
+    return Circuit(
+        tuple(stops[index] for index in order),
+        tuple(dwells_s[index] for index in order),
+        tuple(runs_s[index] for index in order),
+        tuple(turns[index] for index in order),
+        trains=len(usual),
+        headway_s=max(statistics.median(gaps_s), 1.0) if gaps_s else cycle_s,
+    )
+
+
+def _next_lap(duty: Duty, now_s: float) -> list[Visit] | None:
+    """From the train's next stop to its return there."""
+    visits = duty.visits
+    if visits[0].arrival_s > now_s:
+        return None
+    start = bisect.bisect_right(visits, now_s, key=lambda visit: visit.arrival_s)
+    for end in range(start + 1, len(visits)):
+        if visits[end].stop == visits[start].stop:
+            return visits[start : end + 1]
+    return None
+
+
+def alike(one: Circuit, other: Circuit) -> bool:
+    """Whether a plan for one still suits the other."""
+    if (one.stops, one.trains) != (other.stops, other.trains):
+        return False
+    times = ((each.headway_s, *each.dwells_s, *each.runs_s) for each in (one, other))
+    return all(abs(first - second) < 1 for first, second in zip(*times, strict=True))

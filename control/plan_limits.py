@@ -1,0 +1,55 @@
+"""ACTREM's limits on a plan, and those that come from sharing the ATS's timetable."""
+
+import numpy as np
+
+from metropace.railway.kernel import Floats
+from metropace.railway.line import StopKind
+from metropace.railway.model import Railway
+from metropace.railway.plan import Circuit
+
+
+class PlanLimits:
+    """The ATS keeps its cycle, so the circuit's first stop absorbs whatever a plan adds or saves.
+
+    Arrays have the circuit's stops as their last axis, and may hold many plans.
+    """
+
+    def __init__(self, railway: Railway, circuit: Circuit) -> None:
+        self._settings = railway.settings
+        self._circuit = circuit
+        actrem = railway.settings.actrem
+        stops = [railway.line.stops[name] for name in circuit.stops]
+        self.dwells_s, self.runs_s = np.array(circuit.dwells_s), np.array(circuit.runs_s)
+        self.platforms = np.array([stop.kind is StopKind.PLATFORM for stop in stops]) & ~np.array(
+            circuit.turns
+        )
+        least_s = np.array([stop.min_dwell_s for stop in stops])
+        self.min_dwells_s = np.where(self.platforms, np.maximum(least_s, actrem.min_dwell_s), least_s)
+        self.max_dwells_s = np.where(
+            self.platforms, np.maximum(self.min_dwells_s, actrem.max_dwell_s), np.inf
+        )
+
+    def closed(self, dwells_s: Floats, runs_s: Floats) -> Floats:
+        """The dwells, with the first set so that the cycle is the timetable's."""
+        dwells_s = dwells_s.copy()
+        dwells_s[..., 0] = self._circuit.cycle_s - dwells_s[..., 1:].sum(axis=-1) - runs_s.sum(axis=-1)
+        return dwells_s
+
+    def excess_s(self, dwells_s: Floats, runs_s: Floats) -> Floats:
+        """By how much closed plans break the limits: 0 if they keep them all."""
+        actrem, cycle_s = self._settings.actrem, self._circuit.cycle_s
+        nominal_s = self.dwells_s[self.platforms].sum()
+        dwell_sum_s = dwells_s[..., self.platforms].sum(axis=-1)
+        own_cycle_s = cycle_s + self.dwells_s[0] - dwells_s[..., 0]  # before the turn-back absorbs the change
+        longest = min(actrem.max_cycle_percent / 100, 100 / (100 - actrem.max_capacity_loss_percent))
+        offsets_s = np.cumsum(dwells_s - self.dwells_s + np.roll(runs_s - self.runs_s, 1, axis=-1), axis=-1)
+        excesses = (
+            (self.min_dwells_s - dwells_s).max(axis=-1),
+            (dwells_s - self.max_dwells_s).max(axis=-1),
+            nominal_s * actrem.min_dwell_sum_percent / 100 - dwell_sum_s,
+            dwell_sum_s - nominal_s * actrem.max_dwell_sum_percent / 100,
+            cycle_s * actrem.min_cycle_percent / 100 - own_cycle_s,
+            own_cycle_s - cycle_s * longest,
+            np.ptp(offsets_s, axis=-1) - self._settings.limits.max_plan_offset_s,
+        )
+        return np.asarray(sum(np.maximum(excess - 1e-6, 0) for excess in excesses))
