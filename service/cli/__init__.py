@@ -1,1 +1,53 @@
-"""The command line."""
+"""The command line. Commands import their machinery when they run, so that `--help` is quick."""
+
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from metropace.adapters.worker import WorkerDied
+from metropace.config.problems import BadInput
+from metropace.railway.errors import RailwayError
+from metropace.service.cli import live, sites, studies
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+study = typer.Typer(no_args_is_help=True, help="Study a site's physics.")
+importers = typer.Typer(no_args_is_help=True, help="Make a site from another format.")
+
+for command in (live.demo, live.run, live.simulators, sites.check, sites.init, studies.simulate):
+    app.command()(command)
+study.command()(studies.runs)
+importers.command()(sites.ttobench)
+app.add_typer(study, name="study")
+app.add_typer(importers, name="import")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"metropace {version('metropace')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Regulate a metro's traffic on the least traction energy. It is not a safety system."""
+
+
+def main() -> None:
+    try:
+        app()
+    except (BadInput, RailwayError) as failure:
+        print(failure, file=sys.stderr)
+        sys.exit(2)
+    except WorkerDied as failure:
+        sys.exit(f"the simulators stopped: {failure}")
+    except OSError as failure:
+        if failure.filename is None:
+            raise
+        print(f"{failure.filename}: {failure.strerror}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,119 @@
+"""The commands that use sockets."""
+
+import logging
+import math
+import sys
+from typing import Annotated
+
+import typer
+from rich.console import Console
+
+from metropace.service.cli.common import (
+    Json,
+    LogLevel,
+    ScenarioName,
+    Seed,
+    SiteName,
+    controller_named,
+    positive,
+    print_json,
+)
+from metropace.service.lifetime import run_until_signal
+from metropace.service.logs import start_logging
+
+log = logging.getLogger(__name__)
+
+Speed = Annotated[float, typer.Option(callback=positive, help="Plant seconds in each real second.")]
+Duration = Annotated[
+    float | None, typer.Option(callback=positive, help="Stop after this many plant seconds.")
+]
+Port = Annotated[int | None, typer.Option(min=0, max=65535, help="For /metrics; the site's by default.")]
+ControllerName = Annotated[str | None, typer.Option(help="The site's by default.")]
+Level = Annotated[LogLevel, typer.Option(help="At debug, every command is logged.")]
+
+
+def demo(
+    site_name: SiteName = "sao-paulo-line4",
+    speed: Speed = 1.0,
+    duration: Duration = None,
+    port: Port = None,
+    controller: ControllerName = None,
+    scenario: ScenarioName = "everyday",
+    seed: Seed = 0,
+    log_level: Level = LogLevel.INFO,
+    as_json: Json = False,
+) -> None:
+    """Run the simulators and the daemon together, on loopback."""
+    if sys.stderr.isatty():
+        print("Starting. The first time, compiling the physics takes about 15 s.", file=sys.stderr)
+    from metropace.config.scenario import load_scenario
+    from metropace.config.site import load_site
+    from metropace.service.board import Board
+    from metropace.service.demo import Demo, usual_port_if_free
+    from metropace.simulators.bench import BenchSetup
+
+    site = load_site(site_name)
+    setup = BenchSetup(site, load_scenario(scenario, site), seed, speed)
+    port = usual_port_if_free(site) if port is None else port
+    together = Demo(setup, controller_named(controller, site), port, duration or math.inf)
+    console = Console()
+    board = None if as_json else Board(console)
+    start_logging(log_level, board if console.is_terminal else None)
+    run_until_signal(together.run(board.show if board else None))
+    summary = together.summary()
+    if as_json:
+        print_json(summary)
+    else:
+        print("{cycles} cycles, {overruns} overruns, {commands_applied} commands applied".format(**summary))
+
+
+def run(
+    site_name: SiteName,
+    speed: Speed = 1.0,
+    port: Port = None,
+    controller: ControllerName = None,
+    log_level: Level = LogLevel.INFO,
+) -> None:
+    """Run the daemon against the site's ATS and substations."""
+    from metropace.config.site import load_site
+    from metropace.service import web
+    from metropace.service.daemon import Daemon
+
+    site = load_site(site_name)
+    daemon = Daemon(site, controller_named(controller, site), speed)
+
+    async def serve() -> None:
+        async with web.serving(daemon, site.daemon.host, site.daemon.port if port is None else port):
+            await daemon.run()
+
+    start_logging(log_level)
+    run_until_signal(serve())
+
+
+def simulators(
+    site_name: SiteName,
+    speed: Speed = 1.0,
+    duration: Duration = None,
+    scenario: ScenarioName = "everyday",
+    seed: Seed = 0,
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    log_level: Level = LogLevel.INFO,
+) -> None:
+    """Run the plant alone, serving the ATS and the substations on the site's ports."""
+    from metropace.config.scenario import load_scenario
+    from metropace.config.site import load_site
+    from metropace.simulators.bench import Bench, BenchSetup
+
+    site = load_site(site_name)
+    bench = Bench(BenchSetup(site, load_scenario(scenario, site), seed, speed, host))
+
+    async def serve() -> None:
+        async with bench.serving():
+            log.info(
+                "simulators serving", extra={"site": site.name, "host": host, "substations": len(site.links)}
+            )
+            await bench.run(duration or math.inf)
+
+    start_logging(log_level)
+    run_until_signal(serve())
+    log.info("simulators stopped")

@@ -1,0 +1,96 @@
+"""The simulators and the daemon together, on loopback."""
+
+import asyncio
+import contextlib
+import math
+import socket
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from metropace.adapters.worker import Worker, start_worker
+from metropace.config.links import LOOPBACK, AtsLink, Protocol
+from metropace.config.schema import Mode
+from metropace.config.site import Site
+from metropace.railway.commands import Outcome
+from metropace.service import web
+from metropace.service.daemon import Daemon
+from metropace.service.lifetime import Job, first_to_end
+from metropace.simulators import bench
+
+
+def on_loopback(site: Site) -> Site:
+    """The site with every link led to a free local port, so that a demo can never reach real equipment."""
+    devices = list(dict.fromkeys((link.host, link.port) for link in site.links))
+    with contextlib.ExitStack() as stack:
+        listeners = [
+            stack.enter_context(socket.create_server((LOOPBACK, 0))) for _ in range(len(devices) + 1)
+        ]
+        ats_port, *ports = (listener.getsockname()[1] for listener in listeners)
+    links = tuple(
+        replace(link, host=LOOPBACK, port=ports[devices.index((link.host, link.port))]) for link in site.links
+    )
+    daemon = site.daemon.model_copy(update={"mode": Mode.LIVE, "host": LOOPBACK})
+    return replace(site, ats=AtsLink(LOOPBACK, ats_port), links=links, daemon=daemon)
+
+
+def usual_port_if_free(site: Site) -> int:
+    try:
+        with socket.create_server((LOOPBACK, site.daemon.port)):
+            return site.daemon.port
+    except OSError:
+        return 0
+
+
+class Demo:
+    def __init__(
+        self, setup: bench.BenchSetup, controller: str, port: int, duration_s: float = math.inf
+    ) -> None:
+        self._setup = replace(setup, site=on_loopback(setup.site), host=LOOPBACK)
+        self._controller, self._port, self._duration_s = controller, port, duration_s
+        self._daemon: Daemon | None = None
+
+    async def run(self, show: Callable[[Daemon, str], Job] | None = None) -> None:
+        """`show` is given the daemon and the address of its metrics."""
+        async with start_worker(bench.__name__, self._setup) as plant:
+            # In a thread, so that both processes compile their kernels at once on a first start.
+            daemon = await asyncio.to_thread(Daemon, self._setup.site, self._controller, self._setup.speed)
+            await _hear_from(plant)
+            self._daemon = daemon
+            async with web.serving(daemon, LOOPBACK, self._port) as url:
+                shown = [show(daemon, url)] if show else []
+                await first_to_end(daemon.run(), _hear_from(plant), self._time_up(daemon), *shown)
+
+    async def _time_up(self, daemon: Daemon) -> None:
+        ended, end_s = asyncio.Event(), math.ceil(self._setup.site.start_s) + self._duration_s
+
+        def check(_: float) -> None:
+            if daemon.snapshot and daemon.snapshot.traffic.time_s >= end_s:
+                ended.set()
+
+        daemon.cycle_watchers.append(check)
+        await ended.wait()
+
+    def summary(self) -> dict[str, Any]:
+        daemon = self._daemon
+        feeds, times_s = (daemon.feeds, list(daemon.cycle_times_s)) if daemon else ([], [])
+        return {
+            "cycles": daemon.cycles if daemon else 0,
+            "overruns": daemon.overruns if daemon else 0,
+            "cycle_p99_ms": float(np.percentile(times_s, 99)) * 1e3 if times_s else None,
+            "commands_applied": daemon.outbox.outcomes[Outcome.APPLIED] if daemon else 0,
+            "values_read": {
+                str(protocol): sum(
+                    feed.status.values_read for feed in feeds if feed.link.protocol is protocol
+                )
+                for protocol in Protocol
+            },
+            "plans_made": daemon.planner.results["made"] if daemon else 0,
+        }
+
+
+async def _hear_from(plant: Worker) -> None:
+    if failure := await plant.receive():
+        raise failure

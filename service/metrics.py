@@ -1,0 +1,125 @@
+"""Prometheus metrics, read from the daemon when they are scraped. `docs/running.md` lists them."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from metropace.adapters.link import LinkStatus
+from metropace.control.laws import Fallback
+from metropace.railway.commands import Outcome
+from metropace.railway.observations import Quality, Quantity
+from metropace.service.daemon import Daemon
+
+CYCLE_BUCKETS_S = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0)
+SUBSTATION_METRICS = {
+    Quantity.VOLTAGE: ("substation_voltage_volts", "DC busbar voltage."),
+    Quantity.CURRENT: ("substation_current_amperes", "DC current delivered."),
+    Quantity.POWER: ("substation_power_watts", "Power delivered."),
+    Quantity.ENERGY: ("substation_meter_joules", "The energy meter's reading."),
+    Quantity.BREAKER: ("substation_breaker_closed", "1 while the rectifier's breaker is closed."),
+}
+
+Samples = float | Mapping[tuple[str, ...], float]
+
+
+def registry_for(daemon: Daemon) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    ProcessCollector(registry=registry)
+    cycle = Histogram(
+        "metropace_cycle_seconds", "Time that a cycle takes.", buckets=CYCLE_BUCKETS_S, registry=registry
+    )
+    daemon.cycle_watchers.append(cycle.observe)
+    registry.register(_State(daemon))
+    return registry
+
+
+class _State(Collector):
+    def __init__(self, daemon: Daemon) -> None:
+        self._daemon = daemon
+
+    def collect(self) -> Iterable[Metric]:
+        return [*self._control(), *self._links(), *self._substations()]
+
+    def _control(self) -> Iterator[Metric]:
+        daemon, controller = self._daemon, self._daemon.controller
+        tracker = controller.tracker
+        yield _gauge("live", "1 if commands are sent, 0 in shadow mode.", daemon.live)
+        yield _counter("cycle_overruns", "Cycles that ended after the next was due.", daemon.overruns)
+        yield _counter("cycle_failures", "Cycles that ended in an error.", daemon.failures)
+        yield _counter("commands_decided", "Commands decided, whether sent or not.", daemon.commands_decided)
+        outcomes: Samples = {(outcome,): daemon.outbox.outcomes[outcome] for outcome in Outcome}
+        yield _counter("commands", "Commands sent, by the ATS's answer.", outcomes, "outcome")
+        yield _counter("guard_corrections", "Commands that the guard changed.", controller.guard_corrections)
+        fallbacks: Samples = {
+            (kind,): controller.fallbacks[kind] for kind in Fallback if kind is not Fallback.NONE
+        }
+        yield _counter("law_fallbacks", "Commands decided outside the law's guarantees.", fallbacks, "kind")
+        plans: Samples = {(result,): daemon.planner.results[result] for result in ("made", "failed")}
+        yield _counter("plans", "Background optimisations.", plans, "result")
+        yield _gauge(
+            "trains_reported",
+            "Trains in the ATS's last report.",
+            len(daemon.snapshot.traffic.trains) if daemon.snapshot else 0,
+        )
+        yield _gauge(
+            "trains_tracked", "Trains with fresh, good reports that fit the timetable.", len(tracker.trains)
+        )
+        delays: Samples = {(name,): tracker.delay_s(train) for name, train in tracker.trains.items()}
+        yield _gauge("train_delay_seconds", "Against the plan; positive is late.", delays, "train")
+
+    def _links(self) -> Iterator[Metric]:
+        daemon = self._daemon
+        statuses = [daemon.ats.status, *(feed.status for feed in daemon.feeds)]
+        links: dict[tuple[str, ...], LinkStatus] = {(each.name, each.protocol): each for each in statuses}
+        labels = ("link", "protocol")
+        yield _gauge(
+            "link_up",
+            "1 while the link works.",
+            {key: each.connected for key, each in links.items()},
+            *labels,
+        )
+        yield _counter(
+            "link_connections",
+            "Times that it came up.",
+            {key: each.connections for key, each in links.items()},
+            *labels,
+        )
+        yield _counter(
+            "link_values", "Values received.", {key: each.values_read for key, each in links.items()}, *labels
+        )
+        ages: dict[tuple[str, ...], float] = {}
+        if view := daemon.ats.latest():
+            ages[daemon.ats.status.name, daemon.ats.status.protocol] = daemon.clock.now_s() - view.received_s
+        for feed in daemon.feeds:
+            if readings := feed.readings():
+                ages[feed.status.name, feed.status.protocol] = max(each.age_s for each in readings.values())
+        yield _gauge("link_age_seconds", "Age of its oldest value, in plant seconds.", ages, *labels)
+
+    def _substations(self) -> Iterator[Metric]:
+        """A bad or unreachable point has no sample, so a graph shows a gap and not an old value."""
+        readings = {
+            feed.link.substation: feed.readings() for feed in self._daemon.feeds if feed.status.connected
+        }
+        for quantity, (name, meaning) in SUBSTATION_METRICS.items():
+            values: Samples = {
+                (substation,): own[quantity].value
+                for substation, own in readings.items()
+                if quantity in own and own[quantity].quality is Quality.GOOD
+            }
+            yield _gauge(name, meaning, values, "substation")
+
+
+def _gauge(name: str, meaning: str, samples: Samples, *labels: str) -> Metric:
+    return _filled(GaugeMetricFamily(f"metropace_{name}", meaning, labels=labels), samples)
+
+
+def _counter(name: str, meaning: str, samples: Samples, *labels: str) -> Metric:
+    return _filled(CounterMetricFamily(f"metropace_{name}", meaning, labels=labels), samples)
+
+
+def _filled(family: GaugeMetricFamily | CounterMetricFamily, samples: Samples) -> Metric:
+    for labels, value in samples.items() if isinstance(samples, Mapping) else [((), samples)]:
+        family.add_metric([str(label) for label in labels], value)
+    return family

@@ -1,0 +1,63 @@
+"""Makes plans in a worker process, so that neither their time nor their failure reaches the cycle."""
+
+import asyncio
+import logging
+import os
+from collections import Counter
+
+from metropace.adapters.worker import Parent, WorkerDied, start_worker
+from metropace.control.methods import METHODS
+from metropace.railway.model import Railway
+from metropace.railway.plan import Conditions, Plan
+
+log = logging.getLogger(__name__)
+
+DEADLINE_S = 300.0
+FIRST_RETRY_S, LONGEST_RETRY_S = 1.0, 300.0
+
+
+class BackgroundPlanner:
+    def __init__(self, railway: Railway, method: str) -> None:
+        self._railway, self._method = railway, method
+        self._wanted: Conditions | None = None
+        self._changed = asyncio.Event()
+        self.plan: Plan | None = None
+        self.results: Counter[str] = Counter()
+
+    def want(self, conditions: Conditions | None) -> None:
+        if conditions is not self._wanted:
+            self._wanted = conditions
+            self._changed.set()
+
+    async def run(self) -> None:
+        retry_s = FIRST_RETRY_S
+        while True:
+            await self._changed.wait()
+            self._changed.clear()
+            try:
+                job = (self._method, self._railway, self._wanted)
+                async with asyncio.timeout(DEADLINE_S), start_worker(__name__, job) as worker:
+                    plan: Plan = await worker.receive()
+            except (WorkerDied, OSError) as failure:
+                self.results["failed"] += 1
+                log.warning("planning failed", extra={"error": str(failure) or type(failure).__name__})
+                await asyncio.sleep(retry_s)
+                retry_s = min(2 * retry_s, LONGEST_RETRY_S)
+                self._changed.set()
+                continue
+            self.plan, retry_s = plan, FIRST_RETRY_S
+            self.results["made"] += 1
+            circuit = plan.conditions.circuit
+            log.info("plan made", extra={"trains": circuit.trains, "headway_s": round(circuit.headway_s, 1)})
+
+
+def _work(parent: Parent) -> None:
+    os.nice(10)
+    method, railway, conditions = parent.job
+    planner = METHODS[method].planner
+    assert planner
+    parent.send(planner(railway, conditions))
+
+
+if __name__ == "__main__":
+    _work(Parent())

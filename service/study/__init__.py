@@ -1,0 +1,1 @@
+"""Studies: the closed loop without sockets, its measures and its reports."""

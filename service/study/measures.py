@@ -1,0 +1,182 @@
+"""What a run cost, and how well it served passengers. `docs/studies.md` defines each measure."""
+
+import itertools
+import statistics
+from collections import defaultdict, deque
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from metropace.control.schedule import Schedule
+from metropace.railway.kernel import Floats
+from metropace.railway.line import StopKind
+from metropace.service.study.loop import Recording, line_series
+from metropace.simulators.train import CallRecord
+
+J_PER_KWH = 3.6e6
+Measures = dict[str, Any]
+
+
+def measure(recording: Recording) -> Measures:
+    """A measure is None where the site lacks what it needs, or nothing happened to measure."""
+    case, calls = recording.case, all_calls(recording)
+    violations = _violations(recording, calls)
+    return {
+        "controller": case.controller,
+        "trains": len(recording.plant.timetable.duties),
+        "seed": case.seed,
+        "train_km": recording.metres / 1e3,
+        **_energy(recording),
+        "journey_s": _journey_s(recording, calls),
+        "lateness_s": _lateness_s(recording, calls),
+        "excess_wait_s": _excess_wait_s(recording, calls),
+        "violations": sum(violations.values()),
+        "violations_by_kind": violations,
+        "wall_s": recording.wall_s,
+    }
+
+
+def all_calls(recording: Recording) -> list[CallRecord]:
+    return [*recording.plant.calls, *recording.plant.open_calls()]
+
+
+def planned_times_s(recording: Recording, calls: Iterable[CallRecord]) -> list[tuple[float, float]]:
+    """Arrival and departure by the plan made before the warm-up, which no re-plan moves."""
+    offsets_s = recording.plans[0][0].offsets_s if recording.plans else {}
+    shifts = ((call.visit, offsets_s.get(call.visit.stop, (0.0, 0.0))) for call in calls)
+    return [
+        (visit.arrival_s + arrive_s, visit.departure_s + leave_s) for visit, (arrive_s, leave_s) in shifts
+    ]
+
+
+def _energy(recording: Recording) -> Measures:
+    auxiliary_j = recording.plant.stock.auxiliary_w * sum(map(len, recording.trains))
+    at_trains = {
+        "auxiliary_kwh": auxiliary_j / J_PER_KWH,
+        "pantograph_kwh": float(np.concatenate(recording.powers_w).sum()) / J_PER_KWH,
+    }
+    series, network = line_series(recording), recording.plant.railway.network
+    if series is None or network is None:
+        needs_network = ("rectifier_kwh", "inverter_kwh", "rheostat_kwh", "loss_kwh", "traction_kwh_per_km")
+        return at_trains | dict.fromkeys((*needs_network, "peak_kw", "p99_kw"))
+    traction_j = float(series.rectifier_w.sum() - series.inverter_w.sum()) - auxiliary_j
+    volts = np.concatenate([flow.train_v for flow in recording.flows])
+    low_v, high_v = network.allowed_v
+    return at_trains | {
+        "rectifier_kwh": float(series.rectifier_w.sum()) / J_PER_KWH,
+        "inverter_kwh": float(series.inverter_w.sum()) / J_PER_KWH,
+        "rheostat_kwh": float(series.rheostat_w.sum()) / J_PER_KWH,
+        "loss_kwh": float(series.loss_w.sum()) / J_PER_KWH,
+        "traction_kwh_per_km": traction_j / J_PER_KWH / recording.metres * 1e3 if recording.metres else None,
+        "peak_kw": float(series.rectifier_w.max()) / 1e3,
+        "p99_kw": float(np.percentile(series.rectifier_w, 99)) / 1e3,
+        "seconds_outside_voltage_limits": int(((volts < low_v) | (volts > high_v)).sum()),
+        "substations": {
+            each.name: {
+                "energy_kwh": float(power_w.sum()) / J_PER_KWH,
+                "peak_kw": float(power_w.max()) / 1e3,
+                "rms_kw": float(np.sqrt(np.mean(power_w**2))) / 1e3,
+                "rms_a": float(np.sqrt(np.mean(current_a**2))),
+            }
+            for each, power_w, current_a in zip(
+                network.substations, series.substation_w.T, series.substation_a.T, strict=True
+            )
+        },
+        "train_voltages": _train_voltages(recording, volts),
+    }
+
+
+def _train_voltages(recording: Recording, volts: Floats) -> Measures:
+    names = np.array(list(itertools.chain.from_iterable(recording.trains)))
+    own = {str(name): volts[names == name] for name in np.unique(names)}
+    return {
+        name: {"min_v": float(v.min()), "mean_v": float(v.mean()), "max_v": float(v.max())}
+        for name, v in own.items()
+    }
+
+
+def _at_platforms(recording: Recording, calls: list[CallRecord]) -> list[CallRecord]:
+    stops = recording.plant.railway.line.stops
+    return [call for call in calls if stops[call.visit.stop].kind is StopKind.PLATFORM]
+
+
+def _journey_s(recording: Recording, calls: list[CallRecord]) -> float | None:
+    """Over the whole trips that end in the measured period. Each route counts alike."""
+    line = recording.plant.railway.line
+    left = {(call.visit.leaving_trip, call.visit.stop): call.departure_s for call in reversed(calls)}
+    reached = {(call.visit.arriving_trip, call.visit.stop): call.arrival_s for call in calls}
+    journeys_s = defaultdict(list)
+    for trip in recording.plant.timetable.trips:
+        stops = line.routes[trip.route] if recording.case.site.service else [call.stop for call in trip.calls]
+        platforms = [stop for stop in stops if line.stops[stop].kind is StopKind.PLATFORM]
+        if len(platforms) > 1:
+            start_s, end_s = left.get((trip.id, platforms[0])), reached.get((trip.id, platforms[-1]))
+            if start_s is not None and end_s is not None and end_s > max(start_s, recording.start_s):
+                journeys_s[platforms[0], platforms[-1]].append(end_s - start_s)
+    return _mean(statistics.fmean(each_s) for each_s in journeys_s.values())
+
+
+def _lateness_s(recording: Recording, calls: list[CallRecord]) -> float | None:
+    calls = [call for call in _at_platforms(recording, calls) if call.arrival_s >= recording.start_s]
+    planned_s = planned_times_s(recording, calls)
+    return _mean(
+        max(0.0, call.arrival_s - arrival_s) for call, (arrival_s, _) in zip(calls, planned_s, strict=True)
+    )
+
+
+def _excess_wait_s(recording: Recording, calls: list[CallRecord]) -> float | None:
+    actual_s, timetabled_s = defaultdict(list), defaultdict(list)
+    for call in _at_platforms(recording, calls):
+        if call.departure_s is not None:
+            actual_s[call.visit.stop].append(call.departure_s)
+    for duty in recording.plant.timetable.duties.values():
+        for visit in duty.visits[:-1]:
+            timetabled_s[visit.stop].append(visit.departure_s)
+    waits_s = (
+        (_wait_s(recording, actual_s[stop]), _wait_s(recording, timetabled_s[stop])) for stop in actual_s
+    )
+    return _mean(
+        actual - planned for actual, planned in waits_s if actual is not None and planned is not None
+    )
+
+
+def _wait_s(recording: Recording, departures_s: list[float]) -> float | None:
+    """The mean wait of passengers who come at random: Σh² / 2Σh, over the headways that end in the period."""
+    times_s = np.sort([time_s for time_s in departures_s if time_s < recording.end_s])
+    headways_s = np.diff(times_s)[times_s[1:] >= recording.start_s]
+    if len(times_s) and not recording.plant.finished:
+        # A gap still open counts once it is longer than usual; a shorter one says nothing yet.
+        open_s = recording.end_s - times_s[-1]
+        if not len(headways_s) or open_s > headways_s.mean():
+            headways_s = np.append(headways_s, open_s)
+    return float((headways_s**2).sum() / (2 * headways_s.sum())) if headways_s.sum() > 0 else None
+
+
+def _violations(recording: Recording, calls: list[CallRecord]) -> dict[str, int]:
+    """Over the warm-up too. Leaving early is judged against the plan in force."""
+    plant = recording.plant
+    early_s, slack_s = plant.railway.settings.limits.early_departure_s, 1e-3
+    counts = dict.fromkeys(("short_dwell", "left_before_ready", "left_early"), 0)
+    schedule, adoptions = Schedule(), deque(recording.plans)
+    for call in calls:  # in order of departure
+        if call.departure_s is None:
+            continue
+        while adoptions and adoptions[0][1] <= call.departure_s:
+            schedule.adopt(*adoptions.popleft())
+        # With no command in force, as when reports are stale, the train keeps the ATS's own time.
+        planned_s = schedule.departure_s(call.visit) if call.commanded else call.visit.departure_s
+        least_s = plant.railway.line.stops[call.visit.stop].min_dwell_s
+        counts["short_dwell"] += call.departure_s - call.arrival_s < least_s - slack_s
+        counts["left_before_ready"] += call.departure_s < call.ready_s - slack_s
+        counts["left_early"] += call.departure_s < planned_s - early_s - slack_s
+    return counts | {
+        "overspeed": int(plant.fleet.movers["overspeed"].sum()),
+        "lost_separation": plant.protection.seconds_too_close,
+        "outside_guard": recording.controller.guard_corrections,
+    }
+
+
+def _mean(values: Iterable[float]) -> float | None:
+    listed = list(values)
+    return statistics.fmean(listed) if listed else None

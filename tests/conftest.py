@@ -1,0 +1,47 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from metropace.config.site import load_site
+
+PUBLIC_DATA = Path(os.environ.get("METROPACE_PUBLIC_DATA", Path(__file__).parents[2] / "shared/data/public"))
+
+settings.register_profile("repeatable", derandomize=True, deadline=None, database=None, max_examples=100)
+settings.load_profile("repeatable")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--require-system-packages", action="store_true", help="fail where a test would skip")
+
+
+@pytest.fixture(scope="session")
+def program(request):
+    """Find a system package's program, or skip."""
+
+    def find(name):
+        if path := shutil.which(name):
+            return path
+        stop = pytest.fail if request.config.getoption("--require-system-packages") else pytest.skip
+        return stop(f"needs the system package {name}")
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """Find a file published by others, or skip. They keep their own licences, so they are not in here."""
+
+    def find(relative):
+        if not (PUBLIC_DATA / relative).exists():
+            pytest.skip(f"needs {relative} in the folder that METROPACE_PUBLIC_DATA names")
+        return PUBLIC_DATA / relative
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def line4():
+    return load_site("sao-paulo-line4")
