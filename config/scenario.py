@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from metropace.config.documents import Document
 from metropace.config.problems import BadInput, Problem, Problems, unknown
@@ -56,6 +56,20 @@ class SubstationTrip(Event):
     duration_s: Positive | None = None
 
 
+class PowerLimit(Event):
+    """Told to the controller. Without a substation it is the whole line's."""
+
+    substation: str | None = None
+    limit_kw: Positive | None = None
+    percent_of_conventional_peak: Positive | None = None  # on the same fleet and seed
+
+    @model_validator(mode="after")
+    def _one_limit(self) -> Self:
+        if (self.limit_kw is None) == (self.percent_of_conventional_peak is None):
+            raise ValueError("needs either limit_kw or percent_of_conventional_peak")
+        return self
+
+
 class SpeedRestriction(Event):
     track: str
     start_m: float
@@ -79,6 +93,7 @@ EVENTS: dict[str, type[Event]] = {
     "door-hold": DoorHold,
     "crowd": Crowd,
     "substation-trip": SubstationTrip,
+    "power-limit": PowerLimit,
     "restriction": SpeedRestriction,
     "timetable-shift": TimetableShift,
     "withdrawal": Withdrawal,
@@ -164,6 +179,8 @@ def _misfits(event: Event, site: Site) -> list[tuple[str, str]]:
         for key, names in known.items()
         if (name := getattr(event, key, None)) is not None and name not in names
     ]
+    if isinstance(event, PowerLimit) and network is None:
+        misfits.append(("kind", "a power limit needs a site with substations"))
     if isinstance(event, SpeedRestriction):
         track = line.tracks.get(event.track)
         if event.end_m <= event.start_m:

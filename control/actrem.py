@@ -69,8 +69,8 @@ def legs_of(circuit: Circuit) -> list[tuple[str, str]]:
     return list(zip(circuit.stops, (*circuit.stops[1:], circuit.stops[0]), strict=True))
 
 
-def plan_dwells(railway: Railway, conditions: Conditions) -> Plan:
-    """The timetable's own dwells, unless the search finds fitter ones within the limits."""
+def plan_dwells(railway: Railway, conditions: Conditions, previous: Plan | None = None) -> Plan:
+    """The timetable's own dwells, unless the search finds fitter ones. It always starts afresh."""
     settings, circuit = railway.settings.actrem, conditions.circuit
     limits = PlanLimits(railway, circuit)
     overlap = Overlap(railway.network, timetabled_runs(railway, conditions))

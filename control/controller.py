@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from metropace.control.circuit import alike, find_circuit
@@ -14,6 +15,7 @@ from metropace.railway.commands import Command
 from metropace.railway.model import Railway
 from metropace.railway.plan import Circuit, Conditions
 from metropace.railway.snapshot import Snapshot
+from metropace.railway.timetable import Visit
 
 CIRCUIT_CHECK_S = 60.0
 SAME_DEPARTURE_S = 0.05  # a smaller change is not worth a command
@@ -36,6 +38,11 @@ class Controller:
         self._circuit_check_s = -math.inf
         self._wanted: Conditions | None = None
 
+    @property
+    def alarms(self) -> Mapping[str, str]:
+        """Those that stand now, each with its cause."""
+        return self.regulator.alarms if self.regulator else {}
+
     def step(self, snapshot: Snapshot) -> Decision:
         if snapshot.timetable is not self.tracker.timetable:
             self._circuit_check_s = -math.inf
@@ -46,10 +53,17 @@ class Controller:
             now_s = self.tracker.now_s
             for train in self.tracker.trains.values():
                 if now_s >= train.review_s and (following := train.following):
-                    order = self.regulator.decide(train, following)
+                    order = self._order(train, following)
                     if command := self._command(train, order, snapshot.epoch):
                         commands.append(command)
         return Decision(commands, self._conditions() if self.method.planner else None)
+
+    def _order(self, train: TrackedTrain, following: Visit) -> Order:
+        """A running train's command is only renewed: it is decided anew on arrival, before it can act."""
+        assert self.regulator
+        if train.report.at_stop or train.command is None or train.review_s == -math.inf:
+            return self.regulator.decide(train, following)
+        return Order(train.command.earliest_departure_s, train.command.level, train.command.reason)
 
     def _command(self, train: TrackedTrain, order: Order, epoch: int) -> Command | None:
         """None if the train's last command says the same, and has half its life left."""
@@ -83,9 +97,7 @@ class Controller:
             circuit = find_circuit(tracker.timetable, self.railway.line, tracker.now_s)
             if circuit and not (self._circuit and alike(circuit, self._circuit)):
                 self._circuit = circuit
-        if (
-            self._circuit
-            and (conditions := Conditions(self._circuit, (), tracker.restrictions)) != self._wanted
-        ):
-            self._wanted = conditions
+        if self._circuit and self.regulator:
+            conditions = Conditions(self._circuit, self.regulator.tripped, tracker.restrictions)
+            self._wanted = self._wanted if conditions == self._wanted else conditions
         return self._wanted

@@ -4,15 +4,21 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from metropace.control import actrem
+from metropace.control.full import planner
+from metropace.control.full.regulator import FullRegulator
 from metropace.control.regulators import FlatOut, Law, Regulator, Rorr, Rrr
 from metropace.railway.model import Railway
 from metropace.railway.plan import Conditions, Plan
 from metropace.railway.settings import Driving
 
 
+# Given the plan in force, if any. It is slow, so its host runs it outside the cycle.
+Planner = Callable[[Railway, Conditions, Plan | None], Plan]
+
+
 class Method(NamedTuple):
     regulator: type[Regulator] | None
-    planner: Callable[[Railway, Conditions], Plan] | None = None  # slow: its host runs it outside the cycle
+    planner: Planner | None = None
     driving: Driving = Driving.CEILING  # the ATO that a study gives it; the daemon has the site's
 
 
@@ -24,5 +30,7 @@ METHODS = {
     "rorr": Method(Rorr),
     "rt": Method(Law),
     "actrem": Method(Law, actrem.plan_dwells),
+    "full": Method(FullRegulator, planner.plan_service, Driving.COASTING),
+    "full-ceiling": Method(FullRegulator, planner.plan_service),
 }
 DEFAULT = "actrem"

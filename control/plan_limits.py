@@ -20,10 +20,9 @@ class PlanLimits:
         actrem = railway.settings.actrem
         stops = [railway.line.stops[name] for name in circuit.stops]
         self.dwells_s, self.runs_s = np.array(circuit.dwells_s), np.array(circuit.runs_s)
-        self.platforms = np.array([stop.kind is StopKind.PLATFORM for stop in stops]) & ~np.array(
-            circuit.turns
-        )
-        least_s = np.array([stop.min_dwell_s for stop in stops])
+        self.passengers = np.array([stop.kind is StopKind.PLATFORM for stop in stops])
+        self.platforms = self.passengers & ~np.array(circuit.turns)
+        self.least_dwells_s = least_s = np.array([stop.min_dwell_s for stop in stops])
         self.min_dwells_s = np.where(self.platforms, np.maximum(least_s, actrem.min_dwell_s), least_s)
         self.max_dwells_s = np.where(
             self.platforms, np.maximum(self.min_dwells_s, actrem.max_dwell_s), np.inf

@@ -1,5 +1,6 @@
 """Regulators choose a train's departure and its level for the next leg."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -10,6 +11,9 @@ from metropace.railway.snapshot import Snapshot
 from metropace.railway.timetable import Visit
 
 LEAST_CONTROL_S = 0.1  # the laws divide by their control limits
+
+# A waiting train asks the same question every cycle, and a punctual one the same as the train before.
+_real_time = functools.lru_cache(maxsize=128)(laws.real_time)
 
 
 class Order(NamedTuple):
@@ -25,6 +29,8 @@ class Regulator:
 
     def __init__(self, tracker: Tracker) -> None:
         self.tracker = tracker
+        self.tripped: tuple[str, ...] = ()  # substations, if it watches them
+        self.alarms: dict[str, str] = {}  # those that stand now, each with its cause
 
     def observe(self, snapshot: Snapshot) -> None:
         """Once a cycle, before any decision."""
@@ -74,7 +80,7 @@ class Law(Regulator):
         )
 
     def correction(self, platform: Platform, own_s: float, leader_s: float) -> Correction:
-        return laws.real_time(platform, self.weights, own_s, leader_s)
+        return _real_time(platform, self.weights, round(own_s, 3), round(leader_s, 3))
 
     def decide(self, train: TrackedTrain, following: Visit) -> Order:
         tracker, visit = self.tracker, train.visit

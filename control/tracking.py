@@ -77,10 +77,10 @@ class Tracker:
         if snapshot.plan and snapshot.plan is not self.schedule.plan and snapshot.plan != self.schedule.plan:
             self.schedule.adopt(snapshot.plan, self.now_s)
             changed = True
-        if snapshot.restrictions != self.restrictions:
+        if snapshot.traffic.restrictions != self.restrictions:
             self.restrictions, self.levels = (
-                snapshot.restrictions,
-                self.railway.levels_under(snapshot.restrictions),
+                snapshot.traffic.restrictions,
+                self.railway.levels_under(snapshot.traffic.restrictions),
             )
             self.run_times_s = {key: tuple(run.run_s for run in runs) for key, runs in self.levels.items()}
             changed = True

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from enum import StrEnum
 from typing import NamedTuple
 
+from metropace.railway.line import Restriction
+
 
 class Quality(StrEnum):
     GOOD = "good"
@@ -48,6 +50,7 @@ class Traffic(NamedTuple):
 
     time_s: float
     trains: tuple[TrainReport, ...]
+    restrictions: tuple[Restriction, ...] = ()  # those that the CBTC enforces
 
 
 SubstationReadings = Mapping[str, Mapping[Quantity, Reading]]

@@ -101,6 +101,26 @@ class Actrem(Section):
         return self
 
 
+class Aim(StrEnum):
+    TIMETABLE = "timetable"
+    HEADWAY = "headway"
+
+
+class Full(Section):
+    aim: Aim = Aim.TIMETABLE
+    energy_priority: Share = 0.5  # 0 is regularity alone
+    extra_dwell_s: NotNegative = 3.0  # what passengers need beyond the least dwell, on average
+    max_journey_increase_percent: NotNegative = 1.0
+    large_delay_s: Positive = 35.0
+    min_headway_s: NotNegative = 0.0  # if train protection alone would allow less
+    max_headway_percent: Annotated[float, Field(gt=100)] = 150.0  # of the timetable's: a train is then full
+    solver_iterations: Annotated[int, Field(ge=1, le=1000)] = 40
+    planner_steps: Annotated[int, Field(ge=0, le=1_000_000)] = 6000
+    stale_readings_s: Positive = 15.0
+    line_limit_kw: Positive | None = None
+    substation_limits_kw: dict[str, Positive] = Field(default_factory=dict)
+
+
 class Settings(BaseModel):
     model_config = ConfigDict(frozen=True)
 
@@ -108,3 +128,4 @@ class Settings(BaseModel):
     limits: Limits = Limits()
     regulation: Regulation = Regulation()
     actrem: Actrem = Actrem()
+    full: Full = Full()

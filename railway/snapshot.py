@@ -3,10 +3,14 @@
 from types import MappingProxyType
 from typing import NamedTuple
 
-from metropace.railway.line import Restriction
 from metropace.railway.observations import SubstationReadings, Traffic
 from metropace.railway.plan import Plan
 from metropace.railway.timetable import Timetable
+
+
+class PowerLimit(NamedTuple):
+    substation: str | None  # None for the whole line
+    limit_w: float
 
 
 class Snapshot(NamedTuple):
@@ -15,8 +19,8 @@ class Snapshot(NamedTuple):
     traffic_age_s: float = 0.0
     substations: SubstationReadings = MappingProxyType({})
     plan: Plan | None = None  # the newest that a background optimisation has finished
-    restrictions: tuple[Restriction, ...] = ()
     epoch: int = 0
+    power_limits: tuple[PowerLimit, ...] = ()  # beside those in the site's settings
 
     @property
     def time_s(self) -> float:

@@ -25,7 +25,7 @@ class BackgroundPlanner:
         self.results: Counter[str] = Counter()
 
     def want(self, conditions: Conditions | None) -> None:
-        if conditions is not self._wanted:
+        if conditions is not None and conditions is not self._wanted:
             self._wanted = conditions
             self._changed.set()
 
@@ -35,7 +35,7 @@ class BackgroundPlanner:
             await self._changed.wait()
             self._changed.clear()
             try:
-                job = (self._method, self._railway, self._wanted)
+                job = (self._method, self._railway, self._wanted, self.plan)
                 async with asyncio.timeout(DEADLINE_S), start_worker(__name__, job) as worker:
                     plan: Plan = await worker.receive()
             except (WorkerDied, OSError) as failure:
@@ -53,10 +53,10 @@ class BackgroundPlanner:
 
 def _work(parent: Parent) -> None:
     os.nice(10)
-    method, railway, conditions = parent.job
+    method, railway, conditions, previous = parent.job
     planner = METHODS[method].planner
     assert planner
-    parent.send(planner(railway, conditions))
+    parent.send(planner(railway, conditions, previous))
 
 
 if __name__ == "__main__":

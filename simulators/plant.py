@@ -85,24 +85,13 @@ class Plant:
     def traffic(self) -> Traffic:
         now_s, good = self.time_s, Quality.GOOD
         positions, speeds = self.fleet.positions_m().tolist(), self.fleet.speed_m_s.tolist()
-        reports = []
+        reports, make = [], TrainReport._make
         for train in self.trains.values():
-            visit, at_stop = train.duty.visits[train.number], train.at_stop
-            trip = visit.leaving_trip if at_stop else visit.arriving_trip
-            reports.append(
-                TrainReport(
-                    *(train.id, trip, visit.stop, at_stop, train.ready_s <= now_s, train.track),
-                    *(
-                        positions[train.index],
-                        speeds[train.index],
-                        train.arrival_s,
-                        train.departure_s,
-                        now_s,
-                        good,
-                    ),
-                )
-            )
-        return Traffic(now_s, tuple(reports))
+            visit, at_stop, row = train.duty.visits[train.number], train.at_stop, train.index
+            trip, ready = visit.leaving_trip if at_stop else visit.arriving_trip, train.ready_s <= now_s
+            place = (train.id, trip, visit.stop, at_stop, ready, train.track, positions[row], speeds[row])
+            reports.append(make(place + (train.arrival_s, train.departure_s, now_s, good)))  # noqa: RUF005
+        return Traffic(now_s, tuple(reports), self.restrictions)
 
     def apply(self, command: Command) -> Outcome:
         if command.epoch < self._epoch:

@@ -6,7 +6,7 @@ import signal
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from metropace.config.problems import BadInput
@@ -32,7 +32,7 @@ class Result(NamedTuple):
 
 
 def work(task: Task) -> Result:
-    recording = run_case(task.case)
+    recording = run_case(replace(task.case, keep_positions=task.traces or task.pictures))
     files = trace_files(recording) if task.traces else {}
     return Result(measure(recording), files, pictures_of(recording) if task.pictures else None)
 

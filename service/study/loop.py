@@ -8,19 +8,22 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from metropace.config.problems import BadInput
+from metropace.config.scenario import PowerLimit as PowerLimitEvent
 from metropace.config.scenario import Scenario
 from metropace.config.site import Site
-from metropace.control.controller import Controller
-from metropace.control.methods import METHODS
+from metropace.control.controller import Controller, Decision
+from metropace.control.methods import METHODS, Planner
 from metropace.railway.kernel import Floats
 from metropace.railway.loadflow import Flow
+from metropace.railway.model import Railway
 from metropace.railway.observations import Traffic
 from metropace.railway.plan import Conditions, Plan
-from metropace.railway.snapshot import Snapshot
+from metropace.railway.snapshot import PowerLimit, Snapshot
 from metropace.railway.timetable import Timetable
 from metropace.simulators.director import Director
 from metropace.simulators.plant import Plant
 
+PLANS_KEPT = 64
 PLAN_DELAY_S = 30.0  # a re-plan takes effect this long after it is asked for
 
 
@@ -33,6 +36,7 @@ class Case:
     seed: int = 0
     duration_s: int = 3600
     warm_up_s: int = 600
+    keep_positions: bool = False  # traces and pictures need them; the measures do not
 
     def timetable(self) -> Timetable:
         site = self.site
@@ -62,12 +66,26 @@ class Recording:
     trains: list[tuple[str, ...]] = field(default_factory=list)
     powers_w: list[Floats] = field(default_factory=list)
     flows: list[Flow] = field(default_factory=list)
+    power_limits: list[tuple[float, PowerLimit]] = field(default_factory=list)  # from which measured second
     metres: float = 0.0
     wall_s: float = 0.0
 
     @property
     def end_s(self) -> float:
         return self.start_s + self.case.duration_s
+
+
+_plans: dict[object, Plan] = {}
+
+
+def _planned(planner: Planner, railway: Railway, conditions: Conditions, previous: Plan | None) -> Plan:
+    """A plan does not depend on the seed, so the cases of one process share it."""
+    key = (planner, repr(railway), conditions, previous)
+    if key not in _plans:
+        if len(_plans) >= PLANS_KEPT:
+            del _plans[next(iter(_plans))]
+        _plans[key] = planner(railway, conditions, previous)
+    return _plans[key]
 
 
 class _Planner:
@@ -86,44 +104,45 @@ class _Planner:
             self._asked, self._due_s = wanted, now_s + PLAN_DELAY_S * bool(self.plan)
         if now_s >= self._due_s and wanted and (planner := self._controller.method.planner):
             began = time.perf_counter()
-            self.plan, self._due_s = planner(self._controller.railway, wanted), math.inf
+            self.plan, self._due_s = _planned(planner, self._controller.railway, wanted, self.plan), math.inf
             self.plans.append((self.plan, now_s + 1))
             self.wall_s += time.perf_counter() - began
 
 
-def run_case(case: Case, on_step: Callable[[float], None] | None = None) -> Recording:
-    """`on_step` is told how long each of the controller's steps took."""
+Step = Callable[[Snapshot], Decision]
+
+
+def run_case(case: Case, wrap: Callable[[Step], Step] | None = None) -> Recording:
+    """`wrap` may come between the loop and the controller, to time it or to disturb its inputs."""
     railway = case.site.railway.driven(METHODS[case.controller].driving)
     plant = Plant(railway, case.timetable(), case.scenario, case.seed)
     director = Director(plant, case.scenario, case.site.start_s)
     controller = Controller(railway, case.controller)
+    step = wrap(controller.step) if wrap else controller.step
     planner = _Planner(controller)
     recording = Recording(case, plant, controller, plant.time_s + case.warm_up_s)
+
+    recording.power_limits = _power_limits(case)
+    limits: tuple[PowerLimit, ...] = ()
 
     began = time.perf_counter()
     for second in range(-case.warm_up_s, case.duration_s):
         if second == 0:
             recording.metres = -plant.metres_run
+        if recording.power_limits:
+            limits = tuple(limit for from_s, limit in recording.power_limits if from_s <= second)
         traffic, supply = director.traffic(), plant.supply
         readings = supply.readings() if supply else {}
-        snapshot = Snapshot(
-            plant.timetable,
-            traffic,
-            plant.time_s - traffic.time_s,
-            readings,
-            planner.plan,
-            plant.restrictions,
-        )
-        step_began = time.perf_counter()
-        decision = controller.step(snapshot)
-        if on_step:
-            on_step(time.perf_counter() - step_began)
+        age_s = plant.time_s - traffic.time_s
+        snapshot = Snapshot(plant.timetable, traffic, age_s, readings, planner.plan, 0, limits)
+        decision = step(snapshot)
         for command in decision.commands:
             plant.apply(command)
         planner.serve(decision.plan_wanted, plant.time_s)
         director.step()
         if second >= 0:
-            recording.traffic.append(director.newest)
+            if case.keep_positions:
+                recording.traffic.append(director.newest)
             recording.trains.append(plant.moved)
             recording.powers_w.append(plant.fleet.demand_w)
             if supply:
@@ -132,6 +151,35 @@ def run_case(case: Case, on_step: Callable[[float], None] | None = None) -> Reco
     recording.metres += plant.metres_run
     recording.plans = planner.plans
     return recording
+
+
+def _power_limits(case: Case) -> list[tuple[float, PowerLimit]]:
+    events = [event for event in case.scenario.events if isinstance(event, PowerLimitEvent)]
+    conventional = None
+    if any(event.limit_kw is None for event in events):
+        others = tuple(event for event in case.scenario.events if event not in events)
+        conventional = run_case(
+            replace(case, controller="conventional", scenario=replace(case.scenario, events=others))
+        )
+    limits = []
+    for event in events:
+        limit_w = (event.limit_kw or 0) * 1e3
+        if conventional and event.percent_of_conventional_peak:
+            limit_w = (
+                float(power_series_w(conventional, event.substation).max())
+                * event.percent_of_conventional_peak
+                / 100
+            )
+        limits.append((event.at_s - case.warm_up_s, PowerLimit(event.substation, limit_w)))
+    return limits
+
+
+def power_series_w(recording: Recording, substation: str | None) -> Floats:
+    """Of one substation, or of the line."""
+    series, network = line_series(recording), recording.plant.railway.network
+    assert series and network
+    names = [each.name for each in network.substations]
+    return series.rectifier_w if substation is None else series.substation_w[:, names.index(substation)]
 
 
 def line_series(recording: Recording) -> Flow | None:

@@ -11,7 +11,7 @@ import numpy as np
 from metropace.control.schedule import Schedule
 from metropace.railway.kernel import Floats
 from metropace.railway.line import StopKind
-from metropace.service.study.loop import Recording, line_series
+from metropace.service.study.loop import Recording, line_series, power_series_w
 from metropace.simulators.train import CallRecord
 
 J_PER_KWH = 3.6e6
@@ -72,6 +72,7 @@ def _energy(recording: Recording) -> Measures:
         "peak_kw": float(series.rectifier_w.max()) / 1e3,
         "p99_kw": float(np.percentile(series.rectifier_w, 99)) / 1e3,
         "seconds_outside_voltage_limits": int(((volts < low_v) | (volts > high_v)).sum()),
+        **_overloads(recording),
         "substations": {
             each.name: {
                 "energy_kwh": float(power_w.sum()) / J_PER_KWH,
@@ -85,6 +86,20 @@ def _energy(recording: Recording) -> Measures:
         },
         "train_voltages": _train_voltages(recording, volts),
     }
+
+
+def _overloads(recording: Recording) -> Measures:
+    limits = [
+        {
+            "substation": substation,
+            "limit_kw": limit_w / 1e3,
+            "seconds_above": int(
+                (power_series_w(recording, substation)[max(0, round(from_s)) :] > limit_w).sum()
+            ),
+        }
+        for from_s, (substation, limit_w) in recording.power_limits
+    ]
+    return {"power_limits": limits} if limits else {}
 
 
 def _train_voltages(recording: Recording, volts: Floats) -> Measures:

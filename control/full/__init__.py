@@ -1,0 +1,1 @@
+"""The `full` controller: planned dwells and runs, live energy decisions, and predictive recovery."""

@@ -1,0 +1,125 @@
+"""What the substations' readings say about the network, and about our model of it."""
+
+import math
+from dataclasses import replace
+
+from metropace.railway.errors import SupplyError
+from metropace.railway.kernel import Floats
+from metropace.railway.loadflow import LoadFlow
+from metropace.railway.model import Railway
+from metropace.railway.network import Network
+from metropace.railway.observations import Quality, Quantity, SubstationReadings
+
+MEMORY_S = 600.0  # of the running means
+SETTLING_S = 300.0  # a mismatch must last this long to raise an alarm
+CONDUCTING_A = 50.0
+VOLTAGE_ALARM, POWER_ALARM = 0.03, 0.2  # as shares of the site's values
+LARGEST_VOLTAGE_CORRECTION = 0.1
+RESOLUTION_V = 2.0  # a smaller correction is not worth a new solver
+
+
+class _Mean:
+    """A plain mean at first, and then one that forgets."""
+
+    def __init__(self, guess: float = 0.0) -> None:
+        self.value, self.count = guess, 0
+
+    def add(self, sample: float) -> None:
+        self.count += 1
+        self.value += (sample - self.value) / min(self.count, MEMORY_S)
+
+
+class Meters:
+    def __init__(self, railway: Railway, network: Network) -> None:
+        self._railway, self._site_network = railway, network
+        self._substations = {each.name: each for each in network.substations}
+        self._closed = {each.name: each.in_service for each in network.substations}
+        self._no_load_v = {each.name: _Mean(each.no_load_v) for each in network.substations}
+        self._measured_w: dict[str, float] = {}
+        self._surplus_w, self._modelled_w = _Mean(), _Mean()
+        self._mismatch_s = 0
+        self.faulty: list[str] = []  # substations whose readings are missing, bad or stale
+        self.auxiliary_w = railway.stock.auxiliary_w
+        self._correct()
+
+    @property
+    def tripped(self) -> tuple[str, ...]:
+        return tuple(
+            name for name, closed in self._closed.items() if self._substations[name].in_service and not closed
+        )
+
+    def read(self, readings: SubstationReadings) -> None:
+        stale_s = self._railway.settings.full.stale_readings_s
+        self.faulty, self._measured_w, switched = [], {}, False
+        for name, own in readings.items():
+            substation = self._substations.get(name)
+            good = {
+                quantity: each.value
+                for quantity, each in own.items()
+                if each.quality is Quality.GOOD and each.age_s <= stale_s and math.isfinite(each.value)
+            }
+            if substation is None:
+                continue
+            if not own or len(good) < len(own):
+                self.faulty.append(name)
+            if (closed := bool(good.get(Quantity.BREAKER, self._closed[name]))) != self._closed[name]:
+                self._closed[name], switched = closed, True
+            volts, amperes = good.get(Quantity.VOLTAGE), good.get(Quantity.CURRENT)
+            if volts and amperes is not None and amperes > CONDUCTING_A:
+                self._no_load_v[name].add(volts + amperes * substation.resistance_ohm)
+            if Quantity.POWER in good:
+                self._measured_w[name] = good[Quantity.POWER]
+        drifted = any(
+            abs(self._corrected_v(each.name) - each.no_load_v) > RESOLUTION_V
+            for each in self.network.substations
+        )
+        if switched or drifted:
+            self._correct()
+
+    def compare(self, places: Floats, traction_w: Floats) -> None:
+        """Put what the meters show beyond the model's load flow down to the trains' auxiliaries."""
+        if self.faulty or not self._measured_w or not len(places):
+            return
+        try:
+            flow = self._solver.solve(places, traction_w + self.auxiliary_w)
+        except SupplyError:
+            return
+        modelled = dict(zip(self._substations, flow.substation_w.tolist(), strict=True))
+        modelled_w = sum(modelled[name] for name in self._measured_w)
+        share = len(self._measured_w) / len(modelled)  # of the load, roughly, that the meters see
+        site_w = self._railway.stock.auxiliary_w
+        surplus_w = (sum(self._measured_w.values()) - modelled_w) / (share * len(places))
+        self._surplus_w.add(self.auxiliary_w + surplus_w - site_w)
+        self._modelled_w.add(modelled_w / (share * len(places)) - self.auxiliary_w + site_w)
+        trust = min(self._surplus_w.count / SETTLING_S, 1.0)
+        self.auxiliary_w = max(0.0, site_w + trust * self._surplus_w.value)
+        self._mismatch_s = self._mismatch_s + 1 if self._mismatch() else 0
+
+    @property
+    def lasting_mismatch(self) -> str:
+        """The cause, or nothing."""
+        return self._mismatch() if self._mismatch_s >= SETTLING_S else ""
+
+    def _mismatch(self) -> str:
+        for name, each in self._substations.items():
+            if abs(self._no_load_v[name].value / each.no_load_v - 1) > VOLTAGE_ALARM:
+                return f"{name} shows a no-load voltage of {self._no_load_v[name].value:.0f} V, not {each.no_load_v:.0f}"
+        if abs(self._surplus_w.value) > POWER_ALARM * abs(self._modelled_w.value):
+            return (
+                f"the substations give {self._surplus_w.value / 1e3:+.0f} kW a train against the site's model"
+            )
+        return ""
+
+    def _corrected_v(self, name: str) -> float:
+        site = self._substations[name]
+        reach_v = LARGEST_VOLTAGE_CORRECTION * site.no_load_v
+        highest_v = min(site.no_load_v + reach_v, site.inverter_v, self._site_network.cutback_v[0] - 1)
+        return min(max(self._no_load_v[name].value, site.no_load_v - reach_v), highest_v)
+
+    def _correct(self) -> None:
+        substations = tuple(
+            replace(each, in_service=self._closed[name], no_load_v=self._corrected_v(name))
+            for name, each in self._substations.items()
+        )
+        self.network = replace(self._site_network, substations=substations)
+        self._solver = LoadFlow(self.network, self._railway.line.tracks)

@@ -1,0 +1,133 @@
+"""The power that all trains are expected to draw over the next few minutes, and the best way to join it."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from metropace.control.full import search
+from metropace.control.full.feeding import Feeding
+from metropace.control.full.profiles import Profiles
+from metropace.control.full.tuning import tuning_for
+from metropace.railway.kernel import Floats, Ints
+from metropace.railway.model import Railway
+from metropace.railway.network import Network
+from metropace.railway.snapshot import PowerLimit
+
+RUNS_AHEAD = 3  # for each train
+LONGEST_OUTLOOK_S = 400
+WAITS_S = np.arange(13.0)
+WAITS_UNDER_LIMIT_S = np.concatenate([WAITS_S, np.arange(14.0, 41.0, 2)])
+LIMIT_MARGIN = 0.85  # the linear model knows no losses, and the other trains do not leave quite as forecast
+
+
+class Stage(NamedTuple):
+    """Laid out as `search.STAGE`."""
+
+    arrival_s: float
+    departure_s: float
+    least_dwell_s: float
+    extra_dwell_s: float
+    row: int
+
+
+class Choice(NamedTuple):
+    departure_s: float
+    level: int
+    wait_s: float  # after it could have left
+    for_limit: bool = False
+
+
+class Outlook:
+    def __init__(self, railway: Railway) -> None:
+        self._railway = railway
+        tuning = tuning_for(railway)
+        self._prices = np.zeros(1, search.PRICES)
+        self._prices[["early", "lead", "lateness", "phase", "peak", "overload"]] = (
+            *(railway.settings.limits.early_departure_s, tuning.lead_s, tuning.lateness_w),
+            *(tuning.phase_w_per_s, tuning.peak_per_w, tuning.overload_per_w),
+        )
+        self._runs: dict[str, list[tuple[float, int]]] = {}  # by train: start and profile
+        self._now_s = 0.0
+
+    def set_model(self, profiles: Profiles, network: Network | None) -> None:
+        self.profiles, self._feeding = profiles, Feeding(network, self._railway.line.tracks)
+        self._cells = self._feeding.cells(profiles.place)
+        self._matrices = np.array([self._feeding.drops, self._feeding.weights])
+        seconds = min(profiles.power_w.shape[1] + 60, LONGEST_OUTLOOK_S)
+        self._seconds = np.zeros((seconds, len(self._feeding.names) + 1))
+        self._prices["levels"] = profiles.levels
+        wastes = network and not any(
+            each.in_service and math.isfinite(each.inverter_v) for each in network.substations
+        )
+        self._prices["waste_below"] = 0.0 if wastes else -math.inf
+        self.set_limits(())
+
+    def set_limits(self, limits: Sequence[PowerLimit]) -> None:
+        names, watts = self._feeding.names, self._feeding.watts_per_drop
+        busbars = (
+            (names.index(name), limit_w) for name, limit_w in limits if name is not None and name in names
+        )
+        self._limits = np.array([(at, watts[at], LIMIT_MARGIN * limit_w) for at, limit_w in busbars]).reshape(
+            -1, 3
+        )
+        line_w = min((limit_w for name, limit_w in limits if name is None), default=math.inf)
+        self._prices["line_limit"] = LIMIT_MARGIN * line_w
+        self._waits_s = WAITS_UNDER_LIMIT_S if limits else WAITS_S
+
+    def rebuild(
+        self,
+        now_s: float,
+        runs: dict[str, list[tuple[float, int]]],
+        places: Floats,
+        auxiliary_w: float,
+        network: Network | None,
+    ) -> None:
+        """`network` is the modelled one, with its no-load voltages as measured."""
+        self._now_s, self._runs = now_s, runs
+        feeding = self._feeding
+        circulating = feeding.circulating(network) if network else 0.0
+        self._seconds[:, :-1] = feeding.drops[feeding.cells(places)].sum(axis=0) * auxiliary_w + circulating
+        self._seconds[:, -1] = auxiliary_w * len(places)
+        self._add([run for each in runs.values() for run in each], 1.0)
+        self._prices["usual_line"] = self._seconds[:, -1].mean()
+
+    def choose(self, train: str, stages: Sequence[Stage], earliest_s: float, latest_s: float) -> Choice:
+        """The best departure from the first stage. Later decisions in this cycle then see it."""
+        profiles, first_row = self.profiles, stages[0].row
+        own = self._runs[train]
+        self._add(own, -1.0)
+        starts_s = earliest_s + self._waits_s[self._waits_s <= max(latest_s - earliest_s, 0)]
+        network_j, overload_j = search.network_costs(
+            *(starts_s - self._now_s, first_row, self._prices, profiles.run_s, profiles.power_w, self._cells),
+            *(self._matrices, self._feeding.own_loss, self._limits, self._seconds),
+        )
+        costs_j = network_j + self._own_costs_j(stages, starts_s)
+        index, level = divmod(int((costs_j + overload_j).argmin()), profiles.levels)
+        own[0] = (float(starts_s[index]), first_row + level)
+        self._add(own, 1.0)
+        return Choice(own[0][0], level, own[0][0] - earliest_s, index > costs_j.argmin() // profiles.levels)
+
+    def level_alone(self, stages: Sequence[Stage], departure_s: float) -> int:
+        """The best level with no regard to the other trains."""
+        return int(self._own_costs_j(stages, np.array([departure_s])).argmin())
+
+    def _own_costs_j(self, stages: Sequence[Stage], starts_s: Floats) -> Floats:
+        profiles = self.profiles
+        return search.own_costs(
+            starts_s,
+            np.array(list(map(tuple, stages)), search.STAGE),
+            self._prices,
+            profiles.run_s,
+            profiles.net_j,
+        )
+
+    def _add(self, runs: list[tuple[float, int]], sign: float) -> None:
+        profiles = self.profiles
+        starts_s = np.array([start_s - self._now_s for start_s, _ in runs])
+        rows: Ints = np.array([row for _, row in runs], np.int64)
+        drops = self._feeding.drops
+        search.add_runs(
+            starts_s, rows, sign, profiles.run_s, profiles.power_w, self._cells, drops, self._seconds
+        )

@@ -1,0 +1,168 @@
+"""Predictive regulation of the whole line after a large delay, as one quadratic programme.
+
+The unknowns are the delays of every train's next departures. Uneven headways cost most, so trains ahead of a
+gap are held; delay costs a little, so the line returns to its timetable, mostly at the turn-backs.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from metropace.control.full.programme import Rows, minimise
+from metropace.control.full.tuning import tuning_for
+from metropace.control.tracking import TrackedTrain, Tracker
+from metropace.railway.line import StopKind
+from metropace.railway.settings import Aim
+
+VISITS_AHEAD = 12
+# Weights are against 1 for the square of a headway's deviation.
+DELAY_WEIGHTS = {Aim.TIMETABLE: 0.03, Aim.HEADWAY: 0.001}
+DELAY_PRICES_S = {Aim.TIMETABLE: 8.0, Aim.HEADWAY: 0.0}  # linear, so that a small gap holds nobody
+CHANGE_WEIGHT = 0.2  # of pace from leg to leg, which costs energy; times the energy priority
+CROWDING_WEIGHT = 1.0
+USUAL_INCIDENT_S = 25.0  # a train overdue by more is expected to stay a share of the excess again
+STILL_TO_WAIT = 0.6
+
+Key = tuple[str, int]  # a train, and the number of its visit
+
+
+class _Departure(NamedTuple):
+    """One unknown. Times are those that trains aim for."""
+
+    least_s: float  # its least delay, for a train's next departure; else 0
+    before: int  # the column of the same train's previous departure, or -1
+    spare_s: float  # the delay that it can make up since then
+    passengers: bool  # between two runs of one trip
+    ahead: int  # the column of the departure of the train ahead; -1 if that has gone, or is not known
+    ahead_delay_s: float  # if it has gone
+    headway_s: float  # NaN if the train ahead is not known
+    usual_headway_s: float
+    closest_s: float  # the least headway
+    room_s: float  # the delay of the train ahead that a slow run absorbs; NaN where it cannot block the way
+
+
+class Recovery:
+    def __init__(self, tracker: Tracker) -> None:
+        self._tracker = tracker
+        railway = tracker.railway
+        self._settings, self._stops = railway.settings.full, railway.line.stops
+        self._lead_s = tuning_for(railway).lead_s
+        regulation = railway.settings.regulation
+        self._growth = (regulation.min_dwell_per_headway + regulation.max_dwell_per_headway) / 2
+        self.needed_dwells_s = {
+            name: stop.min_dwell_s + self._settings.extra_dwell_s * (stop.kind is StopKind.PLATFORM)
+            for name, stop in self._stops.items()
+        }
+        # From one train starting to the next one stopping at the same platform, unhindered.
+        stock, apart_m = railway.stock, railway.stock.length_m + railway.settings.limits.separation_m
+        rates = (min(stock.acceleration_m_s2, 1.0), min(stock.braking_m_s2, 1.0))
+        self._reoccupation_s = sum(math.sqrt(2 * apart_m / rate) for rate in rates)
+
+    def least_delay_s(self, train: TrackedTrain) -> float:
+        """Of its next departure, against the time that it aims for."""
+        tracker, report = self._tracker, train.report
+        ready_s = tracker.arrival_s(train) + self.needed_dwells_s[train.visit.stop]
+        if report.at_stop and not report.ready:
+            overdue_s = max(tracker.now_s - ready_s - USUAL_INCIDENT_S, 0)
+            ready_s = max(ready_s, tracker.now_s + STILL_TO_WAIT * overdue_s)
+        return max(ready_s, tracker.now_s) - tracker.schedule.departure_s(train.visit) + self._lead_s
+
+    def solve(self) -> dict[Key, float] | None:
+        """The delay to give each coming departure. None if the solver runs out of time."""
+        keys = [
+            (name, number)
+            for name, train in self._tracker.trains.items()
+            for number in range(train.number, min(train.number + VISITS_AHEAD, len(train.duty.visits) - 1))
+        ]
+        if not keys:
+            return {}
+        table = np.array(list(self._departures(keys)), float).T
+        least_s, before, spare_s, passengers, ahead, ahead_s, headway_s, usual_s, closest_s, room_s = table
+        own, before, ahead = np.arange(len(keys)), before.astype(int), ahead.astype(int)
+        every, chained, led, busy = own >= 0, before >= 0, ~np.isnan(headway_s), passengers > 0
+        settings, squares, floors = self._settings, Rows(), Rows()
+
+        floors.add(every, -least_s, (1.0, own))
+        squares.add(every, 0.0, (math.sqrt(DELAY_WEIGHTS[settings.aim]), own))
+        growth = self._growth * (busy & led)  # a longer headway brings more passengers, and so a longer dwell
+        floors.add(chained, spare_s + growth * ahead_s, (1 - growth, own), (-1.0, before), (growth, ahead))
+        change = math.sqrt(CHANGE_WEIGHT * settings.energy_priority)
+        squares.add(chained & busy, 0.0, (change, own), (-change, before))
+        squares.add(led & busy, headway_s - usual_s - ahead_s, (1.0, own), (-1.0, ahead))
+        floors.add(led, np.maximum(headway_s - closest_s, 0) - ahead_s, (1.0, own), (-1.0, ahead))
+        # Wait at the platform before, with the doors open, and not in the tunnel.
+        floors.add(~np.isnan(room_s), np.maximum(room_s, 0) - ahead_s, (1.0, before), (-1.0, ahead))
+
+        # Only a train that is now far behind the one ahead risks filling up; each needs one more unknown.
+        full_s = usual_s * settings.max_headway_percent / 100
+        behind_s = least_s[np.maximum.accumulate(np.where(chained, 0, own))]
+        at_risk = led & busy & (headway_s + behind_s > full_s)
+        crowding = len(keys) + np.cumsum(at_risk) - 1
+        floors.add(at_risk, full_s - headway_s + ahead_s, (1.0, crowding), (-1.0, own), (1.0, ahead))
+        squares.add(at_risk, 0.0, (math.sqrt(CROWDING_WEIGHT), crowding))
+
+        prices = np.append(np.full(len(keys), DELAY_PRICES_S[settings.aim]), np.zeros(at_risk.sum()))
+        delays_s = minimise(squares, prices, floors, settings.solver_iterations)
+        return None if delays_s is None else dict(zip(keys, delays_s.clip(0).round(1).tolist(), strict=False))
+
+    def _departures(self, keys: list[Key]) -> Iterator[_Departure]:
+        tracker, duties = self._tracker, self._tracker.timetable.duties
+        columns = {key: column for column, key in enumerate(keys)}
+        aims_s = [
+            tracker.schedule.departure_s(duties[name].visits[number]) - self._lead_s for name, number in keys
+        ]
+        leaders = [self._leader(key, columns, aims_s) for key in keys]
+        even_s = self._even_headways_s(keys, aims_s, leaders) if self._settings.aim is Aim.HEADWAY else {}
+        for column, (name, number) in enumerate(keys):
+            train, aim_s, (ahead, ahead_aim_s, ahead_delay_s) = (
+                tracker.trains[name],
+                aims_s[column],
+                leaders[column],
+            )
+            visit = train.duty.visits[number]
+            stop, needed_s, headway_s = (
+                self._stops[visit.stop],
+                self.needed_dwells_s[visit.stop],
+                aim_s - ahead_aim_s,
+            )
+            least_s, before, spare_s, room_s = 0.0, column - 1, 0.0, math.nan
+            if number == train.number:
+                least_s, before = max(self.least_delay_s(train), 0.0), -1
+            elif times_s := tracker.run_times_s.get((train.duty.visits[number - 1].stop, stop.id)):
+                spare_s = aim_s - aims_s[before] - times_s[0] - needed_s
+                if stop.berths == 1:
+                    room_s = aims_s[before] + times_s[-1] - self._reoccupation_s - ahead_aim_s
+            closest_s = max(
+                self._reoccupation_s + needed_s * (stop.berths == 1), self._settings.min_headway_s
+            )
+            yield _Departure(
+                *(least_s, before, spare_s, not tracker.turns_back(visit), ahead, ahead_delay_s),
+                *(headway_s, even_s.get(stop.id, headway_s), closest_s, room_s),
+            )
+
+    def _leader(self, key: Key, columns: dict[Key, int], aims_s: list[float]) -> tuple[int, float, float]:
+        """The train ahead at this stop: its column, when it aims to leave, and its delay if it has left."""
+        tracker = self._tracker
+        ahead = tracker.timetable.train_ahead.get(key)
+        if ahead in columns:
+            return columns[ahead], aims_s[columns[ahead]], 0.0
+        if ahead:
+            visit = tracker.timetable.duties[ahead[0]].visits[ahead[1]]
+            trip, departure_s = tracker.last_departures.get(visit.stop, ("", 0.0))
+            if trip == visit.leaving_trip:
+                aim_s = tracker.schedule.departure_s(visit) - self._lead_s
+                return -1, aim_s, departure_s - aim_s
+        return -1, math.nan, 0.0
+
+    def _even_headways_s(
+        self, keys: list[Key], aims_s: list[float], leaders: list[tuple[int, float, float]]
+    ) -> dict[str, float]:
+        """At each stop, the mean of the timetable's coming headways."""
+        headways_s = defaultdict(list)
+        for (name, number), aim_s, (_, ahead_s, _) in zip(keys, aims_s, leaders, strict=True):
+            if not math.isnan(ahead_s):
+                headways_s[self._tracker.trains[name].duty.visits[number].stop].append(aim_s - ahead_s)
+        return {stop: sum(each_s) / len(each_s) for stop, each_s in headways_s.items()}
