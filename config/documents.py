@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from metropace.config.problems import Problems, Where, unknown
+from metropace.config.problems import Problems, Where, closest, unknown
 from metropace.config.text import cause_of, read_text
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -43,7 +43,15 @@ class Document:
         try:
             return model.model_validate(data)
         except ValidationError as failure:
-            for error in failure.errors():
+            errors = failure.errors()
+            misspelt = {
+                closest(str(error["loc"][-1]), model.model_fields)
+                for error in errors
+                if error["type"] == "extra_forbidden"
+            }
+            for error in errors:
+                if error["type"] == "missing" and error["loc"][-1] in misspelt:
+                    continue
                 extra = error["type"] == "extra_forbidden"
                 cause = (
                     unknown("key", str(error["loc"][-1]), model.model_fields) if extra else cause_of(error)

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from metropace.config.documents import Document
 from metropace.config.problems import Problems, Where, closest
 from metropace.config.tables import AnyRow, Table, read_table
+from metropace.config.text import as_saved
 from metropace.railway.settings import Section
 
 AnySection = TypeVar("AnySection", bound=Section)
@@ -16,7 +17,7 @@ class Folder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.problems = Problems()
-        self.document = Document(path / "site.toml", self.problems)
+        self.document = Document(as_saved(path / "site.toml"), self.problems)
         self.tables: dict[str, Table[Any]] = {}
         self.sections: list[str] = []
         self.assumed: list[str] = []
@@ -31,7 +32,7 @@ class Folder:
         """None if the table is absent or bad."""
         self.sections.append(name)
         data = self.document.data
-        if data is not None and name not in data and required:
+        if data is not None and required and not closest(name, data):  # a misspelling is reported as such
             self.document.error((name,), f"the table [{name}] is missing")
         section = self.document.parse(model, data[name], name) if data and name in data else None
         if section:
@@ -58,10 +59,14 @@ class Folder:
                 self.problems.error(where, columns[-1], f"repeats line {earlier.line}")
 
     def warn_of_unread_tables(self) -> None:
+        read = [table.path for table in self.tables.values() if table.path.exists()]
         for path in sorted(self.path.iterdir()):
-            if path.suffix.casefold() in (".csv", ".xlsx", ".xls", ".tsv", ".ods") and not (
-                path.suffix == ".csv" and path.stem in self.tables
+            if (
+                path.name.casefold().endswith((".csv", ".csv.txt", ".xlsx", ".xls", ".tsv", ".ods"))
+                and path.is_file()
+                and not path.name.startswith((".", "~$"))  # what macOS and an open spreadsheet leave
+                and not any(map(path.samefile, read))
             ):
-                meant = closest(path.stem, self.tables)
+                meant = closest(path.name.partition(".")[0], self.tables)
                 hint = f"; should it be saved as {meant}.csv?" if meant else ""
                 self.problems.warn(Where(path), "", f"this file is not used{hint}")

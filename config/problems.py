@@ -1,9 +1,13 @@
 """What is wrong with a user's files, gathered so that all of it is reported at once."""
 
 import difflib
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
+
+CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+LINES_LISTED = 10
 
 
 class Where(NamedTuple):
@@ -18,7 +22,8 @@ class Problem(NamedTuple):
 
     def __str__(self) -> str:
         file, line = self.where
-        return ": ".join(filter(None, (f"{file}:{line}" if line else str(file), self.field, self.cause)))
+        text = ": ".join(filter(None, (f"{file}:{line}" if line else str(file), self.field, self.cause)))
+        return CONTROL_CHARACTER.sub(lambda match: repr(match[0])[1:-1], text)  # it may quote a user's text
 
 
 class BadInput(Exception):
@@ -46,7 +51,19 @@ class Problems:
             in_order = sorted(
                 dict.fromkeys(self.errors), key=lambda each: (each.where.file, each.where.line or 0)
             )
-            raise BadInput(*in_order)
+            alike: dict[tuple[Path, str, str], list[Problem]] = {}
+            for each in in_order:
+                alike.setdefault((each.where.file, each.field, each.cause), []).append(each)
+            raise BadInput(*(_as_one(*group) for group in alike.values()))
+
+
+def _as_one(first: Problem, *repeats: Problem) -> Problem:
+    """One renamed stop must not bury the other problems under a thousand rows of a timetable."""
+    if not repeats:
+        return first
+    lines = ", ".join(str(each.where.line) for each in repeats[:LINES_LISTED])
+    more = f" and {len(repeats) - LINES_LISTED} more" if len(repeats) > LINES_LISTED else ""
+    return first._replace(cause=f"{first.cause} (also on line{'s' * (len(repeats) > 1)} {lines}{more})")
 
 
 def closest(word: str, known: Iterable[str]) -> str | None:

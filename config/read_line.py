@@ -16,6 +16,8 @@ def read_line(folder: Folder) -> Line:
     tracks = _tracks(folder)
     stops, positions_m = _stops(folder)
     legs = _legs(folder, tracks, positions_m)
+    _warn_of_unused(folder, "tracks", "track", {leg.track for leg in legs.values()})
+    _warn_of_unused(folder, "stops", "stop", {stop for key in legs for stop in key})
     return Line(tracks, stops, legs, _routes(folder))
 
 
@@ -31,16 +33,22 @@ def on_track(folder: Folder, where: Where, field: str, track: Track | None, posi
 
 def check_leg_exists(folder: Folder, where: Where, from_stop: str, to_stop: str) -> None:
     legs, stops = folder.tables["legs"], folder.tables["stops"]
-    listed = any(
-        cells.get("from_stop") == from_stop and cells.get("to_stop") == to_stop for cells in legs.cells
-    )
-    if (
-        not listed
-        and legs.readable
-        and not stops.lacks("stop", from_stop)
-        and not stops.lacks("stop", to_stop)
-    ):
+    known, listed = stops.values("stop"), legs.pairs("from_stop", "to_stop")
+    if (from_stop, to_stop) in listed or not (legs.readable and from_stop in known and to_stop in known):
+        return
+
+    def may_be(cell: str, stop: str) -> bool:
+        return cell == stop or cell not in known  # a misspelt end is reported where it stands
+
+    if not any(may_be(start, from_stop) and may_be(end, to_stop) for start, end in listed):
         folder.problems.error(where, "stop", f"legs.csv has no leg from {from_stop!r} to {to_stop!r}")
+
+
+def _warn_of_unused(folder: Folder, table: str, column: str, used: set[str]) -> None:
+    """Such a row is often a spreadsheet's total, or a leg that was forgotten."""
+    for where, row in folder.tables[table]:
+        if (name := getattr(row, column)) not in used:
+            folder.problems.warn(where, column, f"no leg uses {name!r}")
 
 
 def _tracks(folder: Folder) -> dict[str, Track]:

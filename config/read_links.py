@@ -26,9 +26,12 @@ ADDRESS_PARSERS: dict[Protocol, Callable[[str], object]] = {
 def read_links(folder: Folder) -> tuple[SubstationLink, ...]:
     rows = list(folder.unique(folder.table("links", schema.LinkRow), "substation"))
     protocols = {row.substation: row.protocol for _, row in rows}
+    misnamed = any(folder.tables["substations"].lacks("substation", name) for name in protocols)
     table = folder.table("points", schema.PointRow)
     points: dict[str, dict[str, Point]] = defaultdict(dict)
     for where, point in folder.unique(table, "substation", "quantity"):
+        if point.substation not in protocols and misnamed:
+            continue
         if folder.known(where, "substation", "links", "substation", point.substation):
             points[point.substation][point.quantity] = _point(
                 folder, where, point, protocols.get(point.substation)
@@ -40,7 +43,7 @@ def read_links(folder: Folder) -> tuple[SubstationLink, ...]:
         folder.known(where, "substation", "substations", "substation", row.substation)
         own = points[row.substation]
         quality, time = own.pop("quality", None), own.pop("time", None)
-        if not own and table.whole:
+        if not own and table.whole and table.values("substation").keys() <= protocols.keys():
             folder.problems.error(where, "substation", "points.csv lists no measurement for it")
         if (other := servers.setdefault((row.host, row.port), row.protocol)) is not row.protocol:
             folder.problems.error(where, "port", f"another link speaks {other} on this host and port")

@@ -19,7 +19,7 @@ def read_network(folder: Folder, tracks: Mapping[str, Track]) -> Network | None:
     for where, tie in folder.unique(folder.table("ties", schema.TieRow), "tie"):
         other_m = tie.position_m if tie.other_position_m is None else tie.other_position_m
         _check_place(folder, tracks, where, "track", tie.track, tie.position_m)
-        _check_place(folder, tracks, where, "other_track", tie.other_track, other_m)
+        _check_place(folder, tracks, where, "other_track", tie.other_track, other_m, "other_position_m")
         if tie.closed:
             ties.append(Tie(tie.tie, tie.track, tie.position_m, tie.other_track, other_m, tie.resistance_ohm))
     for where, gap in folder.table("section_breaks", schema.SectionBreakRow):
@@ -47,10 +47,16 @@ def read_network(folder: Folder, tracks: Mapping[str, Track]) -> Network | None:
 
 
 def _check_place(
-    folder: Folder, tracks: Mapping[str, Track], where: Where, field: str, track: str, position_m: float
+    folder: Folder,
+    tracks: Mapping[str, Track],
+    where: Where,
+    field: str,
+    track: str,
+    position_m: float,
+    position_field: str = "position_m",
 ) -> None:
     if folder.known(where, field, "tracks", "track", track):
-        on_track(folder, where, "position_m", tracks.get(track), position_m)
+        on_track(folder, where, position_field, tracks.get(track), position_m)
 
 
 def _substation(
@@ -63,12 +69,13 @@ def _substation(
     error = folder.problems.error
     passing = [name for name, track in tracks.items() if track.start_m <= row.position_m <= track.end_m]
     fed, opened = _names(row.tracks) or passing, _names(row.open_feeders)
-    if not fed and len(tracks) == len(folder.tables["tracks"].cells) > 0:
+    all_tracks_good = len(tracks) == len(folder.tables["tracks"].cells) > 0
+    if not fed and all_tracks_good:
         error(where, "position_m", f"no track passes {row.position_m:g} m")
     for track in fed:
         _check_place(folder, tracks, where, "tracks", track, row.position_m)
     for track in opened:
-        if track not in fed:
+        if fed and track not in fed and all_tracks_good and set(fed) <= tracks.keys():
             error(where, "open_feeders", f"this substation has no feeder to track {track!r}")
     if power and row.no_load_v >= power.cutback_start_v:
         error(where, "no_load_v", f"must be below power.cutback_start_v ({power.cutback_start_v:g})")

@@ -21,7 +21,8 @@ def read_service(folder: Folder, line: Line) -> Service | None:
         folder.known(where, "service.routes", "routes", "route", route)
     if folder.tables["routes"].whole and all(route in line.routes for route in section.routes):
         for before, after in itertools.pairwise([*section.routes, section.routes[0]]):
-            if line.routes[before][-1] != line.routes[after][0]:
+            ends = {line.routes[before][-1], line.routes[after][0]}
+            if len(ends) > 1 and ends <= line.stops.keys():
                 folder.problems.error(
                     where, "service.routes", f"{after!r} does not start where {before!r} ends"
                 )
@@ -44,6 +45,7 @@ def read_timetable(folder: Folder) -> Timetable | None:
     if not table.whole or not by_trip:
         return None
 
+    stops = folder.tables["stops"].values("stop")
     by_train = defaultdict(list)
     for rows in by_trip.values():
         trip = _trip(folder, rows)
@@ -53,7 +55,7 @@ def read_timetable(folder: Folder) -> Timetable | None:
             last, first = before.calls[-1], after.calls[0]
             if first.departure_s < last.arrival_s:
                 error(where, "departure", f"train {after.train!r} is still working trip {before.id!r}")
-            elif first.stop != last.stop:
+            elif first.stop != last.stop and {first.stop, last.stop} <= stops.keys():
                 error(
                     where, "stop", f"train {after.train!r} ends trip {before.id!r} at {last.stop!r}, not here"
                 )

@@ -1,19 +1,33 @@
 """The site format: the tables of `site.toml`, and the columns of each CSV file."""
 
+import ipaddress
+import re
 from enum import StrEnum
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from metropace.config.links import LOOPBACK, ModbusType, Protocol, WordOrder
 from metropace.config.tables import Flag, Lowercase, Number, Row
-from metropace.config.text import ClockTime
+from metropace.config.text import ClockTime, PlainText
 from metropace.railway.line import StopKind
 from metropace.railway.settings import NotNegative, Positive, Section
 
 FORMAT = 1
+LONGEST_SERVICE_S = 48 * 3600
 
+
+def _host(text: str) -> str:
+    if not re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?", text):
+        try:
+            ipaddress.IPv6Address(text)
+        except ValueError:
+            raise ValueError(f"{text!r} is not a host name or an IP address; the port goes apart") from None
+    return text
+
+
+Host = Annotated[str, AfterValidator(_host)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 Size = Annotated[Number, Field(gt=0)]
@@ -24,7 +38,7 @@ Security = Literal["none"]  # stated on each link, so that an open one is always
 
 class Heading(Section):
     format: int
-    name: str
+    name: Annotated[PlainText, Field(min_length=1)]
     timezone: str = "UTC"
 
     @field_validator("timezone")
@@ -38,11 +52,11 @@ class Heading(Section):
 
 
 class Train(Section):
-    mass_t: Positive
+    mass_t: Annotated[float, Field(gt=0, le=20_000)]  # the bound catches kilograms
     length_m: NotNegative
     top_speed_km_h: Positive
     rotating_allowance_percent: NotNegative = 0
-    passenger_mass_kg: NotNegative = 70
+    passenger_mass_kg: Annotated[float, Field(ge=0, le=500)] = 70
     acceleration_m_s2: Positive | None = None
     braking_m_s2: Positive | None = None
     traction_kn: Positive | None = None
@@ -103,11 +117,13 @@ class RegularService(Section):
     def _ordered(self) -> Self:
         if self.end <= self.start:
             raise ValueError("end must be after start; past midnight, count on, as in 25:00")
+        if self.end - self.start > LONGEST_SERVICE_S:
+            raise ValueError(f"end must be within {LONGEST_SERVICE_S // 3600} hours of start")
         return self
 
 
 class Ats(Section):
-    host: str = LOOPBACK
+    host: Host = LOOPBACK
     port: Port
     adapter: str = "opcua"
     security: Security
@@ -121,12 +137,12 @@ class Mode(StrEnum):
 class Daemon(Section):
     controller: str | None = None
     mode: Mode = Mode.SHADOW
-    host: str = LOOPBACK
+    host: Host = LOOPBACK
     port: Port = 9464
 
 
 class Rates(Section):
-    currency: str = ""
+    currency: PlainText = ""
     price_per_kwh: NotNegative | None = None
     co2e_kg_per_kwh: NotNegative | None = None
 
@@ -154,7 +170,7 @@ class LegRow(Row):
     track: str
     from_m: Chainage | None = None
     to_m: Chainage | None = None
-    passengers: Amount = 0
+    passengers: Annotated[Number, Field(ge=0, le=10_000)] = 0
 
 
 class RouteRow(Row):
@@ -226,7 +242,7 @@ class SectionBreakRow(Row):
 class LinkRow(Row):
     substation: str
     protocol: Annotated[Protocol, Lowercase]
-    host: str
+    host: Host
     port: Port
     security: Annotated[Security, Lowercase]
     report: str = ""

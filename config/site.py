@@ -16,6 +16,7 @@ from metropace.config.read_links import read_links
 from metropace.config.read_network import read_network
 from metropace.config.read_stock import read_stock
 from metropace.config.read_timetable import read_service, read_timetable
+from metropace.config.text import as_saved
 from metropace.railway.errors import ImpossibleRun
 from metropace.railway.loadflow import LoadFlow
 from metropace.railway.model import Railway
@@ -97,13 +98,14 @@ def load_site(site: str | Path) -> Site:
 def find_site(site: str | Path) -> Path:
     path = Path(site)
     shipped = sorted(each.name for each in SHIPPED.iterdir() if each.is_dir())
-    if path.name == "site.toml":
+    if path.name.casefold() == "site.toml":
         path = path.parent
-    if str(site) in shipped and not (path / "site.toml").exists():
+    is_site = as_saved(path / "site.toml").exists()
+    if str(site) in shipped and not is_site:
         return SHIPPED / site
     if not path.is_dir():
         raise BadInput(f"{site} is not a folder, and is an {unknown('site', str(site), shipped)}")
-    if not (path / "site.toml").exists():
+    if not is_site:
         raise BadInput(f"{path / 'site.toml'}: the file is missing, so this folder is not a site")
     return path
 
@@ -140,15 +142,22 @@ def _heading(folder: Folder) -> schema.Heading | None:
 
 def _check_physics(folder: Folder, railway: Railway) -> None:
     flow = railway.network and LoadFlow(railway.network, railway.line.tracks)
+    impossible = []
     for where, row in folder.tables["legs"]:
         course = railway.courses[row.from_stop, row.to_stop]
         try:
             flat_out(course)
         except ImpossibleRun as failure:
-            folder.problems.error(where, "", str(failure))
+            impossible.append((where, str(failure)))
         leg = course.leg
         if flow and not np.all(flow.supplied(leg.track, leg.from_m + leg.direction * course.distance_m)):
             folder.problems.warn(where, "", f"no substation in service feeds all of {leg.name}")
+    if len(impossible) > max(2, len(railway.courses) / 2):  # then the train is at fault, not the legs
+        cause = f"cannot run {len(impossible)} legs, so check its figures and their units; {impossible[0][1]}"
+        folder.document.error(("train",), cause)
+    else:
+        for where, cause in impossible:
+            folder.problems.error(where, "to_stop", cause)
 
 
 def _warn_of_tight_times(

@@ -8,13 +8,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Generic, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from metropace.config.problems import Problems, Where, closest, unknown
-from metropace.config.text import cause_of, read_text
+from metropace.config.text import as_saved, cause_of, plain, read_text
 
 DELIMITERS = ",;\t|"
 TITLE_ROWS = 20  # the header may stand this far down
+GUARDED = re.compile(r"^'(?='*[-=+@])")  # the apostrophe that keeps a text from running as a formula
 
 
 def _number(cell: Any, info: ValidationInfo) -> Any:
@@ -44,6 +45,13 @@ class Row(BaseModel):
     assumed: str = ""  # the columns whose values are guesses, with spaces between, or `all`
     note: str = ""
 
+    @field_validator("*")
+    @classmethod
+    def _plain(cls, value: object, info: ValidationInfo) -> object:
+        if isinstance(value, str) and info.field_name not in Row.model_fields:
+            plain(value)
+        return value
+
 
 AnyRow = TypeVar("AnyRow", bound=Row)
 
@@ -54,6 +62,8 @@ class Table(Generic[AnyRow]):
     rows: list[tuple[Where, AnyRow]] = field(default_factory=list)
     cells: list[dict[str, str]] = field(default_factory=list)  # of every row, even a bad one
     readable: bool = True
+    _values: dict[str, dict[str, None]] = field(default_factory=dict, init=False, repr=False)
+    _pairs: dict[tuple[str, str], set[tuple[str, str]]] = field(default_factory=dict, init=False, repr=False)
 
     def __iter__(self) -> Iterator[tuple[Where, AnyRow]]:
         return iter(self.rows)
@@ -65,13 +75,27 @@ class Table(Generic[AnyRow]):
 
     def lacks(self, column: str, value: str) -> str | None:
         """The cause, if no row has this value. A bad row counts, so that one slip is reported once."""
-        known = dict.fromkeys(cells[column] for cells in self.cells if column in cells)
-        return unknown(column, value, known) if self.readable and value not in known else None
+        known = self.values(column)
+        if not self.readable or value in known or "" in known:  # a row that has no name may be the one
+            return None
+        return unknown(column, value, known) if known else f"{self.path.name} is missing or has no rows"
+
+    def values(self, column: str) -> dict[str, None]:
+        """In their order, with "" for an empty cell."""
+        if column not in self._values:
+            self._values[column] = dict.fromkeys(cells.get(column, "") for cells in self.cells)
+        return self._values[column]
+
+    def pairs(self, one: str, other: str) -> set[tuple[str, str]]:
+        if (one, other) not in self._pairs:
+            self._pairs[one, other] = {(cells.get(one, ""), cells.get(other, "")) for cells in self.cells}
+        return self._pairs[one, other]
 
 
 def read_table(path: Path, model: type[AnyRow], problems: Problems, required: bool = False) -> Table[AnyRow]:
+    path = as_saved(path)
     table: Table[AnyRow] = Table(path)
-    if not required and not path.exists():
+    if not required and not path.exists() and not path.is_symlink():
         return table
     records = _records(path, model, problems)
     if records is None:
@@ -128,7 +152,7 @@ def _records(path: Path, model: type[Row], problems: Problems) -> _Records | Non
     )
     try:
         for raw in reader:
-            cells = [cell.strip() for cell in raw]
+            cells = [GUARDED.sub("", cell.strip()) for cell in raw]
             if any(cell and not name for name, cell in zip(header + [""] * len(cells), cells, strict=False)):
                 cause = f"a value stands in no column; quote any cell that holds {delimiter!r}"
                 problems.error(Where(path, line), "", cause)

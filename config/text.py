@@ -6,12 +6,20 @@ import unicodedata
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator
+from pydantic import AfterValidator, BeforeValidator
 from pydantic_core import ErrorDetails
 
-from metropace.config.problems import Problems, Where
+from metropace.config.problems import CONTROL_CHARACTER, Problems, Where
 
 LARGEST_FILE_BYTES = 64 << 20
+
+
+def as_saved(path: Path) -> Path:
+    """The file of this name in any letter case: Windows, where it may have been saved, ignores case."""
+    if path.exists() or not path.parent.is_dir():
+        return path
+    name = path.name.casefold()
+    return next((each for each in sorted(path.parent.iterdir()) if each.name.casefold() == name), path)
 
 
 def read_text(path: Path, problems: Problems) -> str | None:
@@ -19,14 +27,28 @@ def read_text(path: Path, problems: Problems) -> str | None:
     try:
         if path.stat().st_size > LARGEST_FILE_BYTES:
             raise ValueError(f"the file is larger than {LARGEST_FILE_BYTES >> 20} MB")
-        text = _decode(path.read_bytes())
+        data = path.read_bytes()
+        text, encoding = _decode(data)
     except (OSError, ValueError) as failure:
         problems.error(Where(path), "", getattr(failure, "strerror", None) or str(failure))
         return None
-    return unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    if encoding == "cp1252":
+        line = next(number for number, raw in enumerate(data.splitlines(), 1) if not _is_utf8(raw))
+        if not data.decode("utf-8", "ignore").isascii():
+            cause = "this line is not UTF-8, though other text in the file is; retype it and save as UTF-8"
+            problems.error(Where(path, line), "", cause)
+            return None
+        cause = "not UTF-8, so read as Windows-1252; if names look wrong, save the file as UTF-8"
+        problems.warn(Where(path, line), "", cause)
+    text = re.sub("[\u00a0\u202f]", " ", unicodedata.normalize("NFC", text))  # no-break spaces
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def _decode(data: bytes) -> str:
+def _is_utf8(data: bytes) -> bool:
+    return data.decode("utf-8", "ignore").encode() == data
+
+
+def _decode(data: bytes) -> tuple[str, str]:
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encodings = ["utf-16"]
     elif b"\0" in data[:2]:
@@ -36,7 +58,7 @@ def _decode(data: bytes) -> str:
     for encoding in encodings:
         try:
             if "\0" not in (text := data.decode(encoding)):
-                return text
+                return text, encoding
         except UnicodeDecodeError:
             continue
     raise ValueError("this is not text in UTF-8, UTF-16 or Windows-1252")
@@ -49,7 +71,15 @@ def _clock_seconds(value: Any) -> float:
     return int(match[1]) * 3600 + int(match[2]) * 60 + float((match[3] or "0").replace(",", "."))
 
 
+def plain(text: str) -> str:
+    """Names go to terminals and logs, where a control character would act instead of show."""
+    if CONTROL_CHARACTER.search(text):
+        raise ValueError(f"{text[:60]!r} holds a line break, a tab or another control character")
+    return text
+
+
 ClockTime = Annotated[float, BeforeValidator(_clock_seconds)]
+PlainText = Annotated[str, AfterValidator(plain)]
 
 
 def cause_of(error: ErrorDetails) -> str:
@@ -58,6 +88,8 @@ def cause_of(error: ErrorDetails) -> str:
         return "a value is required"
     if error["type"] == "value_error":
         return error["msg"].removeprefix("Value error, ")
+    if error["type"] in ("string_too_short", "too_short") and not error["input"]:
+        return "must not be empty"
     message = error["msg"].replace("Input should", "must").split(", unable to parse")[0]
     message = message.replace("a valid tuple", "a list").replace("Tuple should", "must")
     if error["type"] in ("model_type", "model_attributes_type"):

@@ -17,8 +17,12 @@ def new_folder(out: Path) -> Iterator[Path]:
     """A folder to fill, which becomes `out` only if the block succeeds. Nothing is ever overwritten."""
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise BadInput(f"{out}: already exists and is not an empty folder")
-    draft = out.resolve().parent / f".{out.resolve().name}-{uuid.uuid4().hex[:8]}"
-    draft.mkdir(parents=True)
+    # Inside `out` if it is there: its parent may be closed to us, as that of a mounted volume is.
+    draft = (out if out.exists() else out.resolve().parent) / f".draft-{uuid.uuid4().hex[:8]}"
+    try:
+        draft.mkdir(parents=True)
+    except OSError as failure:
+        raise BadInput(f"{out}: cannot make this folder: {failure.strerror}") from None
     try:
         yield draft
         out.mkdir(exist_ok=True)
@@ -29,8 +33,8 @@ def new_folder(out: Path) -> Iterator[Path]:
 
 
 def spreadsheet_text(text: str) -> str:
-    """Keep a user's text from running as a formula when the file is opened."""
-    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+    """Keep a user's text from running as a formula when the file is opened. `read_table` undoes it."""
+    return f"'{text}" if text.lstrip("'").startswith(("=", "+", "-", "@", "\t", "\r")) else text
 
 
 def table_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

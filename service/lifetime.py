@@ -1,11 +1,13 @@
 """Run jobs until one ends or a signal comes, then stop them all in order."""
 
 import asyncio
+import os
 import signal
 from collections.abc import Coroutine
 from typing import Any
 
 Job = Coroutine[Any, Any, object]
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 async def first_to_end(*jobs: Job) -> None:
@@ -21,11 +23,19 @@ async def first_to_end(*jobs: Job) -> None:
         task.result()
 
 
+def exit_on_signal() -> None:
+    """For the start, when nothing needs tidying up. An exception could be lost inside the compiler."""
+    for number in STOP_SIGNALS:
+        signal.signal(number, lambda *_: os._exit(0))
+
+
 def run_until_signal(job: Job) -> None:
     async def main() -> None:
         stop = asyncio.Event()
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in STOP_SIGNALS:
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
         await first_to_end(job, stop.wait())
 
     asyncio.run(main())
+    for number in STOP_SIGNALS:  # a second Ctrl-C must not spoil a stop that is all but done
+        signal.signal(number, signal.SIG_IGN)

@@ -1,5 +1,6 @@
 """The command line. Commands import their machinery when they run, so that `--help` is quick."""
 
+import io
 import sys
 from importlib.metadata import version
 from typing import Annotated
@@ -39,6 +40,8 @@ def _root(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a name must not crash a terminal that lacks its letters
     try:
         app()
     except (BadInput, RailwayError) as failure:

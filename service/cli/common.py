@@ -16,6 +16,8 @@ from metropace.config.problems import BadInput, unknown
 if TYPE_CHECKING:
     from metropace.config.site import Site
 
+SLOWEST, FASTEST = 0.01, 1000
+
 
 class LogLevel(StrEnum):
     DEBUG = "debug"
@@ -47,6 +49,12 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]], left: int
     for row in rows:
         table.add_row(*map(Text, row))
     Console(width=1000).print(table)
+
+
+def speed_in_range(value: float) -> float:
+    if not SLOWEST <= value <= FASTEST:
+        raise typer.BadParameter(f"must be a number from {SLOWEST} to {FASTEST}")
+    return value
 
 
 def controller_named(name: str | None, site: "Site") -> str:

@@ -3,7 +3,7 @@
 import logging
 import math
 import sys
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.console import Console
@@ -17,13 +17,17 @@ from metropace.service.cli.common import (
     controller_named,
     positive,
     print_json,
+    speed_in_range,
 )
-from metropace.service.lifetime import run_until_signal
+from metropace.service.lifetime import exit_on_signal, run_until_signal
 from metropace.service.logs import start_logging
+
+if TYPE_CHECKING:
+    from metropace.config.site import Site
 
 log = logging.getLogger(__name__)
 
-Speed = Annotated[float, typer.Option(callback=positive, help="Plant seconds in each real second.")]
+Speed = Annotated[float, typer.Option(callback=speed_in_range, help="Plant seconds in each real second.")]
 Duration = Annotated[
     float | None, typer.Option(callback=positive, help="Stop after this many plant seconds.")
 ]
@@ -44,8 +48,9 @@ def demo(
     as_json: Json = False,
 ) -> None:
     """Run the simulators and the daemon together, on loopback."""
+    exit_on_signal()
     if sys.stderr.isatty():
-        print("Starting. The first time, compiling the physics takes about 15 s.", file=sys.stderr)
+        print("Starting. The first time, compiling the physics takes up to half a minute.", file=sys.stderr)
     from metropace.config.scenario import load_scenario
     from metropace.config.site import load_site
     from metropace.service.board import Board
@@ -59,6 +64,7 @@ def demo(
     console = Console()
     board = None if as_json else Board(console)
     start_logging(log_level, board if console.is_terminal else None)
+    _log_warnings(site)
     run_until_signal(together.run(board.show if board else None))
     summary = together.summary()
     if as_json:
@@ -75,6 +81,7 @@ def run(
     log_level: Level = LogLevel.INFO,
 ) -> None:
     """Run the daemon against the site's ATS and substations."""
+    exit_on_signal()
     from metropace.config.site import load_site
     from metropace.service import web
     from metropace.service.daemon import Daemon
@@ -87,6 +94,7 @@ def run(
             await daemon.run()
 
     start_logging(log_level)
+    _log_warnings(site)
     run_until_signal(serve())
 
 
@@ -100,6 +108,7 @@ def simulators(
     log_level: Level = LogLevel.INFO,
 ) -> None:
     """Run the plant alone, serving the ATS and the substations on the site's ports."""
+    exit_on_signal()
     from metropace.config.scenario import load_scenario
     from metropace.config.site import load_site
     from metropace.simulators.bench import Bench, BenchSetup
@@ -115,5 +124,11 @@ def simulators(
             await bench.run(duration or math.inf)
 
     start_logging(log_level)
+    _log_warnings(site)
     run_until_signal(serve())
     log.info("simulators stopped")
+
+
+def _log_warnings(site: "Site") -> None:
+    for warning in site.warnings:
+        log.warning("site warning", extra={"warning": warning})

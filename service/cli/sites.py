@@ -3,23 +3,24 @@
 import shutil
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from metropace.config.problems import BadInput
-from metropace.service.cli.common import Json, SiteName, controller_named, print_json
+from metropace.config.problems import BadInput, Problem, Problems, unknown
+from metropace.service.cli.common import Json, SiteName, print_json
+
+if TYPE_CHECKING:
+    from metropace.config.site import Site
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")]
 
 
 def check(site_name: SiteName, as_json: Json = False) -> None:
     """Validate a site and its scenarios, reporting all problems at once."""
-    from metropace.config.scenario import check_site
     from metropace.railway.line import StopKind
 
-    site = check_site(site_name)
-    controller_named(None, site)
+    site = _checked(site_name)
     line, network = site.railway.line, site.railway.network
     trips = site.timetable.trips if site.service or site.listed_timetable else ()
     counts = {
@@ -43,6 +44,34 @@ def check(site_name: SiteName, as_json: Json = False) -> None:
         print(f"warning: {warning}", file=sys.stderr)
 
 
+def _checked(site_name: str) -> "Site":
+    """With the two names in site.toml that only the service can judge."""
+    from metropace.adapters.ats import installed_adapters
+    from metropace.config.documents import Document
+    from metropace.config.scenario import check_site
+    from metropace.config.site import find_site
+    from metropace.config.text import as_saved
+    from metropace.control.methods import METHODS
+
+    problems = Problems()
+    document = Document(as_saved(find_site(site_name) / "site.toml"), problems)
+    for table, key, known in (
+        ("daemon", "controller", list(METHODS)),
+        ("ats", "adapter", installed_adapters()),
+    ):
+        section = (document.data or {}).get(table)
+        if isinstance(section, dict) and isinstance(name := section.get(key), str) and name not in known:
+            document.error((table, key), unknown(key, name, known))
+    try:
+        site = check_site(site_name)
+    except BadInput as failure:
+        problems.errors += [each for each in failure.problems if isinstance(each, Problem)]
+        problems.raise_errors()
+        raise
+    problems.raise_errors()
+    return site
+
+
 def init(
     out: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
     like: Annotated[str, typer.Option(metavar="SITE", help="The site to copy.")] = "sao-paulo-line4",
@@ -55,8 +84,18 @@ def init(
     if out.resolve().is_relative_to(source.resolve()):
         raise BadInput(f"{out}: the copy cannot lie inside the site itself")
     with new_folder(out) as folder:
-        shutil.copytree(source, folder, dirs_exist_ok=True, copy_function=shutil.copyfile)
+        _copy(source, folder)
     print(f"Wrote {out}")
+
+
+def _copy(source: Path, target: Path) -> None:
+    """Without the permissions, which `copytree` would take over from a read-only install."""
+    for entry in source.iterdir():
+        if entry.is_dir() and not entry.name.startswith("."):
+            (target / entry.name).mkdir()
+            _copy(entry, target / entry.name)
+        elif entry.is_file():
+            shutil.copyfile(entry, target / entry.name)
 
 
 def ttobench(

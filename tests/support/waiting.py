@@ -9,11 +9,11 @@ def free_port():
         return listener.getsockname()[1]
 
 
-async def until(condition, within_s=60):
+async def until(condition, within_s=60, every_s=0.01):
     """Wait for `condition()` to be truthy, and return what it gave."""
     async with asyncio.timeout(within_s):
         while not (result := condition()):  # noqa: ASYNC110
-            await asyncio.sleep(0.01)
+            await asyncio.sleep(every_s)
     return result
 
 
