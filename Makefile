@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 # The pins are complete, so pip has nothing to resolve.
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps
+# For the test of the wheel, which builds one without going to the network.
+BUILDER := setuptools==84.2.1
 
 .PHONY: demo test lint pins
 
@@ -24,12 +26,13 @@ pins:
 
 .venv/runtime.stamp: pyproject.toml requirements/runtime.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("metropace needs Python 3.11 or later: try make PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
-	$(INSTALL) -r requirements/runtime.txt -e .
+	@echo "Installing into .venv, once." >&2
+	@$(PYTHON) -m venv .venv
+	@$(INSTALL) -r requirements/runtime.txt -e .
 	@touch $@
 
-.venv/dev.stamp: .venv/runtime.stamp requirements/dev.txt
-	$(INSTALL) -r requirements/dev.txt
+.venv/dev.stamp: .venv/runtime.stamp requirements/dev.txt Makefile
+	$(INSTALL) -r requirements/dev.txt $(BUILDER)
 	@touch $@
 
 # Static tools cannot follow the folder-to-package mapping, so they see the checkout through this link.

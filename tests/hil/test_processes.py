@@ -1,0 +1,137 @@
+"""The commands as real processes: what they print, and how they stop."""
+
+import asyncio
+import contextlib
+import json
+import os
+import signal
+import socket
+
+import pytest
+
+from metropace.config.links import LOOPBACK
+from metropace.config.site import load_site
+from support.processes import START_S, alive, launch
+from support.rig import calm_bench, scrape, tick
+from support.sites import SAMPLE, copy_on_free_ports
+from support.waiting import running, until
+
+SIGNALS = pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=lambda number: number.name)
+
+
+@pytest.fixture
+def sample(tmp_path):
+    return copy_on_free_ports(SAMPLE, tmp_path / "site")
+
+
+async def stop(program, number):
+    """As a terminal or a service manager does: the signal goes to the whole group."""
+    workers = program.workers()
+    os.killpg(program.pid, number)
+    status, output = await program.ended(within_s=30)
+    assert status == 0
+    assert [worker for worker in workers if alive(worker)] == []
+    assert [entry for entry in program.logs if entry["level"] == "error"] == []
+    return workers, output
+
+
+async def test_the_demo_reads_three_protocols_and_commands_the_trains():
+    arguments = ("--speed", 20, "--duration", 240, "--controller", "rt", "--port", 0, "--json")
+    async with launch("demo", *arguments) as demo:
+        status, output = await demo.ended()
+    summary = json.loads(output)
+    assert status == 0
+    assert summary["cycles"] > summary["overruns"] >= 0
+    assert summary["cycle_p99_ms"] > 0
+    assert summary["commands_applied"] >= 19
+    assert summary["values_read"].keys() == {"iec61850", "modbus", "opcua"}
+    assert min(summary["values_read"].values()) > 0
+    assert demo.logs[-1]["event"] == "daemon stopped"
+
+
+async def test_when_the_daemon_is_killed_the_trains_carry_on_by_their_timetable(tmp_path):
+    site = load_site(copy_on_free_ports("sao-paulo-line4", tmp_path / "site"))
+    bench = calm_bench(site)
+    plant = bench.plant
+    async with bench.serving(), launch("run", site.path, "--controller", "actrem", "--port", 0) as daemon:
+        await daemon.logged("link up", protocol="iec61850")
+        async with running(tick(bench)):
+            await until(lambda: any(call.commanded for call in plant.calls), START_S)
+        workers = daemon.workers()
+        daemon.process.kill()
+        await until(lambda: not any(map(alive, workers)))
+        assert workers
+
+        for _ in range(round(site.railway.settings.limits.command_lifetime_s) + 10):
+            await bench.step()
+        plant.calls.clear()
+        for _ in range(400):
+            await bench.step()
+
+    assert len({call.train for call in plant.calls}) == 19
+    for call in plant.calls:
+        assert not call.commanded
+        assert call.departure_s == pytest.approx(max(call.visit.departure_s, call.ready_s), abs=1)
+
+
+@SIGNALS
+async def test_the_demo_stops_cleanly(number):
+    async with launch("demo", SAMPLE, "--port", 0, "--json") as demo:
+        await demo.logged("commanding trains")
+        workers, output = await stop(demo, number)
+    assert len(workers) == 2  # the plant and the IEC 61850 reader
+    assert json.loads(output)["commands_applied"] > 0
+
+
+@SIGNALS
+async def test_the_daemon_and_the_simulators_work_together_and_stop_cleanly(sample, number):
+    async with launch("simulators", sample) as simulators, launch("run", sample, "--port", 0) as daemon:
+        url = (await daemon.logged("serving metrics"))["url"]
+        await daemon.logged("link up", protocol="iec61850")
+        await daemon.logged("commanding trains")
+        assert (await scrape(url))["metropace_commands_total", "applied"] > 0
+
+        await stop(simulators, number)
+        assert simulators.logs[-1]["event"] == "simulators stopped"
+        await daemon.logged("link down", link="ats")
+        workers, _ = await stop(daemon, number)
+        assert workers
+        assert daemon.logs[-1]["event"] == "daemon stopped"
+
+
+@SIGNALS
+async def test_a_signal_while_the_site_is_read_stops_cleanly(sample, number):
+    pipe = sample / "stops.csv"
+    pipe.unlink()
+    os.mkfifo(pipe)
+
+    def being_read():
+        with contextlib.suppress(OSError):
+            return os.open(pipe, os.O_WRONLY | os.O_NONBLOCK)
+
+    async with launch("run", sample, "--port", 0) as daemon:
+        writer = await until(being_read, START_S)
+        daemon.process.send_signal(number)
+        os.close(writer)
+        assert await daemon.ended() == (0, "")
+    assert daemon.lines == []
+
+
+async def test_the_demo_fails_and_says_so_if_its_plant_dies():
+    async with launch("demo", SAMPLE, "--port", 0, "--json") as demo:
+        await demo.logged("commanding trains")
+        workers = demo.workers()
+        next(worker for worker in workers if "metropace.simulators.bench" in worker.cmdline()).kill()
+        assert await demo.ended() == (1, "")
+    assert demo.lines[-1].startswith("the simulators stopped")
+    assert not any(map(alive, workers))
+
+
+async def test_a_port_in_use_is_named(sample):
+    port = load_site(sample).ats.port
+    with socket.create_server((LOOPBACK, port)):
+        async with launch("simulators", sample) as simulators, launch("demo", sample, "--port", port) as demo:
+            assert await asyncio.gather(simulators.ended(), demo.ended()) == [(2, "")] * 2
+    for program in simulators, demo:
+        (line,) = program.lines
+        assert line.startswith(f"cannot listen on {LOOPBACK}:{port}")
