@@ -18,5 +18,9 @@ class RunTooShort(RailwayError):
         return f"{self.leg} cannot be run in {self.asked_s:.1f} s: the least possible is {self.least_s:.1f} s"
 
 
+class InvalidTrain(RailwayError):
+    """A train given to the load flow is on no track, or its power is not a number."""
+
+
 class SupplyError(RailwayError):
     """A train stands in a section with no supply, or asks for more than the network can deliver."""

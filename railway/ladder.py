@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from metropace.railway.kernel import Floats, Ints, Records, inlined, kernel
+from metropace.railway.kernel import Floats, Ints, Record, Records, inlined, kernel
 
 # A stretch of contact line between two fixed nodes, or a cable. Stretches come first, in order of place.
 SPAN = np.dtype(
@@ -47,10 +47,12 @@ _NODE = np.dtype(
     ]
 )
 
-SOLVED, NO_SUPPLY, COLLAPSED = 0, 1, 2
+SOLVED, NO_SUPPLY, COLLAPSED, OFF_TRACK, NO_POWER, UNPAIRED = range(6)
+OVERHANG_M = 1e-3  # rounding may put a train this far beyond the end of its track
 LEAST_OHM = 1e-8
-NEWTON_STEPS = 14
+NEWTON_STEPS = 24  # at the point of collapse, a step only halves the error
 NEWTON_TOLERANCE_V = 1e-3  # of the last step; the error left is of the order of its square
+ROUNDING_V = 1e-9
 DESCENT_STEPS = 20_000
 
 
@@ -157,6 +159,29 @@ def _solve_linear(spans: Records, first: Ints, nodes: Records, band: Floats) -> 
     return True
 
 
+@inlined
+def _passed(node: Record, knee: float) -> bool:
+    before, after = node["frozen"], node["voltage"]
+    return bool((before <= knee) != (after <= knee) and abs(after - knee) > ROUNDING_V)
+
+
+@kernel
+def _switched(grids: Records, sources: Records, nodes: Records) -> bool:
+    """Whether the step from `frozen` passed a device's knee.
+
+    Then a small step proves nothing: the watt that blocks the last rectifier lifts the line by 100 V or more.
+    """
+    for index in range(len(sources)):
+        source = sources[index]
+        node = nodes[source["node"]]
+        if _passed(node, source["no_load"]) or _passed(node, source["inverter"]):
+            return True
+    for index in range(grids[0]["nodes"], len(nodes)):
+        if nodes[index]["power"] < 0 and _passed(nodes[index], grids[0]["cutback_start"]):
+            return True
+    return False
+
+
 @kernel
 def _newton(
     grids: Records, spans: Records, sources: Records, first: Ints, nodes: Records, band: Floats, start: float
@@ -173,9 +198,9 @@ def _newton(
             if not node["proposed"] > 0:
                 return False
             change = max(change, abs(node["proposed"] - node["voltage"]))
-            node["voltage"] = min(node["proposed"], grids[0]["highest"])
+            node["frozen"], node["voltage"] = node["voltage"], min(node["proposed"], grids[0]["highest"])
             node["proposed"] = node["voltage"]
-        if change < NEWTON_TOLERANCE_V:
+        if change < NEWTON_TOLERANCE_V and not _switched(grids, sources, nodes):
             return True
     return False
 
@@ -232,8 +257,8 @@ def _descend(
 
 
 @kernel
-def _chain(spans: Records, place: Floats, first: Ints, nodes: Records) -> int:
-    """Sort the trains into each span's chain. Gives a train that has no supply, or -1."""
+def _chain(spans: Records, place: Floats, first: Ints, nodes: Records) -> tuple[int, int]:
+    """Sort the trains into each span's chain. Gives a verdict, and the train that it concerns."""
     count, fixed = len(spans), len(nodes) - len(place)
     for index in range(count):
         first[index], first[count + index] = spans[index]["right"], -1  # a chain's first and last train
@@ -242,10 +267,15 @@ def _chain(spans: Records, place: Floats, first: Ints, nodes: Records) -> int:
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (middle, high) if spans[middle]["start"] <= place[train] else (low, middle)
+        if place[train] > spans[low]["end"] + OVERHANG_M and low + 1 < count:
+            low += 1  # between two tracks
+        near = spans[low]["start"] - OVERHANG_M <= place[train] <= spans[low]["end"] + OVERHANG_M
+        if not (near and math.isfinite(place[train])):
+            return OFF_TRACK, train
         if not spans[low]["live"]:
-            return train
+            return NO_SUPPLY, train
         node, before, after = nodes[fixed + train], -1, first[low]
-        node["place"] = min(place[train], spans[low]["end"])
+        node["place"] = min(max(place[train], spans[low]["start"]), spans[low]["end"])
         while after >= fixed and nodes[after]["place"] < node["place"]:
             before, after = after, nodes[after]["next"]
         node["previous"], node["next"] = before, after
@@ -265,7 +295,7 @@ def _chain(spans: Records, place: Floats, first: Ints, nodes: Records) -> int:
             nodes[after]["previous"], nodes[after]["behind"] = fixed + train, node["ahead"]
         else:
             first[count + low] = fixed + train
-    return -1
+    return SOLVED, -1
 
 
 @kernel
@@ -280,11 +310,15 @@ def solve(
     fixed = grid["nodes"]
     nodes, first = np.empty(fixed + len(place), _NODE), np.empty(2 * len(spans), np.int64)
     band = np.empty((fixed, grid["band"] + 2))
-    unfed = _chain(spans, place, first, nodes)
-    if unfed >= 0:
-        return NO_SUPPLY, unfed
+    if len(power) != len(place):
+        return UNPAIRED, -1
+    verdict, train = _chain(spans, place, first, nodes)
+    if verdict != SOLVED:
+        return verdict, train
     demand = 0.0
     for train in range(len(place)):
+        if not math.isfinite(power[train]):
+            return NO_POWER, train
         nodes[fixed + train]["power"] = power[train]
         demand += power[train]
     # With power to spare the rectifiers block, and the voltage rises until the trains cut back.

@@ -9,10 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from metropace.railway import ladder
-from metropace.railway.errors import SupplyError
+from metropace.railway.errors import InvalidTrain, RailwayError, SupplyError
 from metropace.railway.kernel import Floats, Ints
 from metropace.railway.line import Track
 from metropace.railway.network import Network
+
+TRACK_GAP_M = 1000.0  # between tracks, on the axis of places
 
 
 @dataclass(slots=True)
@@ -107,28 +109,40 @@ class LoadFlow:
         self._head = ladder.TOTALS + 3 * len(self._sources)
 
     def place(self, track: str, position_m: float) -> float:
+        if track not in self._tracks:
+            raise InvalidTrain(f"there is no track {track}")
+        start_m, end_m = self._tracks[track].start_m, self._tracks[track].end_m
+        if not start_m - ladder.OVERHANG_M <= position_m <= end_m + ladder.OVERHANG_M:
+            raise InvalidTrain(
+                f"{position_m:g} m is off track {track}, which runs from {start_m:g} to {end_m:g} m"
+            )
         return self._origins[track] + position_m
 
     def supplied(self, track: str, positions_m: Floats) -> Ints:
         """For each position, 1 if a substation in service can reach it."""
-        span = np.searchsorted(self._spans["start"], self._origins[track] + positions_m, side="right") - 1
+        places = self._origins[track] + np.clip(
+            positions_m, self._tracks[track].start_m, self._tracks[track].end_m
+        )
+        span = np.searchsorted(self._spans["start"], places, side="right") - 1
         return np.asarray(self._spans["live"][span])
 
     def solve(self, places: Floats, powers_w: Floats) -> Flow:
         values = np.empty(self._head + 2 * len(places))
         verdict, train = ladder.solve(self._grid, self._spans, self._sources, places, powers_w, values)
         if verdict:
-            raise self._refusal(verdict, places[train], powers_w[train])
+            raise self._refusal(verdict, train, places, powers_w)
         return self._flow(values)
 
     def solve_series(self, places: Floats, powers_w: Floats) -> Flow:
         """A row for each instant, and a column for each train."""
+        if places.shape != powers_w.shape:
+            raise InvalidTrain(f"places have the shape {places.shape}, but powers {powers_w.shape}")
         values = np.empty((len(places), self._head + 2 * places.shape[1]))
         verdict, train, row = ladder.solve_series(
             self._grid, self._spans, self._sources, places, powers_w, values
         )
         if verdict:
-            raise self._refusal(verdict, places[row, train], powers_w[row, train])
+            raise self._refusal(verdict, train, places[row], powers_w[row])
         return self._flow(values)
 
     def _flow(self, values: Floats) -> Flow:
@@ -137,9 +151,17 @@ class LoadFlow:
             flow.substation_v[..., self._dead_busbars] = 0
         return flow
 
-    def _refusal(self, verdict: int, place: float, power_w: float) -> SupplyError:
-        track = [name for name, each in self._tracks.items() if self.place(name, each.start_m) <= place][-1]
+    def _refusal(self, verdict: int, train: int, places: Floats, powers_w: Floats) -> RailwayError:
+        if verdict == ladder.UNPAIRED:
+            return InvalidTrain(f"there are {len(places)} places, but {len(powers_w)} powers")
+        place, power_w = places[train], powers_w[train]
+        nearest = (self.place(name, each.start_m) - TRACK_GAP_M / 2 for name, each in self._tracks.items())
+        track = list(self._tracks)[max(sum(start <= place for start in nearest) - 1, 0)]
         where = f"{place - self._origins[track]:.0f} m on track {track}"
+        if verdict == ladder.OFF_TRACK:
+            return InvalidTrain(f"a train is off the line, at {where}")
+        if verdict == ladder.NO_POWER:
+            return InvalidTrain(f"the power of the train at {where} is {power_w}")
         if verdict == ladder.NO_SUPPLY:
             return SupplyError(f"no substation in service feeds the train at {where}")
         return SupplyError(
@@ -153,7 +175,7 @@ def place_origins(tracks: Mapping[str, Track]) -> dict[str, float]:
     origins, used_m = {}, 0.0
     for name, track in tracks.items():
         origins[name] = used_m - track.start_m
-        used_m += track.end_m - track.start_m + 1000
+        used_m += track.end_m - track.start_m + TRACK_GAP_M
     return origins
 
 
