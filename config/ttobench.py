@@ -56,6 +56,9 @@ ASSUMED = {
     "regeneration_efficiency": 0.85,
     "curve_resistance_m": 0.65,
 }
+TRACK_KEYS = ("metadata", "altitude", "stops", "speed limits", "gradients", "curvatures")
+TRAIN_KEYS = ("metadata", "num seats", "num coaches", *(key for key, _ in (REQUIRED | OPTIONAL).values()))
+NOT_MODELLED = ("tunnels", "tunnel resistance", "ETCS braking data")
 DWELL_S, MIN_DWELL_S, TURN_S, MIN_TURN_S, HEADWAY_S = 24, 18, 120, 30, 300
 
 
@@ -66,11 +69,13 @@ class _File:
         problems.raise_errors()
         self.path, self._text = path, text or ""
         try:
-            self.data: Any = json.loads(self._text)
+            self.data: Any = json.loads(self._text, parse_int=float)
         except json.JSONDecodeError as failure:
             raise BadInput(
                 Problem(Where(path, failure.lineno), "", f"not valid JSON: {failure.msg}")
             ) from None
+        except RecursionError:
+            raise BadInput(Problem(Where(path, 1), "", "the JSON is nested too deeply")) from None
         if not isinstance(self.data, dict):
             raise BadInput(Problem(Where(path, 1), "", "a TTOBench file holds one JSON object"))
 
@@ -82,6 +87,14 @@ class _File:
     def name(self) -> str:
         metadata = self.data.get("metadata")
         return str(metadata.get("id", self.path.stem)) if isinstance(metadata, dict) else self.path.stem
+
+    def unread(self, known: tuple[str, ...]) -> list[str]:
+        """A note on each other key: a misspelt `gradients` must not pass for level track."""
+        return [
+            f"{self.path}: {key}: left out: {'not modelled' if key in NOT_MODELLED else unknown('key', key, known)}"
+            for key in self.data
+            if key not in known
+        ]
 
     def _field(self, key: str, *parts: str) -> Any:
         value = self.data
@@ -98,7 +111,7 @@ class _File:
             raise self.refusal(key, unknown("unit", str(unit), units))
         if value in ("infinity", "-infinity") and key == "curvatures":
             return math.inf
-        if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+        if not isinstance(value, float) or not math.isfinite(value):
             raise self.refusal(key, f"{value!r} is not a number")
         return float(f"{value * units[unit]:.12g}")
 
@@ -108,8 +121,8 @@ class _File:
     def rows(self, key: str, columns: dict[str, dict[str, float]]) -> list[list[float]]:
         """The first column is a position, and rises."""
         listed = self._field(key, "values")
-        if not isinstance(listed, list):
-            raise self.refusal(key, "'values' must be a list")
+        if not isinstance(listed, list) or not listed:
+            raise self.refusal(key, "'values' must be a list, and not an empty one")
         single = len(columns) == 1
         stated = [self._field(key, "unit") if single else self._field(key, "units", name) for name in columns]
         rows = []
@@ -119,7 +132,9 @@ class _File:
             rows.append(
                 [self._converted(key, *cell) for cell in zip(row, stated, columns.values(), strict=True)]
             )
-        if any(after[0] <= before[0] for before, after in itertools.pairwise(rows)):
+        if not all(
+            before[0] < after[0] < math.inf for before, after in itertools.pairwise([[-math.inf], *rows])
+        ):
             raise self.refusal(key, "the positions must rise")
         return rows
 
@@ -132,7 +147,7 @@ def import_ttobench(track_path: Path, train_path: Path, out: Path) -> list[str]:
         raise track.refusal("stops", "a track needs two stops or more")
     with new_folder(out) as folder:
         routes = _write_line(folder, stops_m)
-        _write_profile(folder, track, stops_m[-1])
+        _write_profile(folder, track, stops_m)
         document = {
             "format": schema.FORMAT,
             "name": f"{track.name} with {train.name}",
@@ -154,12 +169,7 @@ def import_ttobench(track_path: Path, train_path: Path, out: Path) -> list[str]:
         if len(stops_m) == 2:
             service["trains"] = 1
         write_toml(folder / "site.toml", document | {"service": service | {"assumed": list(service)}})
-    return [
-        f"{file.path}: {key}: not modelled, and left out"
-        for file in (track, train)
-        for key in ("tunnels", "tunnel resistance", "ETCS braking data")
-        if key in file.data
-    ]
+    return [*track.unread(TRACK_KEYS), *train.unread(TRAIN_KEYS)]
 
 
 def _train(file: _File) -> dict[str, object]:
@@ -202,7 +212,7 @@ def _write_line(folder: Path, stops_m: list[float]) -> list[str]:
     return [route for route, _ in routes]
 
 
-def _write_profile(folder: Path, track: _File, end_m: float) -> None:
+def _write_profile(folder: Path, track: _File, stops_m: list[float]) -> None:
     tables = {
         ("speed_limits", "speed_km_h"): track.rows("speed limits", {"position": METRES, "velocity": KM_H})
     }
@@ -218,7 +228,9 @@ def _write_profile(folder: Path, track: _File, end_m: float) -> None:
             raise track.refusal("curvatures", 'a radius cannot be 0: straight track has "infinity"')
         tables["curves", "radius_m"] = [[start_m, _mean_radius_m(*radii_m)] for start_m, *radii_m in rows]
     for (name, column), rows in tables.items():
-        both = [(side, *row, "all" * (side == "2")) for side in "12" for row in rows if row[0] < end_m]
+        if name == "speed_limits" and rows[0][0] > stops_m[0]:
+            raise track.refusal("speed limits", "the first must start at the first stop, or before it")
+        both = [(side, *row, "all" * (side == "2")) for side in "12" for row in rows if row[0] < stops_m[-1]]
         write_table(folder / f"{name}.csv", ("track", "start_m", column, "assumed"), both)
 
 
