@@ -77,15 +77,19 @@ def init(
     like: Annotated[str, typer.Option(metavar="SITE", help="The site to copy.")] = "sao-paulo-line4",
 ) -> None:
     """Start a site of your own from a copy of another."""
+    from metropace.config.schema import Mode
     from metropace.config.site import load_site
     from metropace.config.writing import new_folder
 
-    source = load_site(like).path
+    site = load_site(like)
+    source = site.path
     if out.resolve().is_relative_to(source.resolve()):
         raise BadInput(f"{out}: the copy cannot lie inside the site itself")
     with new_folder(out) as folder:
         _copy(source, folder)
     print(f"Wrote {out}")
+    if site.daemon.mode is Mode.LIVE:
+        print('It sends commands: set mode = "shadow" in site.toml before you give it a real ATS.')
 
 
 def _copy(source: Path, target: Path) -> None:

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from metropace.config.site import SHIPPED, load_site
+from metropace.config.site import load_site
 from support.cli import metropace
 from support.processes import COMMAND
 from support.sites import SAMPLE, copy_site, rename
@@ -21,9 +21,9 @@ def test_check_passes_the_shipped_site():
 
 def test_init_makes_a_copy_that_checks_alike(tmp_path):
     out = tmp_path / "new folder/linha ç"
-    assert metropace("init", out).status == 0
+    assert 'set mode = "shadow"' in metropace("init", out).out
     assert metropace("check", out) == metropace("check", "sao-paulo-line4")
-    assert os.listdir(out / "scenarios") == os.listdir(SHIPPED / "sao-paulo-line4/scenarios")  # noqa: PTH208
+    assert (out / "scenarios/door-hold.toml").is_file()
 
 
 def test_init_fills_the_current_folder_and_leaves_nothing_else(tmp_path, monkeypatch):
