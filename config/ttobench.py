@@ -90,11 +90,9 @@ class _File:
 
     def unread(self, known: tuple[str, ...]) -> list[str]:
         """A note on each other key: a misspelt `gradients` must not pass for level track."""
-        return [
-            f"{self.path}: {key}: left out: {'not modelled' if key in NOT_MODELLED else unknown('key', key, known)}"
-            for key in self.data
-            if key not in known
-        ]
+        causes = {key: unknown("key", key, known) for key in self.data if key not in known}
+        causes |= {key: "not modelled" for key in NOT_MODELLED if key in causes}
+        return [f"{self.path}: {key}: left out: {cause}" for key, cause in causes.items()]
 
     def _field(self, key: str, *parts: str) -> Any:
         value = self.data

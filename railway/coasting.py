@@ -20,7 +20,7 @@ from metropace.railway.kernel import Floats, Records, kernel
 from metropace.railway.motion import EFFORT_POINTS, GRAVITY_M_S2
 
 RULES = 9  # inequalities per cell
-MOST_ITERATIONS = 150
+UNDAMPED_ITERATIONS, MOST_ITERATIONS = 30, 150
 FINAL_BARRIER = 1e-7
 CRAWL_M_S = 0.05
 
@@ -139,7 +139,7 @@ def least_energy_speeds(
     price = 4 * distance[cells] ** 2 / run_s**3  # of a second: about what kinetic energy alone gives
     spare = barrier / price
 
-    for _ in range(MOST_ITERATIONS):
+    for iteration in range(MOST_ITERATIONS):
         late = _time(distance, kinetic, price, system) - run_s
         for cell in range(cells):
             aa = ab = bb = ac = bc = cc = ra = rb = 0.0
@@ -157,6 +157,10 @@ def least_energy_speeds(
             system[cell + 1, 0] += bb - bc * bc / cc
             system[cell, 2] += ra - ac * rc / cc
             system[cell + 1, 2] += rb - bc * rc / cc
+        if iteration > UNDAMPED_ITERATIONS:
+            # Where speed hardly matters, as on a long fall, steps can swing across a knee in the effort.
+            for node in range(1, cells):
+                system[node, 0] += 1e-6 * 1.2 ** (iteration - UNDAMPED_ITERATIONS)
         _solve(system, solved)
         free = priced = 0.0
         for node in range(1, cells):

@@ -14,6 +14,7 @@ from metropace.railway.stock import RollingStock
 
 CELL_M = 5.0
 FEWEST_CELLS, MOST_CELLS = 40, 2000
+CREEP_M = 0.01  # the first cell: so short that a run can spend any time in it for next to no energy
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +95,7 @@ def _nodes(length_m: float, changes_m: list[float]) -> Floats:
         np.linspace(start, end, math.ceil((end - start) / cell_m), endpoint=False)
         for start, end in itertools.pairwise([*edges, length_m])
     ]
-    return np.concatenate([*pieces, [length_m]])
+    return np.insert(np.concatenate([*pieces, [length_m]]), 1, CREEP_M)
 
 
 def _values_at(steps: Steps, chainage_m: Floats) -> Floats:

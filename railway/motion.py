@@ -132,6 +132,8 @@ def fastest_speeds(vehicles: Records, mass: float, distance: Floats, slope: Floa
         length, start = distance[cell + 1] - distance[cell], speed[cell]
         acceleration = _most_acceleration(vehicle, mass, slope[cell], start, length, math.inf)
         speed[cell + 1] = min(speed[cell + 1], math.sqrt(max(start * start + 2 * acceleration * length, 0.0)))
+        if cell == len(slope) - 1 and start * start + 2 * acceleration * length < -0.01:
+            speed[cell] = 0.0  # rest at the last node would hide a stall just short of it
     return speed
 
 

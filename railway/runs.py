@@ -1,17 +1,21 @@
 """Runs over one leg: flat out, under a speed ceiling, or on the least energy."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from metropace.railway.coasting import least_energy_speeds
+from metropace.railway.coasting import CRAWL_M_S, least_energy_speeds
 from metropace.railway.course import Course
 from metropace.railway.errors import ImpossibleRun, RunTooShort
 from metropace.railway.kernel import Floats
 from metropace.railway.motion import cell_energies, cell_forces, fastest_speeds
 
 TIME_TOLERANCE_S = 0.005
+LATE_S = 0.1  # an optimised run that is later than this has failed
+NEGLIGIBLE_J_KG = 0.01  # a watt-hour for a train of 360 t
+QUICKER_MARGINS = np.geomspace(4, 0.001, 80)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,34 +93,91 @@ def flat_out(course: Course) -> Run:
 
 
 def ceiling_run(course: Course, run_s: float) -> Run:
-    """Take `run_s` by a lower top speed."""
-    fastest = flat_out(course)
-    if run_s < fastest.run_s - TIME_TOLERANCE_S:
-        raise RunTooShort(course.leg.name, run_s, fastest.run_s)
-    return _slowed(fastest, run_s)
+    """Take `run_s` by a lower top speed. Where a climb needs the momentum, the rest is spent waiting."""
+    return _delayed(_slowed(_fastest_within(course, run_s), run_s), run_s)
 
 
 def coasting_run(course: Course, run_s: float) -> Run:
     """Take `run_s` on the least net energy, regenerated energy counting in full."""
-    ceiling = ceiling_run(course, run_s)
-    if run_s < flat_out(course).run_s + TIME_TOLERANCE_S:
-        return ceiling
-    grid = (course.distance_m, course.slope, course.limit_m_s)
-    speeds = least_energy_speeds(course.stock.vehicle, course.mass_kg, *grid, ceiling.speed_m_s, float(run_s))
-    # The optimiser leaves time unused where it would save nothing, as on a fall with no regeneration.
-    run = _slowed(run_under(course, speeds), run_s)
-    return run if run.run_s < run_s + 0.1 and run.net_j < ceiling.net_j else ceiling
+    fastest = _fastest_within(course, run_s)
+    if run_s < fastest.run_s + TIME_TOLERANCE_S:
+        return fastest
+    negligible_j = NEGLIGIBLE_J_KG * course.mass_kg
+    best, bound_j = _optimised(fastest, run_s)
+    # The optimiser is blind to the least regeneration speed, so a quicker run may be cheaper. The times
+    # tried do not depend on `run_s`, which keeps more time from costing more.
+    for quicker_s in fastest.run_s * (1 + QUICKER_MARGINS):
+        if bound_j > best.net_j - negligible_j:
+            break
+        if quicker_s < run_s:
+            quicker, bound_j = _optimised(fastest, quicker_s)
+            best = _cheapest(best, quicker)
+    # Time is left over where it would save nothing, as on a fall with no regeneration. A lower
+    # top speed takes it up if that leaves the energy as it is.
+    slowed, delayed = _delayed(_slowed(best, run_s), run_s), _delayed(best, run_s)
+    on_time = abs(delayed.run_s - run_s) < LATE_S
+    return delayed if on_time and abs(delayed.net_j - slowed.net_j) > negligible_j else slowed
+
+
+def _fastest_within(course: Course, run_s: float) -> Run:
+    if not math.isfinite(run_s):
+        raise ImpossibleRun(f"{course.leg.name}: {run_s} is not a running time")
+    fastest = flat_out(course)
+    if run_s < fastest.run_s - TIME_TOLERANCE_S:
+        raise RunTooShort(course.leg.name, run_s, fastest.run_s)
+    return fastest
+
+
+def _optimised(fastest: Run, run_s: float) -> tuple[Run, float]:
+    """The least-energy run that takes `run_s` or less, and an energy that no such run can beat."""
+    course, ceiling = fastest.course, _slowed(fastest, run_s)
+    # The optimiser sees the creeping cell as part of the next: a sliver would upset it.
+    distance_m, limit_m_s, guess = (
+        np.delete(values, 1) for values in (course.distance_m, course.limit_m_s, ceiling.speed_m_s)
+    )
+    speeds = least_energy_speeds(
+        course.stock.vehicle, course.mass_kg, distance_m, course.slope[1:], limit_m_s, guess, float(run_s)
+    )
+    run = run_under(course, np.sqrt(np.interp(course.distance_m, distance_m, speeds**2)))
+    if not run.run_s < run_s + LATE_S:
+        return ceiling, _ideal_j(ceiling)
+    regenerating = run_under(course, np.maximum(run.speed_m_s, course.stock.min_regeneration_m_s))
+    return _cheapest(run, regenerating, ceiling), _ideal_j(run)
+
+
+def _cheapest(*runs: Run) -> Run:
+    return min(runs, key=lambda run: run.net_j)
+
+
+def _ideal_j(run: Run) -> float:
+    """The net energy as the optimiser counts it, with regeneration down to rest."""
+    course, vehicle = run.course, run.course.stock.vehicle.copy()
+    vehicle["min_regeneration_speed"] = 0
+    return float(cell_energies(vehicle, course.mass_kg, course.distance_m, course.slope, run.speed_m_s).sum())
 
 
 def _slowed(run: Run, run_s: float) -> Run:
     """The same run under the ceiling that makes it take `run_s`."""
+    return _held_back(run, run_s, slice(None), run.course.leg.length_m / run_s)
+
+
+def _delayed(run: Run, run_s: float) -> Run:
+    """The same run, creeping through the first cell: in effect, it leaves later."""
+    return _held_back(run, run_s, slice(1, 2), run.course.distance_m[1] / run_s)
+
+
+def _held_back(run: Run, run_s: float, nodes: slice, too_slow_m_s: float) -> Run:
+    """Find by bisection the speed to which these nodes must be held. It stops short of a stall."""
     if not run.run_s < run_s - TIME_TOLERANCE_S:
         return run
-    low, high = run.course.leg.length_m / run_s, float(run.speed_m_s.max())
-    for _ in range(50):
-        ceiling = (low + high) / 2
-        slowed = run_under(run.course, np.minimum(run.speed_m_s, ceiling))
-        if abs(slowed.run_s - run_s) < TIME_TOLERANCE_S / 5:
-            break
-        low, high = (ceiling, high) if slowed.run_s > run_s else (low, ceiling)
-    return slowed
+    low, high = too_slow_m_s, float(run.speed_m_s[nodes].max())
+    speeds, early = run.speed_m_s.copy(), run
+    for _ in range(40):
+        ceiling = math.sqrt(low * high)
+        speeds[nodes] = np.minimum(run.speed_m_s[nodes], ceiling)
+        held = run_under(run.course, speeds)
+        late_s = held.run_s - run_s if held.speed_m_s[2:-1].min() > CRAWL_M_S / 2 else math.inf
+        if abs(late_s) < TIME_TOLERANCE_S / 5:
+            return held
+        low, high, early = (ceiling, high, early) if late_s > 0 else (low, ceiling, held)
+    return early

@@ -15,6 +15,7 @@ from metropace.service.study import charts
 J_PER_KWH = 3.6e6
 COASTING_M_S2 = 0.01  # less force than this, per kilogram, counts as none
 HOLDING_M_S2 = 0.01
+WAITING_S = 1.0  # longer than this over the first centimetre is a late start
 
 
 def level_table(railway: Railway) -> list[dict[str, Any]]:
@@ -39,7 +40,7 @@ def level_table(railway: Railway) -> list[dict[str, Any]]:
 
 
 def phases(run: Run) -> Iterator[tuple[str, int, int]]:
-    """Each stretch of power, hold, coast or brake, with its first and last node."""
+    """Each stretch of wait, power, hold, coast or brake, with its first and last node."""
     course = run.course
     acceleration = np.diff(run.speed_m_s**2) / (2 * np.diff(course.distance_m))
     effort = run.wheel_force_n / course.mass_kg
@@ -48,7 +49,8 @@ def phases(run: Run) -> Iterator[tuple[str, int, int]]:
         ["coast", "hold", "power"],
         "brake",
     ).tolist()
-    for cell in range(1, len(modes) - 1):
+    modes[0] = "wait" if run.time_s[1] > WAITING_S else modes[1]
+    for cell in range(2, len(modes) - 1):
         if modes[cell - 1] != modes[cell] != modes[cell + 1]:  # a cell in which the mode changes is a blend
             modes[cell] = modes[cell - 1]
     node = 0
@@ -67,16 +69,18 @@ def write_levels(railway: Railway, folder: Path) -> None:
             summary.append(
                 (*key, leg["from_m"], leg["to_m"], *(round(value, 3) for value in figures.values()))
             )
-            position_m = (leg["from_m"] + run.course.leg.direction * run.course.distance_m).round(1)
+            position_m = (leg["from_m"] + run.course.leg.direction * run.course.distance_m).round(2)
             speed_km_h, time_s = (run.speed_m_s * 3.6).round(2), run.time_s.round(2)
             for mode, first, last in phases(run):
-                driving.append((*key, mode, *position_m[[first, last]], *speed_km_h[[first, last]]))
+                span = [first, last]
+                driving.append((*key, mode, *position_m[span], *speed_km_h[span], *time_s[span]))
             power_kw = np.append(run.cell_energy_j / np.diff(run.time_s) / 1e3, 0).round(1)
             profiles += [(*key, *node) for node in zip(position_m, time_s, speed_km_h, power_kw, strict=True)]
     head = ("from_stop", "to_stop", "track", "level")
     totals = ("from_m", "to_m", "run_s", "drawn_kwh", "regenerated_kwh", "top_speed_km_h")
     write_table(folder / "levels.csv", (*head, *totals), summary)
-    write_table(folder / "phases.csv", (*head, "mode", "from_m", "to_m", "from_km_h", "to_km_h"), driving)
+    spans = ("from_m", "to_m", "from_km_h", "to_km_h", "from_s", "to_s")
+    write_table(folder / "phases.csv", (*head, "mode", *spans), driving)
     write_table(folder / "profiles.csv", (*head, "position_m", "time_s", "speed_km_h", "power_kw"), profiles)
 
 
