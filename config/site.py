@@ -122,7 +122,11 @@ def _settings(folder: Folder) -> Settings:
     for name, default in Settings():
         assert isinstance(default, Section)
         sections[name] = folder.section(name, type(default)) or default
-    return Settings.model_validate(sections)
+    settings = Settings.model_validate(sections)
+    where = folder.document.where("full", "substation_limits_kw")
+    for name in settings.full.substation_limits_kw:
+        folder.known(where, "full.substation_limits_kw", "substations", "substation", name)
+    return settings
 
 
 def _heading(folder: Folder) -> schema.Heading | None:

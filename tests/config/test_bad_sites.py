@@ -26,6 +26,7 @@ SLIPS = {
         ("ats.invalid", "ats.invalid:4840", "89: ats.host: 'ats.invalid:4840' is not a host name"),
         ('"opcua"', '"opc-ua"', "91: ats.adapter: unknown adapter 'opc-ua'; did you mean 'opcua'?"),
         ('security = "none"', "", "88: ats.security: a value is required"),
+        ("{ Colina", "{ Colna", "112: full.substation_limits_kw: unknown substation 'Colna'; did you"),
         ('"rt"', '"actram"', "95: daemon.controller: unknown controller 'actram'; did you mean 'actrem'?"),
         ('"shadow"', '"on"', "96: daemon.mode: must be 'shadow' or 'live', not 'on'"),
     ],

@@ -20,6 +20,7 @@ def without(tmp_path, *tables):
     for name in tables:
         (site / f"{name}.csv").unlink()
     (site / "scenarios/bad-morning.toml").unlink()
+    drop_table(site, "full")  # these two name substations and trains
     return site
 
 
@@ -85,8 +86,8 @@ def test_the_network_and_links_are_read_into_si_units():
 
 @pytest.mark.parametrize(("scenario", "train_km"), [("everyday", 27.6), ("bad-morning", 22.8)])
 def test_every_trip_of_the_sample_runs_with_no_violation(scenario, train_km):
-    runs = simulate(SAMPLE, "--controller", "none,rt,actrem", "--scenario", scenario)
-    assert [(run["violations"], run["train_km"]) for run in runs] == [(0, pytest.approx(train_km))] * 3
+    runs = simulate(SAMPLE, "--controller", "none,rt,actrem,full", "--scenario", scenario)
+    assert [(run["violations"], run["train_km"]) for run in runs] == [(0, pytest.approx(train_km))] * 4
 
 
 @pytest.mark.parametrize(

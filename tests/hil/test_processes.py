@@ -13,7 +13,7 @@ from metropace.config.links import LOOPBACK
 from metropace.config.site import load_site
 from support.processes import START_S, alive, launch
 from support.rig import calm_bench, scrape, tick
-from support.sites import SAMPLE, copy_on_free_ports
+from support.sites import SAMPLE, copy_on_free_ports, copy_site
 from support.waiting import running, until
 
 SIGNALS = pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=lambda number: number.name)
@@ -84,8 +84,10 @@ async def test_the_demo_stops_cleanly(number):
 
 
 @SIGNALS
-async def test_the_daemon_and_the_simulators_work_together_and_stop_cleanly(sample, number):
-    async with launch("simulators", sample) as simulators, launch("run", sample, "--port", 0) as daemon:
+async def test_the_daemon_and_the_simulators_work_together_and_stop_cleanly(sample, tmp_path, number):
+    own = copy_site(sample, tmp_path / "own")
+    (own / "timetable.csv").unlink()  # the daemon takes the ATS's
+    async with launch("simulators", sample) as simulators, launch("run", own, "--port", 0) as daemon:
         url = (await daemon.logged("serving metrics"))["url"]
         await daemon.logged("link up", protocol="iec61850")
         await daemon.logged("commanding trains")
