@@ -26,6 +26,7 @@ METHODS = {
     "none": Method(None),
     "flat-out": Method(FlatOut),
     "conventional": Method(Regulator),
+    "coasting": Method(Regulator, driving=Driving.COASTING),
     "rrr": Method(Rrr),
     "rorr": Method(Rorr),
     "rt": Method(Law),
@@ -33,4 +34,4 @@ METHODS = {
     "full": Method(FullRegulator, planner.plan_service, Driving.COASTING),
     "full-ceiling": Method(FullRegulator, planner.plan_service),
 }
-DEFAULT = "actrem"
+DEFAULT = "full"

@@ -115,7 +115,7 @@ class Full(Section):
     min_headway_s: NotNegative = 0.0  # if train protection alone would allow less
     max_headway_percent: Annotated[float, Field(gt=100)] = 150.0  # of the timetable's: a train is then full
     solver_iterations: Annotated[int, Field(ge=1, le=1000)] = 40
-    planner_steps: Annotated[int, Field(ge=0, le=1_000_000)] = 6000
+    planner_steps: Annotated[int, Field(ge=0, le=1_000_000)] = 4000
     stale_readings_s: Positive = 15.0
     line_limit_kw: Positive | None = None
     substation_limits_kw: dict[str, Positive] = Field(default_factory=dict)

@@ -51,6 +51,7 @@ class Daemon:
         self.cycle_watchers: list[Callable[[float], None]] = []  # told how long each cycle took
         self._epoch = time.time_ns() // 1_000_000  # so a restarted daemon outranks its former self
         self._failing = False
+        self._alarms: set[str] = set()
 
     async def run(self) -> None:
         """Until cancelled."""
@@ -89,6 +90,15 @@ class Daemon:
             for command in decision.commands:
                 log.info("command not sent", extra=command._asdict())
         self.planner.want(decision.plan_wanted)
+        self._log_alarms()
+
+    def _log_alarms(self) -> None:
+        alarms = self.controller.alarms
+        for name in alarms.keys() - self._alarms:
+            log.warning("alarm raised", extra={"alarm": name, "cause": alarms[name]})
+        for name in self._alarms - alarms.keys():
+            log.info("alarm cleared", extra={"alarm": name})
+        self._alarms = set(alarms)
 
     def _read(self) -> Snapshot | None:
         view = self.ats.latest()

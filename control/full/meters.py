@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from metropace.railway.errors import SupplyError
 from metropace.railway.kernel import Floats
 from metropace.railway.loadflow import LoadFlow
@@ -47,6 +49,9 @@ class Meters:
         return tuple(
             name for name, closed in self._closed.items() if self._substations[name].in_service and not closed
         )
+
+    def warm_up(self) -> None:
+        self._solver.solve(np.empty(0), np.empty(0))
 
     def read(self, readings: SubstationReadings) -> None:
         stale_s = self._railway.settings.full.stale_readings_s

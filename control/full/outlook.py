@@ -19,7 +19,7 @@ RUNS_AHEAD = 3  # for each train
 LONGEST_OUTLOOK_S = 400
 WAITS_S = np.arange(13.0)
 WAITS_UNDER_LIMIT_S = np.concatenate([WAITS_S, np.arange(14.0, 41.0, 2)])
-LIMIT_MARGIN = 0.85  # the linear model knows no losses, and the other trains do not leave quite as forecast
+LIMIT_MARGIN = 0.72  # the linear model knows no losses, and the other trains do not leave quite as forecast
 
 
 class Stage(NamedTuple):
@@ -35,7 +35,7 @@ class Stage(NamedTuple):
 class Choice(NamedTuple):
     departure_s: float
     level: int
-    wait_s: float  # after it could have left
+    wait_s: float = 0.0  # after it could have left
     for_limit: bool = False
 
 
@@ -63,6 +63,11 @@ class Outlook:
         )
         self._prices["waste_below"] = 0.0 if wastes else -math.inf
         self.set_limits(())
+
+    def warm_up(self, network: Network | None) -> None:
+        """Load the kernels now, so that no cycle waits for them."""
+        self.rebuild(0.0, {"": [(0.0, 0)]}, self.profiles.place[0, :1], 0.0, network)
+        self.choose("", [Stage(0.0, 0.0, 0.0, 0.0, 0), Stage(0.0, 0.0, 0.0, 0.0, -1)], 0.0, 0.0)
 
     def set_limits(self, limits: Sequence[PowerLimit]) -> None:
         names, watts = self._feeding.names, self._feeding.watts_per_drop

@@ -20,11 +20,11 @@ from metropace.railway.settings import Aim
 VISITS_AHEAD = 12
 # Weights are against 1 for the square of a headway's deviation.
 DELAY_WEIGHTS = {Aim.TIMETABLE: 0.03, Aim.HEADWAY: 0.001}
-DELAY_PRICES_S = {Aim.TIMETABLE: 8.0, Aim.HEADWAY: 0.0}  # linear, so that a small gap holds nobody
+DELAY_PRICES_S = {Aim.TIMETABLE: 3.5, Aim.HEADWAY: 0.0}  # linear, so that a small gap holds nobody
 CHANGE_WEIGHT = 0.2  # of pace from leg to leg, which costs energy; times the energy priority
 CROWDING_WEIGHT = 1.0
-USUAL_INCIDENT_S = 25.0  # a train overdue by more is expected to stay a share of the excess again
-STILL_TO_WAIT = 0.6
+DETAINED_S = 12.0
+USUAL_INCIDENT_S = 25.0  # a train overdue by more is expected to stay as long again as the excess
 
 Key = tuple[str, int]  # a train, and the number of its visit
 
@@ -67,8 +67,21 @@ class Recovery:
         ready_s = tracker.arrival_s(train) + self.needed_dwells_s[train.visit.stop]
         if report.at_stop and not report.ready:
             overdue_s = max(tracker.now_s - ready_s - USUAL_INCIDENT_S, 0)
-            ready_s = max(ready_s, tracker.now_s + STILL_TO_WAIT * overdue_s)
+            ready_s = max(ready_s, tracker.now_s + overdue_s)
         return max(ready_s, tracker.now_s) - tracker.schedule.departure_s(train.visit) + self._lead_s
+
+    def blocker(self, train: TrackedTrain) -> str | None:
+        """The train ahead, if it is detained at the next stop for longer than passengers explain."""
+        tracker = self._tracker
+        name, number = tracker.timetable.train_ahead.get((train.duty.train, train.number + 1), ("", 0))
+        ahead = tracker.trains.get(name)
+        if ahead is None or ahead.number != number or not ahead.report.at_stop or ahead.report.ready:
+            return None
+        stop = self._stops[ahead.visit.stop]
+        overdue_s = tracker.now_s - tracker.arrival_s(ahead) - self.needed_dwells_s[stop.id]
+        # An ATS that reports readiness only near the timetabled time does not make a train detained.
+        overdue_s = min(overdue_s, tracker.now_s - tracker.schedule.departure_s(ahead.visit))
+        return name if stop.berths == 1 and overdue_s > DETAINED_S else None
 
     def solve(self) -> dict[Key, float] | None:
         """The delay to give each coming departure. None if the solver runs out of time."""

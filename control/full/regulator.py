@@ -20,7 +20,9 @@ from metropace.railway.timetable import Visit
 
 STAGES = 6  # visits that a decision looks at
 RECOVERY_PERIOD_S = 5.0
-RECOVERED_S = 10.0  # recovery ends when no delay is larger
+REVIEW_S = 3.0  # of a held train
+BLOCKED_HOLD_S = 6.0  # renewed at each review, so that it outlasts a late report
+RECOVERED_S = 20.0  # recovery ends when no delay is larger
 
 
 class FullRegulator(Law):
@@ -43,6 +45,9 @@ class FullRegulator(Law):
         self._places: Floats = np.empty(0)
         self._outlook_is_current = False
         self._update_model(())
+        self._outlook.warm_up(railway.network)
+        if self.meters:
+            self.meters.warm_up()
 
     def observe(self, snapshot: Snapshot) -> None:
         if self.meters:
@@ -60,40 +65,32 @@ class FullRegulator(Law):
             self._alarm("model-mismatch", self.meters.lasting_mismatch)
 
     def decide(self, train: TrackedTrain, following: Visit) -> Order:
-        if "recovery-failed" in self.alarms:
-            return super().decide(train, following)
-        tracker, stages = self.tracker, self._stages(train)
         saving = "power-data" not in self.alarms
-        if not saving and not self._delays_s:
+        if "recovery-failed" in self.alarms or not (saving or self._delays_s):
             return super().decide(train, following)
-
-        limits, arrival_s = tracker.railway.settings.limits, tracker.arrival_s(train)
-        planned_s = tracker.schedule.departure_s(train.visit)
-        latest_s = min(
-            max(planned_s, arrival_s), max(train.visit.departure_s + limits.max_plan_offset_s, arrival_s)
-        )
-        latest_s += limits.max_hold_s
-        allowed_s = min(stages[0].departure_s - (limits.early_departure_s if saving else 0), latest_s)
-        earliest_s = self.expected_departure_s(train, allowed_s)
-        if saving and train.report.at_stop:
-            choice = self._current_outlook().choose(train.duty.train, stages, earliest_s, latest_s)
-        elif saving:  # it is chosen anew on arrival, so this need only be safe
-            choice = Choice(earliest_s, self._outlook.level_alone(stages, earliest_s), 0.0)
-        else:
-            allowed_run_s = stages[1].arrival_s - earliest_s
-            choice = Choice(
-                earliest_s, tracker.level_within((train.visit.stop, following.stop), allowed_run_s), 0.0
-            )
-        departure_s = choice.departure_s if choice.wait_s else allowed_s
-        review_s = (
-            min(earliest_s - 1, tracker.now_s + RECOVERY_PERIOD_S) if train.report.at_stop else math.inf
-        )
+        tracker, stages, at_stop = self.tracker, self._stages(train), train.report.at_stop
+        limits, planned_s = tracker.railway.settings.limits, tracker.schedule.departure_s(train.visit)
+        arrival_s = tracker.arrival_s(train)
+        latest_s = (max(planned_s, arrival_s) if at_stop else planned_s) + limits.max_hold_s
+        allowed_s = min(stages[0].departure_s - limits.early_departure_s * saving, latest_s)
         held_s = allowed_s - max(planned_s, arrival_s + stages[0].least_dwell_s)
+        reason = f"held {held_s:.0f} s to even out a gap" if held_s >= 1 else ""
+        blocker = self._recovery.blocker(train) if at_stop else None
+        if blocker and allowed_s < (waited_s := min(tracker.now_s + BLOCKED_HOLD_S, latest_s)):
+            allowed_s, reason = waited_s, f"held while train {blocker} is detained at {following.stop}"
+
+        earliest_s = self.expected_departure_s(train, allowed_s)
+        if not saving:
+            key = (train.visit.stop, following.stop)
+            choice = Choice(earliest_s, tracker.level_within(key, stages[1].arrival_s - earliest_s))
+        elif at_stop:
+            choice = self._current_outlook().choose(train.duty.train, stages, earliest_s, latest_s)
+        else:  # it is chosen anew on arrival, so this need only be sound
+            choice = Choice(earliest_s, self._outlook.level_alone(stages, earliest_s))
+        review_s = min(earliest_s - 1, tracker.now_s + REVIEW_S) if at_stop else math.inf
+        reason = reason or _reason(choice, choice.departure_s - planned_s)
         return Order(
-            departure_s,
-            choice.level,
-            _reason(choice, choice.departure_s - planned_s, held_s),
-            review_s=review_s,
+            choice.departure_s if choice.wait_s else allowed_s, choice.level, reason, review_s=review_s
         )
 
     def _alarm(self, name: str, cause: str) -> None:
@@ -216,10 +213,8 @@ class FullRegulator(Law):
         return self._outlook
 
 
-def _reason(choice: Choice, delay_s: float, held_s: float) -> str:
-    if held_s >= 1:
-        return f"held {held_s:.0f} s to even out a gap"
+def _reason(choice: Choice, delay_s: float) -> str:
     if choice.wait_s:
-        purpose = "keep under the power limit" if choice.for_limit else "suit the other trains' power"
+        purpose = "keep under the power limit" if choice.for_limit else "save energy"
         return f"held {choice.wait_s:.0f} s to {purpose}"
     return f"leaves when ready, {lateness_text(delay_s)}"

@@ -1,0 +1,66 @@
+"""The planners' commands."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+
+from metropace.config.problems import BadInput
+from metropace.service.cli.common import Json, SiteName, print_json, print_table
+
+
+class DwellMethod(StrEnum):
+    FULL = "full"
+    FULL_CEILING = "full-ceiling"
+    ACTREM = "actrem"
+
+
+def dwells(
+    site_name: SiteName,
+    method: Annotated[DwellMethod, typer.Option(help="The controller whose plan it is.")] = DwellMethod.FULL,
+    trains: Annotated[int | None, typer.Option(min=1, max=1000, help="The site's fleet by default.")] = None,
+    at: Annotated[
+        str | None, typer.Option(metavar="HH:MM", help="Plan for the service at this time.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write the plan here too.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Choose dwells and running times together, for the least energy at the rectifiers."""
+    from pydantic import TypeAdapter, ValidationError
+
+    from metropace.config.site import load_site
+    from metropace.config.text import ClockTime, cause_of
+    from metropace.config.writing import write_table
+    from metropace.service.study.dwells import plan_report
+
+    try:
+        at_s = TypeAdapter(ClockTime).validate_python(at) if at else None
+    except ValidationError as failure:
+        raise BadInput(f"--at: {cause_of(failure.errors()[0])}") from None
+    site = load_site(site_name)
+    with Console(stderr=True).status("Planning"):
+        plan = plan_report(site, method, trains, at_s)
+    rows = [
+        [round(cell, 1) if isinstance(cell, float) else cell for cell in stop.values()]
+        for stop in plan["stops"]
+    ]
+    if out:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        write_table(out, list(plan["stops"][0]), rows)
+    if as_json:
+        print_json(plan)
+        return
+    print(
+        f"{site.name}: {plan['trains']} trains, {plan['headway_s']:.0f} s apart, on {plan['levels']} levels"
+    )
+    columns = ("Stop", "Timetabled\ndwell s", "Planned\ndwell s", "Timetabled\nrun s", "Planned\nrun s")
+    print_table((*columns, "Level", "Departure\noffset s"), ([str(cell) for cell in row] for row in rows))
+    before, after = plan["timetabled_lap_kwh"], plan["planned_lap_kwh"]
+    if before is None or after is None:
+        print("The network cannot feed this service.")
+    else:
+        print(
+            f"Modelled traction energy of a lap: {before:.0f} kWh as timetabled, {after:.0f} kWh as planned."
+        )

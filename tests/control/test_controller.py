@@ -1,0 +1,129 @@
+import math
+
+import pytest
+
+from metropace.config.scenario import DoorHold, Withdrawal
+from metropace.control.controller import Controller
+from metropace.control.methods import METHODS
+from metropace.railway.observations import Quality, Traffic, TrainReport
+from metropace.railway.snapshot import Snapshot
+from metropace.railway.timetable import Call, Timetable, Trip
+from metropace.service.study.measures import all_calls, measure
+from support.studies import simulate, with_settings
+
+# Flat out, Pinheiros to Faria Lima takes 67.0 s; the levels take 67.0, 68.3, 69.6, 72.3 and 75.7 s.
+CALLS = (
+    Call("Pinheiros 1", 976, 1000),
+    Call("Faria Lima 1", 1069.6, 1093.6),
+    Call("Fradique Coutinho 1", 1167, 1191),
+)
+TIMETABLE = Timetable((Trip("A", "", "01", CALLS),))
+STANDING = TrainReport("01", "A", "Pinheiros 1", True, False, "1", 7064, 0, 976, None, 980, Quality.GOOD)
+
+
+def snapshot(time_s=980, age_s=0, **changes):
+    return Snapshot(TIMETABLE, Traffic(time_s, (STANDING._replace(**{"time_s": time_s} | changes),)), age_s)
+
+
+@pytest.mark.parametrize(
+    ("name", "time_s", "level"),
+    [
+        ("flat-out", 980, 0),
+        ("conventional", 980, 2),
+        ("conventional", 1001, 1),
+        ("conventional", 1003, 0),
+        ("rt", 980, 2),
+        ("rt", 1030, 0),
+    ],
+)
+def test_the_level_suits_the_real_departure(line4, name, time_s, level):
+    (command,) = Controller(line4.railway, name).step(snapshot(time_s)).commands
+    assert command[:5] == ("01", "A", "Pinheiros 1", 1000, level)
+    assert command.expiry_s == time_s + 30
+
+
+def test_a_command_is_sent_again_only_when_it_changes_or_ages(line4):
+    controller = Controller(line4.railway, "conventional")
+    sent = [
+        (time_s, command)
+        for time_s in range(960, 1003)
+        for command in controller.step(snapshot(time_s, arrival_s=960)).commands
+    ]
+    assert [(time_s, command.level, command.sequence) for time_s, command in sent] == [
+        (960, 2, 1), (975, 2, 2), (990, 2, 3), (1001, 1, 4), (1002, 0, 5)
+    ]  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"age_s": 6},
+        {"quality": Quality.INVALID},
+        {"trip": "unknown"},
+        {"stop": "Luz 2"},
+        {"train": "99"},
+        {"at_stop": False},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("name", ["rt", "full"])
+def test_a_train_that_cannot_be_trusted_gets_no_command(line4, name, changes):
+    assert Controller(line4.railway, name).step(snapshot()).commands
+    assert Controller(line4.railway, name).step(snapshot(**changes)).commands == []
+
+
+def test_a_running_trains_delay_follows_from_its_position(line4):
+    controller = Controller(line4.railway, "rt")
+    # From rest at 1.12 m/s², it has run 14 m after 5 s.
+    controller.step(
+        snapshot(1025, stop="Faria Lima 1", at_stop=False, position_m=7064 + 14, departure_s=1000)
+    )
+    assert controller.tracker.delay_s(controller.tracker.trains["01"]) == pytest.approx(20, abs=0.2)
+
+
+@pytest.mark.parametrize("name", ["none", "conventional", "rrr", "rorr", "rt"])
+def test_in_calm_every_leg_is_run_at_the_timetabled_level(line4, name):
+    calls = [call for call in all_calls(simulate(line4, name, "calm", duration_s=600)) if call.departure_s]
+    assert len({call.visit.stop for call in calls}) == 24
+    assert {call.level for call in calls} == {2}
+    assert max(abs(call.departure_s - call.visit.departure_s) for call in calls) < 0.05
+
+
+@pytest.mark.parametrize("name", ["rrr", "rorr", "rt"])
+def test_a_law_brings_the_line_back_sooner_than_no_commands(line4, name):
+    hold = [DoorHold(kind="door-hold", at_s=0, stop="Paulista 1", hold_s=180)]
+
+    def last_late_s(controller):
+        calls = all_calls(simulate(line4, controller, "calm", hold, warm_up_s=0))
+        assert min(call.departure_s - call.visit.departure_s for call in calls if call.departure_s) > -1e-6
+        return max(call.arrival_s for call in calls if call.arrival_s > call.visit.arrival_s + 5)
+
+    assert last_late_s(name) < last_late_s("none") - 300
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_a_recording_replays_to_the_same_commands(line4, name):
+    site, cycles = with_settings(line4, full={"planner_steps": 300}), []
+
+    def recorded(step):
+        def record(snapshot):
+            cycles.append((snapshot, step(snapshot)))
+            return cycles[-1][1]
+
+        return record
+
+    hold = [DoorHold(kind="door-hold", at_s=30, stop="Paulista 1", hold_s=90)]
+    recording = simulate(site, name, events=hold, wrap=recorded, warm_up_s=0, duration_s=400)
+    again = Controller(recording.controller.railway, name)
+    assert [again.step(snapshot) for snapshot, _ in cycles] == [decision for _, decision in cycles]
+    commands = [command for _, decision in cycles for command in decision.commands]
+    assert bool(commands) == (name != "none")
+    assert all(command.reason and math.isfinite(command.earliest_departure_s) for command in commands)
+    assert measure(recording)["violations"] == 0
+
+
+def test_a_change_of_fleet_brings_a_new_plan(line4):
+    recording = simulate(
+        line4, "actrem", events=[Withdrawal(kind="withdrawal", at_s=100, train="05")], duration_s=60
+    )
+    assert [plan.conditions.circuit.trains for plan, _ in recording.plans] == [19, 18]

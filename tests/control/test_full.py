@@ -1,0 +1,202 @@
+"""Shorter runs than the reference study's, which is `benchmarks/reference_study.py`."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from metropace.config.scenario import (
+    DoorHold,
+    Mismatch,
+    PowerLimit,
+    SpeedRestriction,
+    SubstationTrip,
+    Withdrawal,
+    load_scenario,
+)
+from metropace.control.full.feeding import Feeding
+from metropace.railway.loadflow import LoadFlow
+from metropace.railway.observations import Quality, Quantity
+from metropace.service.study.compare import shortfalls
+from metropace.service.study.loop import Case, run_case
+from metropace.service.study.measures import all_calls, measure
+from support.studies import seconds_stopped_in_tunnel, simulate, with_settings
+
+HOLD = [DoorHold(kind="door-hold", at_s=600, stop="Paulista 1", hold_s=180)]
+
+
+@pytest.fixture(scope="module")
+def site(line4):
+    return with_settings(line4, full={"planner_steps": 1500})
+
+
+def listening(log):
+    def wrap(step):
+        def listen(snapshot):
+            decision = step(snapshot)
+            log.append((snapshot, decision, dict(step.__self__.alarms)))
+            return decision
+
+        return listen
+
+    return wrap
+
+
+@pytest.mark.parametrize(("scenario", "saving"), [("everyday", 0.18), ("wrong-model", 0.10)])
+def test_it_saves_energy_at_equal_service(site, scenario, saving):
+    baseline, full = (
+        measure(simulate(site, name, scenario, trains=16, seed=7)) for name in ("conventional", "full")
+    )
+    assert shortfalls(full, baseline) == []
+    assert full["traction_kwh_per_km"] < (1 - saving) * baseline["traction_kwh_per_km"]
+    assert full["p99_kw"] < 0.88 * baseline["p99_kw"]
+
+
+@pytest.mark.parametrize("early_s", [0, 6])
+def test_trains_leave_as_early_as_the_site_allows_and_no_earlier(site, early_s):
+    recording = simulate(with_settings(site, limits={"early_departure_s": early_s}), "full", duration_s=600)
+    offsets_s = recording.plans[0][0].offsets_s
+    calls = [call for call in all_calls(recording) if (call.departure_s or 0) > recording.start_s]
+    ahead_s = [call.visit.departure_s + offsets_s[call.visit.stop][1] - call.departure_s for call in calls]
+    assert max(ahead_s) == pytest.approx(early_s, abs=1e-3)
+
+
+def test_the_energy_priority_trades_lateness_for_energy(site):
+    sites = (with_settings(site, full={"energy_priority": priority}) for priority in (0.1, 0.9))
+    regular, frugal = (measure(simulate(each, "full", duration_s=1200)) for each in sites)
+    assert frugal["traction_kwh_per_km"] < 0.98 * regular["traction_kwh_per_km"]
+    assert frugal["lateness_s"] > regular["lateness_s"] + 1
+
+
+def test_after_a_long_hold_it_evens_the_gap_and_keeps_trains_out_of_the_tunnel(site):
+    log = []
+    law = simulate(site, "rt", "calm", HOLD)
+    full = simulate(site, "full", "calm", HOLD, listening(log))
+    ours, theirs = measure(full), measure(law)
+    assert ours["excess_wait_s"] < 0.8 * theirs["excess_wait_s"]
+    assert ours["train_km"] > 0.98 * theirs["train_km"]
+    assert ours["journey_s"] < 1.03 * theirs["journey_s"]
+    assert ours["violations"] == 0
+    assert seconds_stopped_in_tunnel(full) < seconds_stopped_in_tunnel(law) / 2
+    reasons = {command.reason for _, decision, _ in log for command in decision.commands}
+    assert any("even out a gap" in reason for reason in reasons)
+    assert any("is detained at Paulista 1" in reason for reason in reasons)
+    tracker = full.controller.tracker
+    assert max(map(tracker.delay_s, tracker.trains.values())) < 10
+
+
+def test_without_a_solution_in_time_the_law_takes_over(site):
+    log = []
+    hurried = with_settings(site, full={"solver_iterations": 1})
+    recording = simulate(hurried, "full", "calm", HOLD, listening(log), duration_s=2400)
+    failing = [decision for _, decision, alarms in log if "recovery-failed" in alarms]
+    assert any(
+        "the train ahead is" in command.reason for decision in failing for command in decision.commands
+    )
+    assert log[-1][2] == {}
+    assert measure(recording)["violations"] == 0
+
+
+def test_the_headway_aim_closes_a_gap_that_the_timetable_leaves(site):
+    def longest_headway_s(aim):
+        gone = [Withdrawal(kind="withdrawal", at_s=0, train="09")]
+        recording = simulate(
+            with_settings(site, full={"aim": aim}), "full", "calm", gone, duration_s=2600, warm_up_s=900
+        )
+        assert measure(recording)["violations"] == 0
+        left_s = [call.departure_s or 0 for call in all_calls(recording) if call.visit.stop == "Pinheiros 2"]
+        return np.diff(sorted(time_s for time_s in left_s if time_s > recording.start_s - 300)).max()
+
+    assert longest_headway_s("timetable") > 250  # two headways of 131.6 s
+    assert longest_headway_s("headway") < 190
+
+
+@pytest.mark.parametrize("substation", ["Paulista", None])
+def test_departures_are_staggered_under_a_power_limit(site, substation):
+    trip = SubstationTrip(kind="substation-trip", at_s=600, substation="República")
+    limit = PowerLimit(kind="power-limit", at_s=600, substation=substation, percent_of_conventional_peak=75)
+    free, limited = (
+        simulate(site, "full", events=events, duration_s=1500) for events in ([trip], [trip, limit])
+    )
+    free.power_limits = limited.power_limits
+    over_s = [measure(each)["power_limits"][0]["seconds_above"] for each in (free, limited)]
+    assert over_s[0] >= 5
+    assert over_s[1] <= 0.3 * over_s[0]
+    assert limited.metres > 0.98 * free.metres
+
+
+def test_a_trip_and_a_restriction_each_bring_a_new_plan(site):
+    events = [
+        SubstationTrip(kind="substation-trip", at_s=100, substation="República", duration_s=200),
+        SpeedRestriction(kind="restriction", at_s=500, track="1", start_m=9500, end_m=9800, speed_km_h=25),
+    ]
+    recording = simulate(site, "full", events=events, duration_s=900)
+    made_for = [(plan.conditions.tripped, len(plan.conditions.restrictions)) for plan, _ in recording.plans]
+    assert made_for == [((), 0), (("República",), 0), ((), 0), ((), 1)]
+    leg = recording.plans[0][0].conditions.circuit.stops.index("Fradique Coutinho 1")
+    # 429 m at 25 km/h take 62 s, against about 22 s at speed.
+    assert recording.plans[-1][0].runs_s[leg] > recording.plans[0][0].runs_s[leg] + 35
+    assert measure(recording)["violations"] == 0
+
+
+@pytest.mark.parametrize(
+    "fault", [{"quality": Quality.INVALID}, {"age_s": 60}, {"value": float("nan")}], ids=str
+)
+def test_bad_readings_drop_the_energy_aim_and_leave_regulation_running(site, fault):
+    log = []
+
+    def spoil(step):
+        listen = listening(log)(step)
+
+        def spoilt(snapshot):
+            readings = {name: dict(own) for name, own in snapshot.substations.items()}
+            if 300 <= len(log) < 600:
+                readings["Luz"][Quantity.POWER] = readings["Luz"][Quantity.POWER]._replace(**fault)
+            return listen(snapshot._replace(substations=readings))
+
+        return spoilt
+
+    simulate(site, "full", wrap=spoil, warm_up_s=0, duration_s=700)
+    assert [second for second, (*_, alarms) in enumerate(log) if "Luz" in alarms.get("power-data", "")] == [
+        *range(300, 600)
+    ]
+
+    def saving(seconds):
+        reasons = [command.reason for _, decision, _ in log[seconds] for command in decision.commands]
+        assert len(reasons) > 50
+        return any("when ready" in reason or "save energy" in reason for reason in reasons)
+
+    assert (saving(slice(0, 300)), saving(slice(450, 600)), saving(slice(600, 700))) == (True, False, True)
+
+
+@pytest.mark.parametrize(
+    ("plant", "volts", "auxiliary_kw", "alarm"),
+    [
+        (Mismatch(), 1580, 663.6, ""),
+        (Mismatch(no_load_shift_v=-20, auxiliary_kw=550), 1560, 550, ""),
+        (Mismatch(no_load_shift_v=70), 1650, 663.6, "no-load voltage of 1650 V"),
+        (Mismatch(auxiliary_kw=150), 1580, 150, "kW a train"),
+    ],
+)
+def test_the_meters_correct_the_model_and_a_lasting_mismatch_is_an_alarm(
+    site, plant, volts, auxiliary_kw, alarm
+):
+    scenario = replace(load_scenario("everyday", site), plant=plant)
+    controller = run_case(Case(site, "full", scenario, duration_s=300)).controller
+    meters = controller.regulator.meters
+    assert [each.no_load_v for each in meters.network.substations] == pytest.approx([volts] * 7, abs=2.5)
+    assert meters.auxiliary_w / 1e3 == pytest.approx(auxiliary_kw, abs=30)
+    assert alarm in controller.alarms["model-mismatch"] if alarm else controller.alarms == {}
+
+
+@pytest.mark.parametrize("tripped", [(), ("República",)])
+def test_the_linear_network_agrees_with_the_load_flow_at_light_load(line4, tripped):
+    network, tracks = line4.railway.network.without(tripped), line4.railway.line.tracks
+    solver, feeding = LoadFlow(network, tracks), Feeding(network, tracks)
+    places, powers_w = np.array([solver.place("1", 12050), solver.place("2", 14300)]), np.array([2e5, 3e5])
+    flow, (one, other) = solver.solve(places, powers_w), feeding.cells(places)
+    together_w = 2 * powers_w.prod() * feeding.weights[one] @ feeding.drops[other]
+    assert feeding.own_loss[[one, other]] @ powers_w**2 + together_w == pytest.approx(flow.loss_w, rel=0.02)
+    assert powers_w @ feeding.drops[[one, other]] * feeding.watts_per_drop == pytest.approx(
+        flow.substation_w, rel=0.02
+    )

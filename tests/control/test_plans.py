@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+
+from metropace.control import actrem
+from metropace.control.full.lap import Lap
+from metropace.control.full.planner import plan_service
+from metropace.control.schedule import Schedule
+from metropace.railway.plan import Plan
+from metropace.railway.settings import Driving
+from metropace.railway.timetable import Visit
+from metropace.service.study.measures import measure
+from support.studies import conditions, simulate, with_settings
+
+
+@pytest.fixture(scope="module")
+def quick(line4):
+    return with_settings(line4, full={"planner_steps": 1000})
+
+
+def test_the_circuit_starts_where_there_is_most_time_to_spare(line4):
+    circuit = conditions(line4, 12).circuit
+    assert (circuit.stops[0], circuit.stops[12], len(circuit.stops)) == (
+        "Luz reversal",
+        "Vila Sônia reversal",
+        24,
+    )
+    assert circuit.cycle_s == pytest.approx(1793 * 1.04 + 22 * 24 + 15 + 91, abs=3)
+    assert (circuit.trains, circuit.headway_s) == (12, pytest.approx(circuit.cycle_s / 12))
+
+
+def test_overlap_matches_an_independent_model(line4):
+    """It gives 230 s for flat-out runs, 24 s dwells and 19 trains."""
+    circuit = conditions(line4, 19).circuit
+    runs = [line4.railway.levels[key][0] for key in actrem.legs_of(circuit)]
+    dwells_s, runs_s = np.array(circuit.dwells_s), np.array([run.run_s for run in runs])
+    overlap_s = actrem.Overlap(line4.railway.network, runs).seconds(
+        dwells_s, runs_s, (dwells_s + runs_s).sum() / 19
+    )
+    assert overlap_s == pytest.approx(230, rel=0.05)
+
+
+@pytest.mark.parametrize("planner", [actrem.plan_dwells, plan_service])
+@pytest.mark.parametrize("trains", [12, 19])
+def test_plans_keep_actrems_limits_and_the_timetables_cycle(quick, planner, trains):
+    wanted = conditions(quick, trains)
+    plan, circuit = planner(quick.railway, wanted, None), wanted.circuit
+    dwells_s = [
+        dwell_s for stop, dwell_s in zip(circuit.stops, plan.dwells_s, strict=True) if "reversal" not in stop
+    ]
+    assert plan.dwells_s != circuit.dwells_s
+    assert 18 - 1e-6 <= min(dwells_s) <= max(dwells_s) <= 28 + 1e-6
+    assert 0.95 * 528 - 1e-3 <= sum(dwells_s) <= 1.01 * 528 + 1e-3
+    assert min(plan.dwells_s) >= 15
+    assert -0.05 <= (91 - plan.dwells_s[0]) / circuit.cycle_s <= 0.01 + 1e-6
+    assert sum(plan.dwells_s) + sum(plan.runs_s) == pytest.approx(circuit.cycle_s)
+    departures_s = [departure_s for _, departure_s in plan.offsets_s.values()]
+    assert 0 == min(departures_s) < max(departures_s) <= 60 + 1e-3
+    assert planner(quick.railway, wanted, None) == plan
+
+
+@pytest.mark.parametrize("planner", [actrem.plan_dwells, plan_service])
+def test_limits_that_allow_no_plan_leave_the_timetable(quick, planner):
+    site = with_settings(quick, actrem={"min_dwell_s": 27})  # 22 × 27 s is over 101 % of the sum
+    wanted = conditions(site, 12)
+    assert planner(site.railway, wanted, None) == Plan(wanted, wanted.circuit.dwells_s, wanted.circuit.runs_s)
+
+
+def test_actrem_saves_much_with_12_trains_and_about_nothing_with_19(line4):
+    def change(trains):
+        runs = [measure(simulate(line4, name, trains=trains, duration_s=1800)) for name in ("rt", "actrem")]
+        return runs[1]["rectifier_kwh"] / runs[0]["rectifier_kwh"] - 1
+
+    assert change(12) < -0.05
+    assert abs(change(19)) < 0.015
+
+
+@pytest.mark.parametrize("trains", [10, 19])
+def test_the_planners_lap_agrees_with_the_plant(line4, trains):
+    wanted, railway = conditions(line4, trains), line4.railway.driven(Driving.CEILING)
+    circuit = wanted.circuit
+    departures_s = np.cumsum(np.add(circuit.dwells_s, circuit.runs_s)) - circuit.runs_s
+    lap_j, _ = Lap(railway, wanted).energy_j(departures_s, np.full(24, 2))
+    run = measure(
+        simulate(line4, "none", "calm", trains=trains, duration_s=round(circuit.cycle_s), warm_up_s=0)
+    )
+    assert lap_j / 3.6e6 == pytest.approx(run["rectifier_kwh"] / trains, rel=0.01)
+
+
+def test_a_new_plan_is_entered_and_left_gradually(line4):
+    wanted = conditions(line4, 12)
+    circuit, schedule = wanted.circuit, Schedule()
+    longer = Plan(
+        wanted, (circuit.dwells_s[0] - 30, circuit.dwells_s[1] + 30, *circuit.dwells_s[2:]), circuit.runs_s
+    )
+
+    def offset_s(time_s):
+        return schedule.departure_s(Visit(circuit.stops[5], time_s - 24, time_s, "", "")) - time_s
+
+    schedule.adopt(longer, 1000)
+    assert [offset_s(time_s) for time_s in (1000, 1075, 1150, 5000)] == pytest.approx([0, 15, 30, 30])
+    schedule.adopt(Plan(wanted, circuit.dwells_s, circuit.runs_s), 2000)
+    assert [offset_s(time_s) for time_s in (2000, 2500, 3000)] == pytest.approx([30, 15, 0])

@@ -1,0 +1,33 @@
+from dataclasses import replace
+
+from metropace.config.scenario import load_scenario
+from metropace.control.circuit import find_circuit
+from metropace.railway.plan import Conditions
+from metropace.service.study.loop import Case, run_case
+
+
+def with_settings(site, **tables):
+    """`with_settings(site, full={"aim": "headway"})`"""
+    settings = site.railway.settings
+    changed = {
+        name: type(getattr(settings, name))(**dict(getattr(settings, name)) | keys)
+        for name, keys in tables.items()
+    }
+    return replace(site, railway=replace(site.railway, settings=settings.model_copy(update=changed)))
+
+
+def simulate(site, controller, scenario="everyday", events=(), wrap=None, **case):
+    story = load_scenario(scenario, site)
+    story = replace(story, events=(*story.events, *events))
+    return run_case(Case(site, controller, story, keep_positions=True, **case), wrap)
+
+
+def conditions(site, trains):
+    timetable = replace(site.service, trains=trains).timetable(site.railway)
+    return Conditions(find_circuit(timetable, site.railway.line, site.start_s))
+
+
+def seconds_stopped_in_tunnel(recording):
+    return sum(
+        train.speed_m_s == 0 and not train.at_stop for each in recording.traffic for train in each.trains
+    )
