@@ -2,8 +2,6 @@ PYTHON ?= python3
 BIN := .venv/bin
 # The pins are complete, so pip has nothing to resolve.
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps
-# For the test of the wheel, which builds one without going to the network.
-BUILDER := setuptools==84.2.1
 
 .PHONY: demo test lint pins
 
@@ -31,8 +29,8 @@ pins:
 	@$(INSTALL) -r requirements/runtime.txt -e .
 	@touch $@
 
-.venv/dev.stamp: .venv/runtime.stamp requirements/dev.txt Makefile
-	$(INSTALL) -r requirements/dev.txt $(BUILDER)
+.venv/dev.stamp: .venv/runtime.stamp requirements/dev.txt
+	$(INSTALL) -r requirements/dev.txt
 	@touch $@
 
 # Static tools cannot follow the folder-to-package mapping, so they see the checkout through this link.

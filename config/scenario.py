@@ -118,7 +118,7 @@ class Scenario:
 def scenario_files(site_folder: Path) -> dict[str, Path]:
     """A site's own scenario hides a built-in one of the same name."""
     folders = (BUILT_IN, site_folder / "scenarios")
-    return {path.stem: path for folder in folders for path in sorted(folder.glob("*.toml"))}
+    return {path.stem: path for folder in folders for path in sorted(folder.glob("*.[tT][oO][mM][lL]"))}
 
 
 def load_scenario(name: str, site: Site) -> Scenario:
@@ -173,7 +173,7 @@ def _misfits(event: Event, site: Site) -> list[tuple[str, str]]:
         "substation": [each.name for each in network.substations] if network else [],
     }
     if isinstance(event, Withdrawal):
-        known["train"] = list(site.timetable.duties)
+        known["train"] = list(site.timetable.duties) if site.service or site.listed_timetable else []
     misfits = [
         (key, unknown(key, name, names))
         for key, names in known.items()

@@ -15,7 +15,6 @@ from metropace.railway.commands import Command
 from metropace.railway.model import Railway
 from metropace.railway.plan import Circuit, Conditions
 from metropace.railway.snapshot import Snapshot
-from metropace.railway.timetable import Visit
 
 CIRCUIT_CHECK_S = 60.0
 SAME_DEPARTURE_S = 0.05  # a smaller change is not worth a command
@@ -52,18 +51,19 @@ class Controller:
             self.regulator.observe(snapshot)
             now_s = self.tracker.now_s
             for train in self.tracker.trains.values():
-                if now_s >= train.review_s and (following := train.following):
-                    order = self._order(train, following)
+                if now_s >= train.review_s and self._is_due(train) and (following := train.following):
+                    order = self.regulator.decide(train, following)
                     if command := self._command(train, order, snapshot.epoch):
                         commands.append(command)
         return Decision(commands, self._conditions() if self.method.planner else None)
 
-    def _order(self, train: TrackedTrain, following: Visit) -> Order:
-        """A running train's command is only renewed: it is decided anew on arrival, before it can act."""
-        assert self.regulator
-        if train.report.at_stop or train.command is None or train.review_s == -math.inf:
-            return self.regulator.decide(train, following)
-        return Order(train.command.earliest_departure_s, train.command.level, train.command.reason)
+    def _is_due(self, train: TrackedTrain) -> bool:
+        """A train is commanded when it arrives, or before if it could leave again sooner than we could react."""
+        if train.report.at_stop:
+            return True
+        ready_s = self.tracker.arrival_s(train) + self.railway.line.stops[train.visit.stop].min_dwell_s
+        train.review_s = ready_s - 2 * self.railway.settings.limits.stale_s
+        return self.tracker.now_s >= train.review_s
 
     def _command(self, train: TrackedTrain, order: Order, epoch: int) -> Command | None:
         """None if the train's last command says the same, and has half its life left."""

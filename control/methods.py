@@ -11,7 +11,6 @@ from metropace.railway.model import Railway
 from metropace.railway.plan import Conditions, Plan
 from metropace.railway.settings import Driving
 
-
 # Given the plan in force, if any. It is slow, so its host runs it outside the cycle.
 Planner = Callable[[Railway, Conditions, Plan | None], Plan]
 

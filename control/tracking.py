@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from metropace.control.schedule import Schedule
 from metropace.railway.commands import Command
 from metropace.railway.line import LegKey, Restriction, StopKind
@@ -20,9 +18,10 @@ class TrackedTrain:
     """Replaced at each arrival and departure."""
 
     report: TrainReport
+    whereabouts: tuple[str, str, bool]  # the report's trip, stop and whether it stands there
     duty: Duty
     number: int  # of the visit that it is at or running to
-    level: int | None = None  # commanded for the run that it is on
+    left_on: Command | None = None  # the one in force when it began its last run
     command: Command | None = None  # the last one for this visit
     review_s: float = -math.inf  # when it next needs a decision
 
@@ -60,16 +59,18 @@ class Tracker:
         self.now_s = snapshot.time_s
         changed = self._adopt(snapshot)
         oldest_s, good = self.now_s - self.railway.settings.limits.stale_s, Quality.GOOD
-        known, self.trains = self.trains, {}
+        known = self.trains
+        tracked = self.trains = {}
         for report in snapshot.traffic.trains:
-            if report.quality is not good or not report.time_s >= oldest_s:
+            name, trip, stop, at_stop, _, _, _, _, _, _, time_s, quality = report
+            if quality is not good or not time_s >= oldest_s:
                 continue
-            train = known.get(report.train)
-            if train and not changed and train.report[1:4] == report[1:4]:  # same trip, stop and state
+            train = known.get(name)
+            if train and train.whereabouts == (trip, stop, at_stop) and not changed:
                 train.report = report
             elif (train := self._locate(report, train)) is None:
                 continue
-            self.trains[report.train] = train
+            tracked[name] = train
 
     def _adopt(self, snapshot: Snapshot) -> bool:
         changed = snapshot.timetable is not self.timetable
@@ -78,10 +79,8 @@ class Tracker:
             self.schedule.adopt(snapshot.plan, self.now_s)
             changed = True
         if snapshot.traffic.restrictions != self.restrictions:
-            self.restrictions, self.levels = (
-                snapshot.traffic.restrictions,
-                self.railway.levels_under(snapshot.traffic.restrictions),
-            )
+            self.levels = self.railway.levels_under(snapshot.traffic.restrictions)
+            self.restrictions = snapshot.traffic.restrictions
             self.run_times_s = {key: tuple(run.run_s for run in runs) for key, runs in self.levels.items()}
             changed = True
         return changed
@@ -91,14 +90,14 @@ class Tracker:
         number = duty.find(report.trip, report.stop, report.at_stop) if duty else None
         if duty is None or number is None or not (number or report.at_stop):
             return None
-        train = TrackedTrain(report, duty, number)
+        train = TrackedTrain(report, (report.trip, report.stop, report.at_stop), duty, number)
         stops = [visit.stop for visit in (train.previous, train.visit, train.following) if visit]
         if any(key not in self.run_times_s for key in zip(stops, stops[1:], strict=False)):  # noqa: RUF007
             return None
         if before and before.report.stop == report.stop:
-            train.level, train.command = before.level, before.command
+            train.left_on, train.command = before.left_on, before.command
         elif before and before.command and train.previous and before.report.stop == train.previous.stop:
-            train.level = before.command.level
+            train.left_on = before.command
         if train.previous and report.departure_s is not None:
             stop = train.previous.stop
             if report.departure_s >= self.last_departures.get(stop, ("", -math.inf))[1]:
@@ -118,15 +117,12 @@ class Tracker:
         """The run that a moving train is on, and how far into it its position is, in seconds."""
         previous, visit = train.duty.visits[train.number - 1], train.visit
         key = (previous.stop, visit.stop)
-        level = (
-            self.level_within(key, visit.arrival_s - previous.departure_s)
-            if train.level is None
-            else train.level
-        )
+        timetabled_s = visit.arrival_s - previous.departure_s
+        level = train.left_on.level if train.left_on else self.level_within(key, timetabled_s)
         run = self.levels[key][level]
         leg = run.course.leg
         distance_m = (train.report.position_m - leg.from_m) * leg.direction
-        return run, float(np.interp(distance_m, run.course.distance_m, run.time_s))
+        return run, run.time_at_s(distance_m)
 
     def arrival_s(self, train: TrackedTrain) -> float:
         """At the stop that it is at, or as forecast for the one that it is running to."""

@@ -20,7 +20,10 @@ def kernel(function: Function) -> Function:
 
     A kernel calls only kernels of its own file: the cache does not notice a change in another.
     """
-    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    try:
+        return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:  # there is no folder that it may write the cache to
+        return cast(Function, numba.njit(error_model="numpy")(function))
 
 
 def inlined(function: Function) -> Function:

@@ -46,6 +46,7 @@ class Railway:
         table = dict(self.levels)
         for key, course in self.courses.items():
             if (restricted := course.restricted(restrictions)) is not course:
+                flat_out(restricted)  # raises if the train would now stall on a climb
                 table[key] = tuple(run_under(restricted, run.speed_m_s) for run in table[key])
         return table
 

@@ -1,5 +1,6 @@
 """Runs over one leg: flat out, under a speed ceiling, or on the least energy."""
 
+import bisect
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -62,6 +63,13 @@ class Run:
     @property
     def net_j(self) -> float:
         return float(self.cell_energy_j.sum())
+
+    def time_at_s(self, distance_m: float) -> float:
+        """When it passes a point. Tracking asks this very often, and for one value numpy is slow."""
+        nodes_m, times_s = self.course.distance_m.data, self.time_s.data
+        after = min(max(bisect.bisect(nodes_m, distance_m), 1), len(nodes_m) - 1)
+        share = (distance_m - nodes_m[after - 1]) / (nodes_m[after] - nodes_m[after - 1])
+        return times_s[after - 1] + (times_s[after] - times_s[after - 1]) * min(max(share, 0.0), 1.0)
 
     def at(self, time_s: Floats) -> tuple[Floats, Floats, Floats]:
         """Distance, speed and net energy so far, at times since departure."""

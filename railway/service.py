@@ -1,6 +1,7 @@
 """A regular service: a fleet, evenly spaced, working the same cycle of routes."""
 
 import itertools
+import math
 from dataclasses import dataclass
 
 from metropace.railway.model import Railway
@@ -15,8 +16,11 @@ class Service:
     end_s: float  # trips that start before it are finished
     margin: float  # added to each flat-out time, as a share
 
-    def timetable(self, railway: Railway) -> Timetable:
-        """Each train enters at the stop that it would last have reached before the start."""
+    def timetable(self, railway: Railway, until_s: float = math.inf) -> Timetable:
+        """Each train enters at the stop that it would last have reached before the start.
+
+        Calls after `until_s` are left out: a study of one hour need not hold a whole day.
+        """
         lap, cycle_s = self._lap(railway)
         trips = []
         for index in range(self.trains):
@@ -28,10 +32,12 @@ class Service:
                 timed = [
                     Call(stop, arrive_s + shift_s, leave_s + shift_s) for stop, arrive_s, leave_s in calls
                 ]
-                if timed[0].departure_s >= self.end_s and worked:
+                if timed[0].departure_s >= min(self.end_s, until_s) and worked:
                     break
                 while len(timed) > 1 and timed[1].arrival_s <= self.start_s:
                     del timed[0]
+                while len(timed) > 2 and timed[-2].arrival_s > until_s:
+                    del timed[-1]
                 if len(timed) > 1:
                     worked.append(Trip(f"{train}-{len(worked) + 1:03}", route, train, tuple(timed)))
             trips += worked

@@ -79,9 +79,10 @@ def _trains(daemon: Daemon, rows: int | None) -> RenderableType:
     latest_first = sorted(
         delays_s, key=lambda name: -delays_s[name] if delays_s[name] > NOTABLE_DELAY_S else 0
     )
-    table = _table("Train", "Where", ">km/h", ">Delay", "Leave at", ">Level", "Why")
+    table = _table("Train", "Where", ">km/h", ">Delay", "Release", ">Level", "Why")
     for name in sorted(latest_first[:rows]):
-        report, command = tracker.trains[name].report, tracker.trains[name].command
+        train = tracker.trains[name]
+        report, command = train.report, train.command if train.report.at_stop else train.left_on
         order = (
             (clock_text(command.earliest_departure_s), str(command.level), command.reason) if command else ()
         )

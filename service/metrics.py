@@ -7,6 +7,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from metropace.adapters.link import LinkStatus
+from metropace.control.full.regulator import ALARMS
 from metropace.control.laws import Fallback
 from metropace.railway.commands import Outcome
 from metropace.railway.observations import Quality, Quantity
@@ -58,6 +59,8 @@ class _State(Collector):
         yield _counter("law_fallbacks", "Commands decided outside the law's guarantees.", fallbacks, "kind")
         plans: Samples = {(result,): daemon.planner.results[result] for result in ("made", "failed")}
         yield _counter("plans", "Background optimisations.", plans, "result")
+        alarms: Samples = {(name,): name in controller.alarms for name in ALARMS}
+        yield _gauge("alarm", "1 while it stands.", alarms, "alarm")
         yield _gauge(
             "trains_reported",
             "Trains in the ATS's last report.",

@@ -4,21 +4,20 @@ import math
 from collections import deque
 from dataclasses import replace
 
-import numpy as np
-
 from metropace.config.scenario import Mismatch, Scenario
 from metropace.railway.commands import Command, Outcome
 from metropace.railway.errors import SupplyError
 from metropace.railway.line import Restriction
 from metropace.railway.model import Railway, slowest_level_within
 from metropace.railway.network import Network
-from metropace.railway.observations import Quality, Traffic, TrainReport
+from metropace.railway.observations import Traffic
 from metropace.railway.stock import RollingStock
 from metropace.railway.timetable import Timetable, clock_text
 from metropace.simulators.fleet import Fleet
 from metropace.simulators.passengers import Platforms
 from metropace.simulators.power import Supply
 from metropace.simulators.protection import Protection
+from metropace.simulators.reports import Reports
 from metropace.simulators.train import CallRecord, Train
 
 
@@ -43,9 +42,8 @@ class Plant:
         self.restrictions: tuple[Restriction, ...] = ()
         self.calls: deque[CallRecord] = deque(maxlen=calls_kept)
         self.trains: dict[str, Train] = {}  # in service
-        self.rows = np.empty(0, np.int64)  # theirs, in the fleet's arrays
         self.moved: tuple[str, ...] = ()  # the trains in service during the last step
-        self._names: tuple[str, ...] = ()
+        self._reports = Reports(())
         self._finished_legs_m = 0.0
         self._standing: list[Train] = []
         self._epoch = 0
@@ -67,31 +65,24 @@ class Plant:
         return self._finished_legs_m + float(self.fleet.distance_m.sum())
 
     def step(self) -> None:
-        end_s = self.time_s + 1
+        end_s, fleet = self.time_s + 1, self.fleet
         for train in [train for train in self._standing if train.leave_s < end_s]:
             self._leave(train)
         self.protection.grant_authorities()
-        self.moved = self._names
+        self.moved = self._reports.names
         try:
-            self.fleet.advance(self.fleet.positions_m(), self.rows, self.supply)
+            arrivals = fleet.advance(self.supply)
         except SupplyError as failure:
             raise SupplyError(f"at {clock_text(self.time_s)}, {failure}") from None
-        for index in (self.fleet.arrived_s >= 0).nonzero()[0].tolist():
-            self._arrive(self._all[index], self.time_s + float(self.fleet.arrived_s[index]))
+        for index, after_s in arrivals:
+            self._arrive(self._all[index], self.time_s + after_s)
+            self._reports.update(self._all[index])
         self.time_s = end_s
         if self._waiting and self._entry_s(self._waiting[0]) <= end_s:
             self._enter_service()
 
     def traffic(self) -> Traffic:
-        now_s, good = self.time_s, Quality.GOOD
-        positions, speeds = self.fleet.positions_m().tolist(), self.fleet.speed_m_s.tolist()
-        reports, make = [], TrainReport._make
-        for train in self.trains.values():
-            visit, at_stop, row = train.duty.visits[train.number], train.at_stop, train.index
-            trip, ready = visit.leaving_trip if at_stop else visit.arriving_trip, train.ready_s <= now_s
-            place = (train.id, trip, visit.stop, at_stop, ready, train.track, positions[row], speeds[row])
-            reports.append(make(place + (train.arrival_s, train.departure_s, now_s, good)))  # noqa: RUF005
-        return Traffic(now_s, tuple(reports), self.restrictions)
+        return Traffic(self.time_s, self._reports.at(self.time_s, *self.fleet.motion()), self.restrictions)
 
     def apply(self, command: Command) -> Outcome:
         if command.epoch < self._epoch:
@@ -117,6 +108,7 @@ class Plant:
             train.duty = timetable.duties[train.id]
             train.choose_departure()
         self._waiting.sort(key=self._entry_s)
+        self._list_rows()
 
     def open_calls(self) -> list[CallRecord]:
         return [self._record(train, None, None) for train in self._standing]
@@ -174,12 +166,9 @@ class Plant:
         self.calls.append(self._record(train, train.leave_s, level))
         self._standing.remove(train)
         train.number += 1
-        train.at_stop, train.track, train.departure_s, train.ready_s = (
-            False,
-            leg.track,
-            train.leave_s,
-            math.inf,
-        )
+        train.at_stop, train.track = False, leg.track
+        train.departure_s, train.ready_s = train.leave_s, math.inf
+        self._reports.update(train)
 
     def _leave_service(self, train: Train) -> None:
         self.calls.append(self._record(train, None, None))
@@ -189,8 +178,8 @@ class Plant:
         self._list_rows()
 
     def _list_rows(self) -> None:
-        self.rows = np.array([train.index for train in self.trains.values()], np.int64)
-        self._names = tuple(self.trains)
+        self.fleet.set_in_service([train.index for train in self.trains.values()])
+        self._reports = Reports(self.trains.values())
 
     def _record(self, train: Train, departure_s: float | None, level: int | None) -> CallRecord:
         assert train.arrival_s is not None

@@ -36,10 +36,10 @@ class Supply:
 
     def meter(self) -> None:
         """Count the last solution for one second."""
-        self._energy_j += self.flow.substation_w
+        self._energy_j = self._energy_j + self.flow.substation_w  # a new array: readings keep the old one
 
     def readings(self, source_time_s: float | None = None) -> "Readings":
-        return Readings(self._columns, self._solver.network, self.flow, self._energy_j.copy(), source_time_s)
+        return Readings(self._columns, self._solver.network, self.flow, self._energy_j, source_time_s)
 
 
 class Readings(Mapping[str, Mapping[Quantity, Reading]]):

@@ -55,6 +55,9 @@ class Protection:
         self._margin_m = float(railway.settings.limits.separation_m)
         self._movers = movers
         self._blocks = np.zeros(len(movers), _BLOCK)
+        self._origins_m, self._lengths_m = self._blocks["origin"], self._blocks["length"]
+        self._ahead, self._ahead_at_stop_m = self._blocks["ahead"], self._blocks["ahead_at_stop"]
+        self._distances_m = movers["distance"]
         self._queues: dict[str, deque[tuple[int, float]]] = {
             name: deque([(NOBODY, 0.0)] * stop.berths, stop.berths)
             for name, stop in railway.line.stops.items()
@@ -73,7 +76,7 @@ class Protection:
         self._follow(train, stop, length_m)
         if self._authority_m(train) < min(self._train_m, length_m):
             return False
-        self._blocks["origin"][train], self._movers["distance"][train] = origin_m, 0.0
+        self._origins_m[train], self._distances_m[train] = origin_m, 0.0
         self._queues[stop].append((train, origin_m + length_m))
         return True
 
@@ -86,17 +89,17 @@ class Protection:
         return self._authority_m(train) >= 0
 
     def remove(self, train: int) -> None:
-        self._blocks["origin"][train] += FAR_M
+        self._origins_m[train] += FAR_M
 
     def _follow(self, train: int, stop: str, length_m: float) -> None:
         queue = self._queues[stop]
-        ahead = [(NOBODY, 0.0) if entry[0] == train else entry for entry in (queue[0], queue[-1])]
-        block = self._blocks[train]
-        block["length"] = length_m
-        block["ahead"], block["ahead_at_stop"] = zip(*ahead, strict=True)
+        self._lengths_m[train] = length_m
+        for slot, (ahead, at_stop_m) in enumerate((queue[0], queue[-1])):
+            self._ahead[train, slot] = NOBODY if ahead == train else ahead
+            self._ahead_at_stop_m[train, slot] = at_stop_m
 
     def _authority_m(self, train: int) -> float:
         return _room(self._blocks, self._movers, train) - self._train_m - self._margin_m
 
     def _odometer_m(self, train: int) -> float:
-        return float(self._blocks["origin"][train] + self._movers["distance"][train])
+        return float(self._origins_m[train] + self._distances_m[train])

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from metropace.adapters.opcua.ats_model import OUTCOMES, QUALITIES
 from metropace.railway.commands import Command, Outcome
+from metropace.railway.line import Restriction
 from metropace.railway.observations import Quality, Traffic, TrainReport
 from metropace.railway.timetable import Call, Timetable, Trip
 
@@ -15,6 +16,7 @@ _LENGTH = struct.Struct("<i")  # of a string or an array; -1 is null
 _VERSION = struct.Struct("<I")
 _TRAFFIC = struct.Struct("<dI")
 _TRAIN = struct.Struct("<??dddddi")
+_RESTRICTION = struct.Struct("<ddd")
 _CALL = struct.Struct("<dd")
 _COMMAND = struct.Struct("<diqdq")
 
@@ -97,7 +99,8 @@ def _decode_train(reader: _Reader) -> TrainReport:
 
 def encode_traffic(traffic: Traffic, timetable_version: int) -> bytes:
     trains = [_encode_train(train) for train in traffic.trains]
-    return _TRAFFIC.pack(traffic.time_s, timetable_version) + _array(trains)
+    restrictions = [_strings(each.track) + _RESTRICTION.pack(*each[1:]) for each in traffic.restrictions]
+    return _TRAFFIC.pack(traffic.time_s, timetable_version) + _array(trains) + _array(restrictions)
 
 
 def decode_traffic(body: bytes) -> tuple[Traffic, int]:
@@ -107,8 +110,13 @@ def decode_traffic(body: bytes) -> tuple[Traffic, int]:
     if not math.isfinite(time_s):
         raise ValueError(f"AtsTraffic has the time {time_s}")
     trains = tuple(_decode_train(reader) for _ in range(reader.length()))
+    listed = [Restriction(reader.string(), *reader.numbers(_RESTRICTION)) for _ in range(reader.length())]
     reader.finish()
-    return Traffic(time_s, trains), timetable_version
+    # A speed of 0 closes the track, which gives no running time to plan with.
+    restrictions = tuple(
+        each for each in listed if each.start_m < each.end_m and 0 < each.speed_m_s < math.inf
+    )
+    return Traffic(time_s, trains, restrictions), timetable_version
 
 
 def _encode_trip(trip: Trip) -> bytes:

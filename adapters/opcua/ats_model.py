@@ -72,6 +72,12 @@ TRAIN_TYPE = Structure(
         Field("Quality", QUALITY_TYPE),
     ),
 )
+RESTRICTION_TYPE = Structure(
+    "AtsRestriction",
+    3009,
+    5009,
+    (Field("Track", _STRING), Field("Start", _DOUBLE), Field("End", _DOUBLE), Field("Speed", _DOUBLE)),
+)
 TRAFFIC_TYPE = Structure(
     "AtsTraffic",
     3004,
@@ -80,6 +86,7 @@ TRAFFIC_TYPE = Structure(
         Field("Time", _DOUBLE),
         Field("TimetableVersion", ua.VariantType.UInt32),
         Field("Trains", TRAIN_TYPE, array=True),
+        Field("Restrictions", RESTRICTION_TYPE, array=True),
     ),
 )
 CALL_TYPE = Structure(
@@ -120,7 +127,7 @@ COMMAND_TYPE = Structure(
 )
 
 ENUMERATIONS = (QUALITY_TYPE, OUTCOME_TYPE)
-STRUCTURES = (TRAIN_TYPE, TRAFFIC_TYPE, CALL_TYPE, TRIP_TYPE, TIMETABLE_TYPE, COMMAND_TYPE)
+STRUCTURES = (TRAIN_TYPE, RESTRICTION_TYPE, TRAFFIC_TYPE, CALL_TYPE, TRIP_TYPE, TIMETABLE_TYPE, COMMAND_TYPE)
 
 
 def wrap(structure: Structure, namespace: int, body: bytes) -> ua.ExtensionObject:

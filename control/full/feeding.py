@@ -54,7 +54,7 @@ class Feeding:
         self.watts_per_drop = np.array([each.in_service * volts**2 / each.resistance_ohm for each in alike])
 
     def circulating(self, network: Network) -> Floats:
-        """The drops that stand for what each substation gives because its no-load voltage is above the others'."""
+        """As drops: what each substation gives because its no-load voltage is above the others'."""
         no_load_v = np.array([each.no_load_v for each in network.substations])
         above = no_load_v / no_load_v.mean() - 1
         return np.asarray(above - (above * self.watts_per_drop) @ self._busbar_drops)

@@ -108,7 +108,8 @@ class Meters:
     def _mismatch(self) -> str:
         for name, each in self._substations.items():
             if abs(self._no_load_v[name].value / each.no_load_v - 1) > VOLTAGE_ALARM:
-                return f"{name} shows a no-load voltage of {self._no_load_v[name].value:.0f} V, not {each.no_load_v:.0f}"
+                volts = self._no_load_v[name].value
+                return f"{name} shows a no-load voltage of {volts:.0f} V, not {each.no_load_v:.0f}"
         if abs(self._surplus_w.value) > POWER_ALARM * abs(self._modelled_w.value):
             return (
                 f"the substations give {self._surplus_w.value / 1e3:+.0f} kW a train against the site's model"

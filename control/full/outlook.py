@@ -19,7 +19,9 @@ RUNS_AHEAD = 3  # for each train
 LONGEST_OUTLOOK_S = 400
 WAITS_S = np.arange(13.0)
 WAITS_UNDER_LIMIT_S = np.concatenate([WAITS_S, np.arange(14.0, 41.0, 2)])
-LIMIT_MARGIN = 0.72  # the linear model knows no losses, and the other trains do not leave quite as forecast
+# The linear model knows no losses, and other trains do not leave quite as forecast. One substation feels
+# that more than the whole line does.
+SUBSTATION_MARGIN, LINE_MARGIN = 0.72, 0.88
 
 
 class Stage(NamedTuple):
@@ -74,11 +76,11 @@ class Outlook:
         busbars = (
             (names.index(name), limit_w) for name, limit_w in limits if name is not None and name in names
         )
-        self._limits = np.array([(at, watts[at], LIMIT_MARGIN * limit_w) for at, limit_w in busbars]).reshape(
-            -1, 3
-        )
+        self._limits = np.array(
+            [(at, watts[at], SUBSTATION_MARGIN * limit_w) for at, limit_w in busbars]
+        ).reshape(-1, 3)
         line_w = min((limit_w for name, limit_w in limits if name is None), default=math.inf)
-        self._prices["line_limit"] = LIMIT_MARGIN * line_w
+        self._prices["line_limit"] = LINE_MARGIN * line_w
         self._waits_s = WAITS_UNDER_LIMIT_S if limits else WAITS_S
 
     def rebuild(

@@ -18,6 +18,7 @@ from metropace.railway.settings import Aim
 from metropace.railway.snapshot import PowerLimit, Snapshot
 from metropace.railway.timetable import Visit
 
+ALARMS = ("power-data", "model-mismatch", "recovery-failed")
 STAGES = 6  # visits that a decision looks at
 RECOVERY_PERIOD_S = 5.0
 REVIEW_S = 3.0  # of a held train
@@ -112,8 +113,8 @@ class FullRegulator(Law):
             self._outlook.set_model(profiles, network)
             self._modelled, self._limits = state, None
         if limits != self._limits:
-            standing = {**self._full.substation_limits_kw, None: self._full.line_limit_kw}
-            own = [PowerLimit(name, limit_kw * 1e3) for name, limit_kw in standing.items() if limit_kw]
+            standing = [*self._full.substation_limits_kw.items(), (None, self._full.line_limit_kw)]
+            own = [PowerLimit(name, limit_kw * 1e3) for name, limit_kw in standing if limit_kw]
             self._outlook.set_limits([*own, *limits])
             self._limits = limits
 

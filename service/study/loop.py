@@ -23,6 +23,7 @@ from metropace.railway.timetable import Timetable
 from metropace.simulators.director import Director
 from metropace.simulators.plant import Plant
 
+LOOK_AHEAD_S = 600.0
 PLANS_KEPT = 64
 PLAN_DELAY_S = 30.0  # a re-plan takes effect this long after it is asked for
 
@@ -46,10 +47,11 @@ class Case:
                     f"{site.path}: timetable.csv fixes the fleet, so --trains needs a [service] instead"
                 )
             return site.timetable
-        # Two cycles more, so that every train still has a lap ahead of it when the run ends.
-        end_s = site.start_s + self.warm_up_s + self.duration_s + 2 * site.service.cycle_s(site.railway)
-        return replace(site.service, trains=self.trains or site.service.trains, end_s=end_s).timetable(
-            site.railway
+        # The service runs on past the end: a planner looks a whole lap ahead, and the others a few stops.
+        ahead_s = LOOK_AHEAD_S + site.service.cycle_s(site.railway) * bool(METHODS[self.controller].planner)
+        service = replace(site.service, trains=self.trains or site.service.trains, end_s=math.inf)
+        return service.timetable(
+            site.railway, until_s=site.start_s + self.warm_up_s + self.duration_s + ahead_s
         )
 
 

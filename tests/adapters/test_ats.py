@@ -15,6 +15,7 @@ from metropace.adapters.link import PlantClock
 from metropace.adapters.opcua import ats_codec
 from metropace.config.links import LOOPBACK, AtsLink
 from metropace.railway.commands import Command, Outcome
+from metropace.railway.line import Restriction
 from metropace.railway.observations import Quality, Traffic, TrainReport
 from metropace.railway.timetable import Call, Timetable, Trip
 from metropace.simulators.servers.ats import AtsServer
@@ -31,7 +32,7 @@ STANDING = TrainReport("T1", "101", "Luz", True, False, "1", 120.5, 0.0, 21601.0
 RUNNING = TrainReport(
     "T2", "102", "Butantã", False, True, "2", 8000.0, 17.5, 21500.0, 21530.0, 21609.0, Quality.QUESTIONABLE
 )
-TRAFFIC = Traffic(21610.0, (STANDING, RUNNING))
+TRAFFIC = Traffic(21610.0, (STANDING, RUNNING), (Restriction("1", 9500.0, 9800.0, 7.0),))
 COMMAND = Command("T1", "101", "Luz", 21640.5, 2, 7, 21700.0, 1_800_000_000_000, "headway")
 
 

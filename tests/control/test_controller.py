@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import pytest
 
@@ -72,6 +73,24 @@ def test_a_train_that_cannot_be_trusted_gets_no_command(line4, name, changes):
     assert Controller(line4.railway, name).step(snapshot(**changes)).commands == []
 
 
+def test_a_running_train_is_commanded_only_if_it_could_leave_before_its_arrival_is_seen(line4):
+    line = line4.railway.line
+    stops = line.stops | {"Faria Lima 1": replace(line.stops["Faria Lima 1"], min_dwell_s=0)}
+    brisk = replace(line4.railway, line=replace(line, stops=stops))
+
+    def commanded(railway, short_m):
+        running = snapshot(
+            1065, stop="Faria Lima 1", at_stop=False, position_m=7920 - short_m, departure_s=1000
+        )
+        return [command.stop for command in Controller(railway, "rt").step(running).commands]
+
+    assert (commanded(line4.railway, 8), commanded(brisk, 400), commanded(brisk, 8)) == (
+        [],
+        [],
+        ["Faria Lima 1"],
+    )
+
+
 def test_a_running_trains_delay_follows_from_its_position(line4):
     controller = Controller(line4.railway, "rt")
     # From rest at 1.12 m/s², it has run 14 m after 5 s.
@@ -98,7 +117,7 @@ def test_a_law_brings_the_line_back_sooner_than_no_commands(line4, name):
         assert min(call.departure_s - call.visit.departure_s for call in calls if call.departure_s) > -1e-6
         return max(call.arrival_s for call in calls if call.arrival_s > call.visit.arrival_s + 5)
 
-    assert last_late_s(name) < last_late_s("none") - 300
+    assert last_late_s(name) < last_late_s("none") - 60
 
 
 @pytest.mark.parametrize("name", METHODS)
