@@ -58,7 +58,7 @@ class Controller:
         return Decision(commands, self._conditions() if self.method.planner else None)
 
     def _is_due(self, train: TrackedTrain) -> bool:
-        """A train is commanded when it arrives, or before if it could leave again sooner than we could react."""
+        """A train is commanded on arrival, or before if it could leave again sooner than we could react."""
         if train.report.at_stop:
             return True
         ready_s = self.tracker.arrival_s(train) + self.railway.line.stops[train.visit.stop].min_dwell_s

@@ -31,6 +31,7 @@ class Stage(NamedTuple):
     departure_s: float
     least_dwell_s: float
     extra_dwell_s: float
+    urgency: float  # times the price of arriving late
     row: int
 
 
@@ -69,7 +70,7 @@ class Outlook:
     def warm_up(self, network: Network | None) -> None:
         """Load the kernels now, so that no cycle waits for them."""
         self.rebuild(0.0, {"": [(0.0, 0)]}, self.profiles.place[0, :1], 0.0, network)
-        self.choose("", [Stage(0.0, 0.0, 0.0, 0.0, 0), Stage(0.0, 0.0, 0.0, 0.0, -1)], 0.0, 0.0)
+        self.choose("", [Stage(0.0, 0.0, 0.0, 0.0, 1.0, 0), Stage(0.0, 0.0, 0.0, 0.0, 1.0, -1)], 0.0, 0.0)
 
     def set_limits(self, limits: Sequence[PowerLimit]) -> None:
         names, watts = self._feeding.names, self._feeding.watts_per_drop

@@ -19,7 +19,7 @@ from metropace.railway.plan import Circuit, Conditions, Plan
 # Temperatures, in joules per kilogram of train. A re-plan starts cold, to stay near the plan in force.
 HOT, COLD, WARM = 12.0, 0.2, 1.0
 PENALTY_W_PER_KG = 100.0  # for each second outside the limits
-JOURNEY_RESERVE_S = 4.5  # of the increase allowed, for the delays of the day
+JOURNEY_RESERVE_S = 3.5  # of the increase allowed, for the delays of the day
 
 
 class _Search:

@@ -20,6 +20,7 @@ from metropace.railway.timetable import Visit
 
 ALARMS = ("power-data", "model-mismatch", "recovery-failed")
 STAGES = 6  # visits that a decision looks at
+LAST_STATION_URGENCY = 4.0  # lateness there lengthens the journey, and no later stop makes it costly
 RECOVERY_PERIOD_S = 5.0
 REVIEW_S = 3.0  # of a held train
 BLOCKED_HOLD_S = 6.0  # renewed at each review, so that it outlasts a late report
@@ -135,22 +136,22 @@ class FullRegulator(Law):
         """The planned times of its coming visits, put back by what recovery asks."""
         tracker, first_row = self.tracker, self._outlook.profiles.first_row
         visits = train.duty.visits[train.number : train.number + STAGES]
-        stages = []
+        stops, stages = tracker.railway.line.stops, []
         for number, (visit, following) in enumerate(
             zip(visits, [*visits[1:], None], strict=True), train.number
         ):
-            stop, delay_s = (
-                tracker.railway.line.stops[visit.stop],
-                self._delays_s.get((train.duty.train, number), 0.0),
-            )
-            arrival_s, departure_s = (
-                tracker.schedule.arrival_s(visit),
-                tracker.schedule.departure_s(visit) + delay_s,
-            )
-            arrival_s += delay_s
+            stop, delay_s = stops[visit.stop], self._delays_s.get((train.duty.train, number), 0.0)
+            arrival_s = tracker.schedule.arrival_s(visit) + delay_s
+            departure_s = tracker.schedule.departure_s(visit) + delay_s
             extra_s = self._full.extra_dwell_s * (stop.kind is StopKind.PLATFORM)
             row = first_row.get((visit.stop, following.stop), -1) if following else -1
-            stages.append(Stage(arrival_s, departure_s, stop.min_dwell_s, extra_s, row))
+            ends_journey = stop.kind is StopKind.PLATFORM and (
+                following is None
+                or visit.arriving_trip != visit.leaving_trip
+                or stops[following.stop].kind is not StopKind.PLATFORM
+            )
+            urgency = LAST_STATION_URGENCY if ends_journey else 1.0
+            stages.append(Stage(arrival_s, departure_s, stop.min_dwell_s, extra_s, urgency, row))
             if row < 0:
                 break
         return stages

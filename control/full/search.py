@@ -12,7 +12,10 @@ from metropace.railway.kernel import Floats, Ints, Records, kernel
 
 # One of the train's coming visits. `row` is the first profile of the leg after it, or -1 at the last.
 STAGE = np.dtype(
-    [("arrival", "f8"), ("departure", "f8"), ("least_dwell", "f8"), ("extra_dwell", "f8"), ("row", "i8")]
+    [
+        *((name, "f8") for name in ("arrival", "departure", "least_dwell", "extra_dwell", "urgency")),
+        ("row", "i8"),
+    ]
 )
 PRICES = np.dtype(
     [
@@ -81,7 +84,7 @@ def _future_costs(stages: Records, prices: Records, run_s: Floats, net_j: Floats
         spare_s = stage["departure"] - stage["arrival"] - stage["least_dwell"]
         for index in range(count):
             deviation_s = index + EARLIEST_S
-            arriving[index] = price["lateness"] * max(deviation_s, 0)
+            arriving[index] = stage["urgency"] * price["lateness"] * max(deviation_s, 0)
             for quantile in QUANTILES:
                 ready_s = deviation_s - spare_s + quantile * stage["extra_dwell"]
                 arriving[index] += _look_up(leaving, ready_s) / len(QUANTILES)

@@ -8,7 +8,7 @@ from metropace.railway.model import Railway
 
 LEAD_SHARE = 2 / 3  # of the early departure allowed: the rest is for passengers who are quicker than usual
 BUFFER_SHARE = 1 / 3  # likewise: how long before the plan a train aims to arrive
-LATENESS_W_PER_KG = 6.5  # at an energy priority of 0.5
+LATENESS_W_PER_KG = 8.0  # at an energy priority of 0.5
 PHASE_W_PER_KG_S = 0.03
 PEAK_SHARE = 0.05  # a surge of one train's full power above the line's mean costs this share of itself
 OVERLOAD_SHARE = 50.0  # likewise, above a power limit

@@ -71,12 +71,13 @@ def _follow_parent() -> None:
 def _on_cluster(tasks: Sequence[Task], scheduler: str) -> Iterator[Result]:
     try:
         from distributed import Client
+        from distributed.comm import resolve_address
     except ImportError:
         raise BadInput(
             "--scheduler needs Dask: install metropace[cluster], here and on the workers"
         ) from None
     try:
-        client = Client(scheduler, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+        client = Client(resolve_address(scheduler), timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as failure:
         raise BadInput(f"--scheduler: cannot reach {scheduler}: {failure}") from None
     with client:

@@ -15,7 +15,7 @@ PATH_STEP_S = 5
 
 
 class Zones(NamedTuple):
-    """The thesis's accounting, in kWh: braking energy stays between the same two substations."""
+    """The thesis's accounting, in kWh: only motoring in the same zone reuses braking energy."""
 
     consumed: float
     regenerated: float
@@ -50,8 +50,9 @@ def zone_accounting(recording: Recording) -> Zones:
         zones: dict[tuple[str, str], list[float]] = defaultdict(lambda: [0.0, 0.0])
         for name, power_w in zip(names, powers_w.tolist(), strict=True):
             totals = zones[zone(reports[name].track, round(reports[name].position_m))]
-            totals[0] += max(power_w, auxiliary_w)
+            totals[0] += max(power_w - auxiliary_w, 0)
             totals[1] += max(auxiliary_w - power_w, 0)
+        consumed_j += auxiliary_w * len(names)
         for drawn_w, offered_w in zones.values():
             consumed_j, regenerated_j = consumed_j + drawn_w, regenerated_j + offered_w
             reused_j += min(drawn_w, offered_w)

@@ -220,7 +220,7 @@ async def test_a_taken_port_raises_os_error(bench):
     ("decode", "body", "cause"),
     [
         (ats_codec.decode_traffic, struct.pack("<dIi", 0, 1, 2**31 - 1), "AtsTraffic is cut short"),
-        (ats_codec.decode_traffic, struct.pack("<dIih", 0, 1, 0, 0), "2 bytes too many"),
+        (ats_codec.decode_traffic, struct.pack("<dIiih", 0, 1, 0, 0, 0), "2 bytes too many"),
         (ats_codec.decode_traffic, struct.pack("<dIi", math.nan, 1, 0), "has the time nan"),
         (
             ats_codec.decode_timetable,

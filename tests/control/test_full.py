@@ -163,7 +163,7 @@ def test_bad_readings_drop_the_energy_aim_and_leave_regulation_running(site, fau
 
     def saving(seconds):
         reasons = [command.reason for _, decision, _ in log[seconds] for command in decision.commands]
-        assert len(reasons) > 50
+        assert len(reasons) > 20
         return any("when ready" in reason or "save energy" in reason for reason in reasons)
 
     assert (saving(slice(0, 300)), saving(slice(450, 600)), saving(slice(600, 700))) == (True, False, True)

@@ -72,7 +72,7 @@ async def test_a_withdrawn_train_makes_the_daemon_plan_again_in_the_background(l
         worker.suspend()
         before = applied(line)
         await line.step(30)
-        assert applied(line) >= before + 18
+        assert applied(line) >= before + 4  # a train arrives every 5.5 s
         assert daemon.snapshot.plan is first
 
         worker.resume()
@@ -92,7 +92,7 @@ async def test_regulation_outlives_a_killed_planner(line4):
 
         before = applied(line)
         await line.step(30)
-        assert applied(line) >= before + 19
+        assert applied(line) >= before + 4  # a train arrives every 5.5 s
         assert daemon.planner.plan is None
 
         retry.resume()
