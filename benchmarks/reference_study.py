@@ -35,7 +35,8 @@ def show(label: str, runs: Sequence[Measures], baseline: Sequence[Measures], by_
     short = [(run, compare.shortfalls(run, other)) for run, other in zip(runs, baseline, strict=True)]
     changes = [row["traction_change_percent"] for row in fleets]
     print(
-        f"{label}: traction {whole['traction_change_percent']:+.1f} ± {whole['traction_change_ci_percent']:.1f} % "
+        f"{label}: traction {whole['traction_change_percent']:+.1f} "
+        f"± {whole['traction_change_ci_percent']:.1f} % "
         f"({min(changes):+.1f} to {max(changes):+.1f}), p99 power {whole['p99_change_percent']:+.1f} %, "
         f"equal service in {sum(not causes for _, causes in short)} of {len(runs)} runs"
     )

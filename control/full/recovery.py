@@ -14,6 +14,7 @@ import numpy as np
 from metropace.control.full.programme import Rows, minimise
 from metropace.control.full.tuning import tuning_for
 from metropace.control.tracking import TrackedTrain, Tracker
+from metropace.railway.kernel import Floats
 from metropace.railway.line import StopKind
 from metropace.railway.settings import Aim
 
@@ -42,6 +43,20 @@ class _Departure(NamedTuple):
     usual_headway_s: float
     closest_s: float  # the least headway
     room_s: float  # the delay of the train ahead that a slow run absorbs; NaN where it cannot block the way
+
+
+class Problem(NamedTuple):
+    keys: list[Key]
+    squares: Rows
+    prices: Floats
+    floors: Rows
+
+    def solve(self, iterations: int) -> dict[Key, float] | None:
+        """The delay to give each coming departure. None if the solver runs out of time."""
+        delays_s = minimise(self.squares, self.prices, self.floors, iterations)
+        if delays_s is None:
+            return None
+        return dict(zip(self.keys, delays_s.clip(0).round(1).tolist(), strict=False))
 
 
 class Recovery:
@@ -83,15 +98,15 @@ class Recovery:
         overdue_s = min(overdue_s, tracker.now_s - tracker.schedule.departure_s(ahead.visit))
         return name if stop.berths == 1 and overdue_s > DETAINED_S else None
 
-    def solve(self) -> dict[Key, float] | None:
-        """The delay to give each coming departure. None if the solver runs out of time."""
+    def pose(self) -> Problem | None:
+        """For the line as it stands. None if no train has a departure to come."""
         keys = [
             (name, number)
             for name, train in self._tracker.trains.items()
             for number in range(train.number, min(train.number + VISITS_AHEAD, len(train.duty.visits) - 1))
         ]
         if not keys:
-            return {}
+            return None
         table = np.array(list(self._departures(keys)), float).T
         least_s, before, spare_s, passengers, ahead, ahead_s, headway_s, usual_s, closest_s, room_s = table
         own, before, ahead = np.arange(len(keys)), before.astype(int), ahead.astype(int)
@@ -118,8 +133,7 @@ class Recovery:
         squares.add(at_risk, 0.0, (math.sqrt(CROWDING_WEIGHT), crowding))
 
         prices = np.append(np.full(len(keys), DELAY_PRICES_S[settings.aim]), np.zeros(at_risk.sum()))
-        delays_s = minimise(squares, prices, floors, settings.solver_iterations)
-        return None if delays_s is None else dict(zip(keys, delays_s.clip(0).round(1).tolist(), strict=False))
+        return Problem(keys, squares, prices, floors)
 
     def _departures(self, keys: list[Key]) -> Iterator[_Departure]:
         tracker, duties = self._tracker, self._tracker.timetable.duties

@@ -7,7 +7,7 @@ import numpy as np
 from metropace.control.full.meters import Meters
 from metropace.control.full.outlook import RUNS_AHEAD, Choice, Outlook, Stage
 from metropace.control.full.profiles import Profiles
-from metropace.control.full.recovery import Key, Recovery
+from metropace.control.full.recovery import Key, Problem, Recovery
 from metropace.control.full.tuning import tuning_for
 from metropace.control.regulators import Law, Order, lateness_text
 from metropace.control.tracking import TrackedTrain, Tracker
@@ -37,7 +37,8 @@ class FullRegulator(Law):
         self._origins = place_origins(railway.line.tracks)
         self.meters = Meters(railway, railway.network) if railway.network else None
         self._recovery = Recovery(tracker)
-        self._recovery_s = -math.inf
+        self._recovery_s, self._recovered_timetable = -math.inf, tracker.timetable
+        self._problem: Problem | None = None
         self._delays_s: dict[Key, float] = {}  # that recovery gives to coming departures
         self._outlook = Outlook(railway)
         self._modelled: tuple[object, ...] = ()
@@ -56,8 +57,7 @@ class FullRegulator(Law):
             self.meters.read(snapshot.substations)
             self.tripped = self.meters.tripped
         self._update_model(snapshot.power_limits)
-        if abs(self.tracker.now_s - self._recovery_s) >= RECOVERY_PERIOD_S:
-            self._recover()
+        self._recover()
         self._forecast()
         if self.meters:
             if len(self._runs) == len(snapshot.traffic.trains):  # an unseen train would pass for auxiliaries
@@ -120,13 +120,25 @@ class FullRegulator(Law):
             self._limits = limits
 
     def _recover(self) -> None:
-        self._recovery_s = self.tracker.now_s
-        worst_s = max(map(self._recovery.least_delay_s, self.tracker.trains.values()), default=0.0)
-        large_s = self._full.large_delay_s
-        needed = self._full.aim is Aim.HEADWAY or worst_s > (
-            min(RECOVERED_S, large_s) if self._delays_s else large_s
-        )
-        delays_s = self._recovery.solve() if needed else {}
+        """The problem is posed in one cycle and solved in the next, so that neither is long."""
+        tracker = self.tracker
+        if tracker.timetable is not self._recovered_timetable:  # its visits may be numbered otherwise
+            self._recovered_timetable, self._problem, self._recovery_s = tracker.timetable, None, -math.inf
+            self._delays_s = {}
+        if self._problem:
+            self._adopt_delays(self._problem.solve(self._full.solver_iterations))
+            self._problem = None
+        elif abs(tracker.now_s - self._recovery_s) >= RECOVERY_PERIOD_S:
+            self._recovery_s = tracker.now_s
+            worst_s = max(map(self._recovery.least_delay_s, tracker.trains.values()), default=0.0)
+            large_s = min(self._full.large_delay_s, RECOVERED_S if self._delays_s else math.inf)
+            self._problem = (
+                self._recovery.pose() if self._full.aim is Aim.HEADWAY or worst_s > large_s else None
+            )
+            if self._problem is None:
+                self._adopt_delays({})
+
+    def _adopt_delays(self, delays_s: dict[Key, float] | None) -> None:
         self._alarm("recovery-failed", "no solution in time; using the real-time law" * (delays_s is None))
         if delays_s or self._delays_s:
             self._later_runs.clear()
