@@ -17,8 +17,8 @@ from metropace.service.study.batch import Task, run_tasks
 from metropace.service.study.loop import Case
 from metropace.service.study.measures import Measures
 
-SEEDS = range(100, 103)  # the controller was tuned on seeds below 10
-DISTURBANCE_SEEDS = range(100, 110)
+SEEDS = range(200, 203)  # the controller was tuned on lower ones
+DISTURBANCE_SEEDS = range(200, 210)
 FLEETS = range(10, 20)
 
 

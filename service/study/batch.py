@@ -71,7 +71,7 @@ def _follow_parent() -> None:
 def _on_cluster(tasks: Sequence[Task], scheduler: str) -> Iterator[Result]:
     try:
         from distributed import Client
-        from distributed.comm import resolve_address
+        from distributed.comm.addressing import resolve_address
     except ImportError:
         raise BadInput(
             "--scheduler needs Dask: install metropace[cluster], here and on the workers"
