@@ -34,9 +34,8 @@ def main() -> None:
     print(demo.summary())
     for label, less_kwh in (("rectifiers", 0), ("traction", auxiliary_kwh)):
         ours, theirs = metered_kwh - less_kwh, expected["rectifier_kwh"] - less_kwh
-        print(
-            f"{label}: {ours:.0f} kWh through sockets, {theirs:.0f} simulated, {100 * (ours / theirs - 1):+.2f} %"
-        )
+        change = 100 * (ours / theirs - 1)
+        print(f"{label}: {ours:.0f} kWh through sockets, {theirs:.0f} simulated, {change:+.2f} %")
 
 
 if __name__ == "__main__":

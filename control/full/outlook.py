@@ -15,13 +15,14 @@ from metropace.railway.model import Railway
 from metropace.railway.network import Network
 from metropace.railway.snapshot import PowerLimit
 
-RUNS_AHEAD = 3  # for each train
 LONGEST_OUTLOOK_S = 400
 WAITS_S = np.arange(13.0)
 WAITS_UNDER_LIMIT_S = np.concatenate([WAITS_S, np.arange(14.0, 41.0, 2)])
 # The linear model knows no losses, and other trains do not leave quite as forecast. One substation feels
 # that more than the whole line does.
 SUBSTATION_MARGIN, LINE_MARGIN = 0.72, 0.88
+
+Runs = list[tuple[float, int]]  # the start of each, and its row in the profiles; -1 for none
 
 
 class Stage(NamedTuple):
@@ -51,7 +52,7 @@ class Outlook:
             *(railway.settings.limits.early_departure_s, tuning.lead_s, tuning.lateness_w),
             *(tuning.phase_w_per_s, tuning.peak_per_w, tuning.overload_per_w),
         )
-        self._runs: dict[str, list[tuple[float, int]]] = {}  # by train: start and profile
+        self._runs: dict[str, Runs] = {}  # by train
         self._now_s = 0.0
 
     def set_model(self, profiles: Profiles, network: Network | None) -> None:
@@ -87,7 +88,7 @@ class Outlook:
     def rebuild(
         self,
         now_s: float,
-        runs: dict[str, list[tuple[float, int]]],
+        runs: dict[str, Runs],
         places: Floats,
         auxiliary_w: float,
         network: Network | None,
@@ -131,7 +132,7 @@ class Outlook:
             profiles.net_j,
         )
 
-    def _add(self, runs: list[tuple[float, int]], sign: float) -> None:
+    def _add(self, runs: Runs, sign: float) -> None:
         profiles = self.profiles
         starts_s = np.array([start_s - self._now_s for start_s, _ in runs])
         rows: Ints = np.array([row for _, row in runs], np.int64)

@@ -91,6 +91,15 @@ def test_a_running_train_is_commanded_only_if_it_could_leave_before_its_arrival_
     )
 
 
+@pytest.mark.parametrize("name", ["rt", "full"])
+@pytest.mark.parametrize(
+    "calls", [CALLS[:1], (CALLS[0], Call("elsewhere", 1100, 1120))], ids=["one call", "unknown leg"]
+)
+def test_a_trip_that_the_site_cannot_run_is_left_alone(line4, name, calls):
+    odd = snapshot()._replace(timetable=Timetable((Trip("A", "", "01", calls),)))
+    assert Controller(line4.railway, name).step(odd).commands == []
+
+
 def test_a_running_trains_delay_follows_from_its_position(line4):
     controller = Controller(line4.railway, "rt")
     # From rest at 1.12 m/s², it has run 14 m after 5 s.
