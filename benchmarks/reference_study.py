@@ -17,8 +17,8 @@ from metropace.service.study.batch import Task, run_tasks
 from metropace.service.study.loop import Case
 from metropace.service.study.measures import Measures
 
-SEEDS = range(200, 203)  # the controller was tuned on lower ones
-DISTURBANCE_SEEDS = range(200, 210)
+SEEDS = range(300, 303)  # the controller was tuned on lower ones
+DISTURBANCE_SEEDS = range(300, 310)
 FLEETS = range(10, 20)
 
 

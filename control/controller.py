@@ -17,7 +17,7 @@ from metropace.railway.plan import Circuit, Conditions
 from metropace.railway.snapshot import Snapshot
 
 CIRCUIT_CHECK_S = 60.0
-SAME_DEPARTURE_S = 0.05  # a smaller change is not worth a command
+SAME_DEPARTURE_S = 0.05  # leaving this much sooner is not worth a command; any later time must be sent
 
 
 class Decision(NamedTuple):
@@ -72,7 +72,7 @@ class Controller:
         if (
             last
             and (last.level, last.epoch) == (order.level, epoch)
-            and abs(last.earliest_departure_s - order.departure_s) < SAME_DEPARTURE_S
+            and -1e-6 < last.earliest_departure_s - order.departure_s < SAME_DEPARTURE_S
             and last.expiry_s - lifetime_s / 2 > now_s
         ):
             train.review_s = min(order.review_s, last.expiry_s - lifetime_s / 2)

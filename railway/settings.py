@@ -111,7 +111,7 @@ class Full(Section):
     energy_priority: Share = 0.5  # 0 is regularity alone
     extra_dwell_s: NotNegative = 3.0  # what passengers need beyond the least dwell, on average
     max_journey_increase_percent: NotNegative = 1.0
-    large_delay_s: Positive = 60.0  # above what a door incident or two cause
+    large_delay_s: Positive = 100.0  # above what a run of door incidents causes
     min_headway_s: NotNegative = 0.0  # if train protection alone would allow less
     max_headway_percent: Annotated[float, Field(gt=100)] = 150.0  # of the timetable's: a train is then full
     solver_iterations: Annotated[int, Field(ge=1, le=1000)] = 40
