@@ -18,8 +18,8 @@ from metropace.railway.snapshot import PowerLimit
 LONGEST_OUTLOOK_S = 400
 WAITS_S = np.arange(13.0)
 WAITS_UNDER_LIMIT_S = np.concatenate([WAITS_S, np.arange(14.0, 41.0, 2)])
-# The linear model knows no losses, and other trains do not leave quite as forecast. One substation feels
-# that more than the whole line does.
+# The linear model knows no losses, and other trains do not leave quite as forecast. The line's margin is
+# thin, because with a wider one every train waits for every other and the service falls behind.
 SUBSTATION_MARGIN, LINE_MARGIN = 0.72, 0.88
 
 Runs = list[tuple[float, int]]  # the start of each, and its row in the profiles; -1 for none

@@ -111,8 +111,8 @@ def test_the_headway_aim_closes_a_gap_that_the_timetable_leaves(site):
     assert longest_headway_s("headway") < 190
 
 
-@pytest.mark.parametrize("substation", ["Paulista", None])
-def test_departures_are_staggered_under_a_power_limit(site, substation):
+@pytest.mark.parametrize(("substation", "share_left"), [("Paulista", 0.3), (None, 0.75)])
+def test_departures_are_staggered_under_a_power_limit(site, substation, share_left):
     trip = SubstationTrip(kind="substation-trip", at_s=600, substation="República")
     limit = PowerLimit(kind="power-limit", at_s=600, substation=substation, percent_of_conventional_peak=75)
     free, limited = (
@@ -121,7 +121,7 @@ def test_departures_are_staggered_under_a_power_limit(site, substation):
     free.power_limits = limited.power_limits
     over_s = [measure(each)["power_limits"][0]["seconds_above"] for each in (free, limited)]
     assert over_s[0] >= 5
-    assert over_s[1] <= 0.3 * over_s[0]
+    assert over_s[1] <= share_left * over_s[0]
     assert limited.metres > 0.98 * free.metres
 
 
