@@ -49,7 +49,7 @@ def main() -> None:
         small, large = works(load_site("sao-paulo-line4")), works(load_site(build(Path(folder))))
     print_machine()
     for name in small:
-        small_s, large_s = best_seconds({"small": small[name], "large": large[name]}, rounds=3).values()
+        small_s, large_s = best_seconds({"small": small[name], "large": large[name]}, rounds=5).values()
         small_mb, large_mb = peak_bytes(small[name]) / 1e6, peak_bytes(large[name]) / 1e6
         print(
             f"{name:18}{small_s:7.3f} → {large_s:6.3f} s (× {large_s / small_s:4.1f})"
