@@ -27,7 +27,16 @@ def _host(text: str) -> str:
     return text
 
 
+def _endpoint(text: str) -> str:
+    host, _, port = text.rpartition(":")
+    if not (port.isascii() and port.isdigit() and 0 < int(port) < 65536) or "/" in host:
+        raise ValueError(f"{text!r} is not a host and port such as 127.0.0.1:2379")
+    _host(host.strip("[]"))
+    return text
+
+
 Host = Annotated[str, AfterValidator(_host)]
+Endpoint = Annotated[str, AfterValidator(_endpoint)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 Size = Annotated[Number, Field(gt=0)]
@@ -139,6 +148,22 @@ class Daemon(Section):
     mode: Mode = Mode.SHADOW
     host: Host = LOOPBACK
     port: Port = 9464
+    state_folder: PlainText = ""  # for the journal, keys and certificates
+
+
+class Journal(Section):
+    keep_days: Positive = 30
+    max_mb: Annotated[float, Field(ge=1)] = 4000
+
+
+class Standby(Section):
+    endpoints: Annotated[tuple[Endpoint, ...], Field(min_length=1)]
+    security: Literal["none", "encrypted"]
+    group: Annotated[str, Field(pattern=r"^[\w.-]{1,100}$")] = "metropace"
+    lease_s: Annotated[int, Field(ge=2, le=60)] = 2  # etcd grants no less
+    ca_file: PlainText = ""
+    certificate_file: PlainText = ""
+    key_file: PlainText = ""
 
 
 class Rates(Section):

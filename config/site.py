@@ -1,6 +1,8 @@
 """Load a site, or report everything that is wrong with it."""
 
 import itertools
+import os
+import zlib
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -40,6 +42,9 @@ class Site:
     links: tuple[SubstationLink, ...]
     daemon: schema.Daemon
     controller_line: str  # where `daemon.controller` stands: only the service knows the valid names
+    journal: schema.Journal
+    standby: schema.Standby | None
+    state_folder: Path  # it may not exist yet
     rates: schema.Rates
     assumed: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -70,6 +75,7 @@ def load_site(site: str | Path) -> Site:
     settings = _settings(folder)
     ats, daemon = folder.section("ats", schema.Ats), folder.section("daemon", schema.Daemon)
     rates = folder.section("rates", schema.Rates)
+    journal, standby = folder.section("journal", schema.Journal), folder.section("standby", schema.Standby)
     heading = _heading(folder)
     folder.warn_of_unread_tables()
     railway = stock and Railway(line, stock, network, settings)
@@ -89,6 +95,9 @@ def load_site(site: str | Path) -> Site:
         links,
         daemon or schema.Daemon(),
         "{}:{}".format(*folder.document.where("daemon", "controller")),
+        journal or schema.Journal(),
+        standby,
+        _state_folder(folder.path, daemon.state_folder if daemon else ""),
         rates or schema.Rates(),
         tuple(folder.assumed),
         tuple(map(str, folder.problems.warnings)),
@@ -108,6 +117,16 @@ def find_site(site: str | Path) -> Path:
     if not is_site:
         raise BadInput(f"{path / 'site.toml'}: the file is missing, so this folder is not a site")
     return path
+
+
+def _state_folder(site: Path, stated: str) -> Path:
+    """Outside the site by default, so that a copy of the site carries neither keys nor a live mode."""
+    if stated:
+        return site / stated
+    site = site.resolve()
+    home = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state"
+    mark = "" if site.parent == SHIPPED.resolve() else f"-{zlib.crc32(os.fsencode(site)):08x}"
+    return Path(home, "metropace", site.name + mark)
 
 
 def _refuse_newer_format(folder: Folder) -> None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from metropace.control.circuit import alike, find_circuit
 from metropace.control.guard import guard
 from metropace.control.laws import Fallback
+from metropace.control.memory import Memory
 from metropace.control.methods import METHODS
 from metropace.control.regulators import Order
 from metropace.control.tracking import TrackedTrain, Tracker
@@ -26,9 +27,9 @@ class Decision(NamedTuple):
 
 
 class Controller:
-    def __init__(self, railway: Railway, name: str) -> None:
+    def __init__(self, railway: Railway, name: str, memory: Memory = Memory()) -> None:
         self.railway, self.method = railway, METHODS[name]
-        self.tracker = Tracker(railway)
+        self.tracker = Tracker(railway, memory)
         self.regulator = self.method.regulator(self.tracker) if self.method.regulator else None
         self.guard_corrections = 0
         self.fallbacks: Counter[Fallback] = Counter()
@@ -41,6 +42,10 @@ class Controller:
     def alarms(self) -> Mapping[str, str]:
         """Those that stand now, each with its cause."""
         return self.regulator.alarms if self.regulator else {}
+
+    @property
+    def memory(self) -> Memory:
+        return self.tracker.schedule.memory
 
     def step(self, snapshot: Snapshot) -> Decision:
         if snapshot.timetable is not self.tracker.timetable:

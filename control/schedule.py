@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from metropace.control.memory import Memory
 from metropace.railway.plan import Plan
 from metropace.railway.timetable import Visit
 
@@ -13,11 +14,13 @@ Offsets = Mapping[str, tuple[float, float]]
 
 
 class Schedule:
-    def __init__(self) -> None:
-        self.plan: Plan | None = None
-        self._old: Offsets = {}
-        self._new: Offsets = {}
-        self._from_s, self._until_s = 0.0, 0.0
+    def __init__(self, memory: Memory = Memory()) -> None:
+        self.plan, self._old, self._from_s, self._until_s = memory
+        self._new: Offsets = self.plan.offsets_s if self.plan else {}
+
+    @property
+    def memory(self) -> Memory:
+        return Memory(self.plan, self._old, self._from_s, self._until_s)
 
     def adopt(self, plan: Plan, now_s: float) -> None:
         """Move to the plan gradually, so that no train is suddenly late or long held."""

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from metropace.control.memory import Memory
 from metropace.control.schedule import Schedule
 from metropace.railway.commands import Command
 from metropace.railway.line import LegKey, Restriction, StopKind
@@ -42,9 +43,9 @@ class TrackedTrain:
 class Tracker:
     """The line as the controller believes it to be."""
 
-    def __init__(self, railway: Railway) -> None:
+    def __init__(self, railway: Railway, memory: Memory = Memory()) -> None:
         self.railway = railway
-        self.schedule = Schedule()
+        self.schedule = Schedule(memory)
         self.timetable = Timetable(())
         self.now_s = 0.0
         self.trains: dict[

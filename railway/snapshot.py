@@ -3,14 +3,10 @@
 from types import MappingProxyType
 from typing import NamedTuple
 
+from metropace.railway.directives import Directives
 from metropace.railway.observations import SubstationReadings, Traffic
 from metropace.railway.plan import Plan
 from metropace.railway.timetable import Timetable
-
-
-class PowerLimit(NamedTuple):
-    substation: str | None  # None for the whole line
-    limit_w: float
 
 
 class Snapshot(NamedTuple):
@@ -20,7 +16,9 @@ class Snapshot(NamedTuple):
     substations: SubstationReadings = MappingProxyType({})
     plan: Plan | None = None  # the newest that a background optimisation has finished
     epoch: int = 0
-    power_limits: tuple[PowerLimit, ...] = ()  # beside those in the site's settings
+    directives: Directives = Directives()
+    sending: bool = True  # False in shadow mode and on a standby: no command reaches a train
+    planner_fault: str = ""  # why the last background optimisation failed or was given up
 
     @property
     def time_s(self) -> float:

@@ -13,6 +13,14 @@ settings.register_profile("repeatable", derandomize=True, deadline=None, databas
 settings.load_profile("repeatable")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _state_home(tmp_path_factory):
+    """Journals and keys stay out of the user's own folders."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+        yield
+
+
 def pytest_addoption(parser):
     parser.addoption("--require-system-packages", action="store_true", help="fail where a test would skip")
 
@@ -43,5 +51,5 @@ def public_data():
 
 
 @pytest.fixture(scope="session")
-def line4():
+def line4(_state_home):
     return load_site("sao-paulo-line4")

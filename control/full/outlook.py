@@ -10,10 +10,10 @@ from metropace.control.full import search
 from metropace.control.full.feeding import Feeding
 from metropace.control.full.profiles import Profiles
 from metropace.control.full.tuning import tuning_for
+from metropace.railway.directives import PowerLimit
 from metropace.railway.kernel import Floats, Ints
 from metropace.railway.model import Railway
 from metropace.railway.network import Network
-from metropace.railway.snapshot import PowerLimit
 
 LONGEST_OUTLOOK_S = 400
 WAITS_S = np.arange(13.0)

@@ -9,8 +9,9 @@ from metropace.control.full.profiles import Profiles
 from metropace.control.full.recovery import Key, Problem, Recovery
 from metropace.control.regulators import Law, Order, lateness_text
 from metropace.control.tracking import TrackedTrain, Tracker
+from metropace.railway.directives import PowerLimit
 from metropace.railway.settings import Aim
-from metropace.railway.snapshot import PowerLimit, Snapshot
+from metropace.railway.snapshot import Snapshot
 from metropace.railway.timetable import Visit
 
 ALARMS = ("power-data", "model-mismatch", "recovery-failed")
@@ -46,7 +47,7 @@ class FullRegulator(Law):
         if meters:
             meters.read(snapshot.substations)
             self.tripped = meters.tripped
-        self._update_model(snapshot.power_limits)
+        self._update_model(snapshot.directives.power_limits)
         self._recover()
         forecast.update()
         self._outlook_is_current = False

@@ -13,12 +13,13 @@ from metropace.config.scenario import Scenario
 from metropace.config.site import Site
 from metropace.control.controller import Controller, Decision
 from metropace.control.methods import METHODS, Planner
+from metropace.railway.directives import Directives, PowerLimit
 from metropace.railway.kernel import Floats
 from metropace.railway.loadflow import Flow
 from metropace.railway.model import Railway
 from metropace.railway.observations import Traffic
 from metropace.railway.plan import Conditions, Plan
-from metropace.railway.snapshot import PowerLimit, Snapshot
+from metropace.railway.snapshot import Snapshot
 from metropace.railway.timetable import Timetable
 from metropace.simulators.director import Director
 from metropace.simulators.plant import Plant
@@ -125,7 +126,7 @@ def run_case(case: Case, wrap: Callable[[Step], Step] | None = None) -> Recordin
     recording = Recording(case, plant, controller, plant.time_s + case.warm_up_s)
 
     recording.power_limits = _power_limits(case)
-    limits: tuple[PowerLimit, ...] = ()
+    directives = Directives()
 
     began = time.perf_counter()
     for second in range(-case.warm_up_s, case.duration_s):
@@ -133,10 +134,11 @@ def run_case(case: Case, wrap: Callable[[Step], Step] | None = None) -> Recordin
             recording.metres = -plant.metres_run
         if recording.power_limits:
             limits = tuple(limit for from_s, limit in recording.power_limits if from_s <= second)
+            directives = Directives(power_limits=limits)
         traffic, supply = director.traffic(), plant.supply
         readings = supply.readings() if supply else {}
         age_s = plant.time_s - traffic.time_s
-        snapshot = Snapshot(plant.timetable, traffic, age_s, readings, planner.plan, 0, limits)
+        snapshot = Snapshot(plant.timetable, traffic, age_s, readings, planner.plan, 0, directives)
         decision = step(snapshot)
         for command in decision.commands:
             plant.apply(command)

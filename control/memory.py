@@ -1,0 +1,15 @@
+"""What a new controller needs in order to carry on from an old one without a jolt."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from metropace.railway.plan import Plan
+
+
+class Memory(NamedTuple):
+    """It changes only when a plan is adopted, and is stored with the operators' directives."""
+
+    plan: Plan | None = None
+    old_offsets_s: Mapping[str, tuple[float, float]] = {}  # that trains are moving away from
+    from_s: float = 0.0
+    until_s: float = 0.0  # when they are wholly on the plan
