@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from pathlib import Path
 from typing import Literal
 
 from metropace.railway.observations import Quantity
@@ -27,6 +28,19 @@ class Point:
 
 
 @dataclass(frozen=True)
+class Credentials:
+    """Where an encrypted link's keys and password are kept. It holds no secret itself."""
+
+    folder: Path  # for the keys that are made on first start, and the trust list
+    user: str = ""  # OPC UA only; with none, the certificate alone admits the daemon
+    password_file: Path | None = None
+    password_env: str = ""
+    certificate_file: Path | None = None  # with its key, in place of the pair that would be made
+    key_file: Path | None = None
+    trust_simulators: bool = False  # those that keep their keys in the same folder
+
+
+@dataclass(frozen=True)
 class SubstationLink:
     substation: str
     protocol: Protocol
@@ -38,6 +52,7 @@ class SubstationLink:
     # Modbus values carry no quality or time, so a device may offer a register for each.
     quality_point: Point | None = None  # 0 good, 1 questionable, anything else invalid
     time_point: Point | None = None  # Unix time; the factor gives seconds
+    credentials: Credentials | None = None  # None on an open link
 
 
 @dataclass(frozen=True)
@@ -45,3 +60,4 @@ class AtsLink:
     host: str
     port: int
     adapter: str = "opcua"
+    credentials: Credentials | None = None  # None on an open link

@@ -7,6 +7,7 @@ from metropace.config import iec61850, modbus, opcua, schema
 from metropace.config.folder import Folder
 from metropace.config.links import Point, Protocol, SubstationLink
 from metropace.config.problems import Where, unknown
+from metropace.config.read_security import CredentialSource, login_fault
 from metropace.railway.observations import Quantity
 
 UNITS = {
@@ -23,7 +24,7 @@ ADDRESS_PARSERS: dict[Protocol, Callable[[str], object]] = {
 }
 
 
-def read_links(folder: Folder) -> tuple[SubstationLink, ...]:
+def read_links(folder: Folder, credentials: CredentialSource) -> tuple[SubstationLink, ...]:
     rows = list(folder.unique(folder.table("links", schema.LinkRow), "substation"))
     protocols = {row.substation: row.protocol for _, row in rows}
     misnamed = any(folder.tables["substations"].lacks("substation", name) for name in protocols)
@@ -38,15 +39,20 @@ def read_links(folder: Folder) -> tuple[SubstationLink, ...]:
             )
 
     links = []
-    servers: dict[tuple[str, int], Protocol] = {}
+    servers: dict[tuple[str, int], schema.LinkRow] = {}
     for where, row in rows:
         folder.known(where, "substation", "substations", "substation", row.substation)
         own = points[row.substation]
         quality, time = own.pop("quality", None), own.pop("time", None)
         if not own and table.whole and table.values("substation").keys() <= protocols.keys():
             folder.problems.error(where, "substation", "points.csv lists no measurement for it")
-        if (other := servers.setdefault((row.host, row.port), row.protocol)) is not row.protocol:
-            folder.problems.error(where, "port", f"another link speaks {other} on this host and port")
+        other = servers.setdefault((row.host, row.port), row)
+        if other.protocol is not row.protocol:
+            folder.problems.error(
+                where, "port", f"another link speaks {other.protocol} on this host and port"
+            )
+        else:
+            _check_security(folder, where, row, other)
         if row.report and row.protocol is not Protocol.IEC61850:
             folder.problems.error(where, "report", "only IEC 61850 links have reports")
         elif row.report:
@@ -63,9 +69,23 @@ def read_links(folder: Folder) -> tuple[SubstationLink, ...]:
                 row.unit_id,
                 quality,
                 time,
+                credentials.of(row),
             )
         )
     return tuple(links)
+
+
+def _check_security(folder: Folder, where: Where, row: schema.LinkRow, first: schema.LinkRow) -> None:
+    """`first` is the first link to the same device."""
+    if row.protocol is Protocol.MODBUS and row.security != "none":
+        cause = "Modbus TCP has no encryption: write none, and keep the device on a protected network"
+        folder.problems.error(where, "security", cause)
+    elif row.protocol is not Protocol.OPCUA and (row.user or row.password_file or row.password_env):
+        folder.problems.error(where, "user", "only OPC UA links have a user and a password")
+    elif cause := login_fault(row):
+        folder.problems.error(where, "user", cause)
+    elif row.protocol is not Protocol.MODBUS and row.security != first.security:
+        folder.problems.error(where, "security", f"another link to this host and port says {first.security}")
 
 
 def _point(folder: Folder, where: Where, row: schema.PointRow, protocol: Protocol | None) -> Point:

@@ -35,6 +35,13 @@ def _endpoint(text: str) -> str:
     return text
 
 
+def _variable(text: str) -> str:
+    if text and not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", text):  # not quoted: it may be the password
+        raise ValueError("must be the name of an environment variable, such as ATS_PASSWORD")
+    return text
+
+
+VariableName = Annotated[str, AfterValidator(_variable)]
 Host = Annotated[str, AfterValidator(_host)]
 Endpoint = Annotated[str, AfterValidator(_endpoint)]
 Port = Annotated[int, Field(ge=1, le=65535)]
@@ -42,7 +49,7 @@ Efficiency = Annotated[float, Field(gt=0, le=1)]
 Size = Annotated[Number, Field(gt=0)]
 Amount = Annotated[Number, Field(ge=0)]
 Chainage = Annotated[Number, Field(ge=-1e7, le=1e7)]
-Security = Literal["none"]  # stated on each link, so that an open one is always a choice
+Security = Literal["none", "encrypted"]  # stated on each link, so that an open one is always a choice
 
 
 class Heading(Section):
@@ -136,6 +143,21 @@ class Ats(Section):
     port: Port
     adapter: str = "opcua"
     security: Security
+    user: PlainText = ""
+    password_file: PlainText = ""
+    password_env: VariableName = ""
+
+
+class SiteSecurity(Section):
+    certificate_file: PlainText = ""
+    key_file: PlainText = ""
+    trust_simulators: bool = False
+
+    @model_validator(mode="after")
+    def _paired(self) -> Self:
+        if bool(self.certificate_file) != bool(self.key_file):
+            raise ValueError("certificate_file and key_file go together")
+        return self
 
 
 class Mode(StrEnum):
@@ -158,7 +180,7 @@ class Journal(Section):
 
 class Standby(Section):
     endpoints: Annotated[tuple[Endpoint, ...], Field(min_length=1)]
-    security: Literal["none", "encrypted"]
+    security: Security
     group: Annotated[str, Field(pattern=r"^[\w.-]{1,100}$")] = "metropace"
     lease_s: Annotated[int, Field(ge=2, le=60)] = 2  # etcd grants no less
     ca_file: PlainText = ""
@@ -270,6 +292,9 @@ class LinkRow(Row):
     host: Host
     port: Port
     security: Annotated[Security, Lowercase]
+    user: str = ""
+    password_file: str = ""
+    password_env: VariableName = ""
     report: str = ""
     unit_id: Annotated[int, Field(ge=0, le=255)] = 1
 

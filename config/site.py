@@ -16,6 +16,7 @@ from metropace.config.problems import BadInput, Where, unknown
 from metropace.config.read_line import read_line
 from metropace.config.read_links import read_links
 from metropace.config.read_network import read_network
+from metropace.config.read_security import CredentialSource, login_fault
 from metropace.config.read_stock import read_stock
 from metropace.config.read_timetable import read_service, read_timetable
 from metropace.config.text import as_saved
@@ -70,10 +71,15 @@ def load_site(site: str | Path) -> Site:
     line = read_line(folder)
     stock = read_stock(folder)
     network = read_network(folder, line.tracks)
-    links = read_links(folder)
+    ats, daemon = folder.section("ats", schema.Ats), folder.section("daemon", schema.Daemon)
+    state_folder = _state_folder(folder.path, daemon.state_folder if daemon else "")
+    security = folder.section("security", schema.SiteSecurity) or schema.SiteSecurity()
+    credentials = CredentialSource(folder.path, state_folder, security)
+    links = read_links(folder, credentials)
+    if ats and (cause := login_fault(ats)):
+        folder.document.error(("ats", "user"), cause)
     service, timetable = read_service(folder, line), read_timetable(folder)
     settings = _settings(folder)
-    ats, daemon = folder.section("ats", schema.Ats), folder.section("daemon", schema.Daemon)
     rates = folder.section("rates", schema.Rates)
     journal, standby = folder.section("journal", schema.Journal), folder.section("standby", schema.Standby)
     heading = _heading(folder)
@@ -91,13 +97,13 @@ def load_site(site: str | Path) -> Site:
         railway,
         service,
         timetable,
-        AtsLink(ats.host, ats.port, ats.adapter) if ats else None,
+        AtsLink(ats.host, ats.port, ats.adapter, credentials.of(ats)) if ats else None,
         links,
         daemon or schema.Daemon(),
         "{}:{}".format(*folder.document.where("daemon", "controller")),
         journal or schema.Journal(),
         standby,
-        _state_folder(folder.path, daemon.state_folder if daemon else ""),
+        state_folder,
         rates or schema.Rates(),
         tuple(folder.assumed),
         tuple(map(str, folder.problems.warnings)),
@@ -119,14 +125,17 @@ def find_site(site: str | Path) -> Path:
     return path
 
 
+def state_home() -> Path:
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state", "metropace")
+
+
 def _state_folder(site: Path, stated: str) -> Path:
     """Outside the site by default, so that a copy of the site carries neither keys nor a live mode."""
     if stated:
         return site / stated
     site = site.resolve()
-    home = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state"
     mark = "" if site.parent == SHIPPED.resolve() else f"-{zlib.crc32(os.fsencode(site)):08x}"
-    return Path(home, "metropace", site.name + mark)
+    return state_home() / (site.name + mark)
 
 
 def _refuse_newer_format(folder: Folder) -> None:

@@ -1,7 +1,6 @@
 """The simulators and the daemon together, on loopback."""
 
 import asyncio
-import contextlib
 import math
 import socket
 from collections.abc import Callable
@@ -11,29 +10,14 @@ from typing import Any
 import numpy as np
 
 from metropace.adapters.worker import Worker, start_worker
-from metropace.config.links import LOOPBACK, AtsLink, Protocol
-from metropace.config.schema import Mode
+from metropace.config.links import LOOPBACK, Protocol
 from metropace.config.site import Site
 from metropace.railway.commands import Outcome
 from metropace.service import web
 from metropace.service.daemon import Daemon
 from metropace.service.lifetime import Job, first_to_end
+from metropace.service.loopback import on_loopback
 from metropace.simulators import bench
-
-
-def on_loopback(site: Site) -> Site:
-    """The site with every link led to a free local port, so that a demo can never reach real equipment."""
-    devices = list(dict.fromkeys((link.host, link.port) for link in site.links))
-    with contextlib.ExitStack() as stack:
-        listeners = [
-            stack.enter_context(socket.create_server((LOOPBACK, 0))) for _ in range(len(devices) + 1)
-        ]
-        ats_port, *ports = (listener.getsockname()[1] for listener in listeners)
-    links = tuple(
-        replace(link, host=LOOPBACK, port=ports[devices.index((link.host, link.port))]) for link in site.links
-    )
-    daemon = site.daemon.model_copy(update={"mode": Mode.LIVE, "host": LOOPBACK})
-    return replace(site, ats=AtsLink(LOOPBACK, ats_port), links=links, daemon=daemon)
 
 
 def usual_port_if_free(site: Site) -> int:

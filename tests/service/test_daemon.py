@@ -10,8 +10,8 @@ from metropace.config.schema import Mode
 from metropace.config.site import load_site
 from metropace.railway.commands import Command, Outcome
 from metropace.service.daemon import Daemon
-from metropace.service.demo import on_loopback
 from metropace.service.logs import JsonFormatter
+from metropace.service.loopback import on_loopback
 from metropace.service.outbox import Outbox
 from support.rig import calm_bench
 from support.sites import SAMPLE

@@ -12,7 +12,7 @@ from metropace.config.scenario import load_scenario
 from metropace.config.schema import Mode
 from metropace.service import web
 from metropace.service.daemon import Daemon
-from metropace.service.demo import on_loopback
+from metropace.service.loopback import on_loopback
 from metropace.simulators.bench import Bench, BenchSetup
 from support.waiting import running, until
 
