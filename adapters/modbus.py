@@ -82,8 +82,9 @@ class _Unit:
         if answer.isError():
             raise _Refused(link, block, answer.exception_code)
         words = [int(bit) for bit in answer.bits] if block.table.holds_bits else answer.registers
-        if len(words) < block.size:
-            raise ValueError(f"unit {link.unit_id} gave {len(words)} of {block.size} {block.table} values")
+        # An answer does not repeat its address. One of another length belongs to another request.
+        if len(words) != (8 * math.ceil(block.size / 8) if block.table.holds_bits else block.size):
+            raise ValueError(f"unit {link.unit_id} gave {len(words)} {block.table} values for {block.size}")
         return words
 
 

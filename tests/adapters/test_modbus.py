@@ -1,4 +1,6 @@
+import asyncio
 import contextlib
+import re
 from dataclasses import replace
 
 import pytest
@@ -9,9 +11,10 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from metropace.adapters.modbus import read_substation
 from metropace.adapters.modbus_registers import locate, plan_blocks
 from metropace.config.links import LOOPBACK, Point
-from metropace.railway.observations import Quality, Quantity
+from metropace.railway.observations import Quality, Quantity, Reading
 from metropace.simulators.servers.modbus import ModbusServer
 from support.links import Relay, serving
+from support.rig import calm_bench
 from support.substations import VALUES, feed_for, modbus_link, readings, until_all, values_of
 from support.waiting import free_port, running, until
 
@@ -54,6 +57,77 @@ async def test_the_server_puts_the_expected_words_on_the_wire_and_takes_no_write
         assert (await client.write_coil(0, True)).exception_code == 1
 
 
+async def mbpoll(program, port, *options):
+    """What libmodbus reads from unit 1, as printed."""
+    command = (program("mbpoll"), "-m", "tcp", "-p", str(port), "-o", "10", "-0", "-1", *options, LOOPBACK)
+    process = await asyncio.create_subprocess_exec(*command, stdout=asyncio.subprocess.PIPE)
+    output, _ = await process.communicate()
+    assert process.returncode == 0, output
+    return re.findall(r"^\[\d+\]:\s+(.+)$", output.decode(), re.M)
+
+
+@pytest.mark.parametrize(
+    ("point", "value", "options", "printed"),
+    [
+        (Point("input:7"), 1500.5, "-t 3:float -B", ["1500.5"]),
+        (Point("holding:7", 1000.0, word_order="little"), -375_250.0, "-t 4:float", ["-375.25"]),
+        (Point("input:7", 0.1, "uint16"), 1500.5, "-t 3", ["15005"]),
+        (Point("input:7", 0.1, "int16"), -250.0, "-t 3", ["63036 (-2500)"]),
+        (Point("holding:7", 1.0, "int32"), -375_000.0, "-t 4:int -B", ["-375000"]),
+        (Point("input:7", 3600.0, "uint32", "little"), 360e6, "-t 3:int", ["100000"]),
+        (Point("input:7", 1.0, "uint64"), 2**48 + 2**33 + 2**18 + 8, "-t 3 -c 4", ["1", "2", "4", "8"]),
+        (Point("input:7", 1.0, "int64", "little"), 2**48 + 2**33 + 8, "-t 3 -c 4", ["8", "0", "2", "1"]),
+        (Point("input:7", 1.0, "float64"), 1500.5, "-t 3:hex -c 4", ["0x4097", "0x7200", "0x0000", "0x0000"]),
+        (Point("discrete:7"), 1.0, "-t 1", ["1"]),
+        (Point("coil:7"), 1.0, "-t 0", ["1"]),
+    ],
+)
+async def test_mbpoll_and_the_adapter_read_what_was_published(program, point, value, options, printed):
+    link = replace(modbus_link(free_port()), points={Quantity.POWER: point})
+    feed = feed_for(link)
+    async with serving(ModbusServer([link], LOOPBACK)) as server, running(read_substation(feed)):
+        await server.publish({"SS1": {Quantity.POWER: Reading(value, Quality.GOOD, None, 0.0)}})
+        assert await mbpoll(program, link.port, "-r", "7", *options.split()) == printed
+        await until_all(feed, Quality.GOOD, time_s=None)
+    assert values_of(feed) == {Quantity.POWER: pytest.approx(value, rel=1e-15)}
+
+
+async def test_mbpoll_reads_a_substation_of_the_running_plant(program, line4):
+    caxingui = next(link for link in line4.links if link.substation == "Caxingui")
+    link = replace(caxingui, port=free_port())
+    bench = calm_bench(line4)
+    for _ in range(600):
+        bench.director.step()
+        truth = bench.plant.supply.readings()["Caxingui"]
+        if truth[Quantity.CURRENT].value > 500:
+            break
+    async with serving(ModbusServer([link], LOOPBACK)) as server:
+        await server.publish({"Caxingui": truth})
+        (decivolts,) = await mbpoll(program, link.port, "-r", "0", "-t", "3")
+        amperes, kilowatts = await mbpoll(program, link.port, "-r", "2", "-c", "2", "-t", "3:float", "-B")
+    assert float(amperes) > 500
+    assert [int(decivolts) / 10, float(amperes), float(kilowatts) * 1000] == pytest.approx(
+        [truth[quantity].value for quantity in (Quantity.VOLTAGE, Quantity.CURRENT, Quantity.POWER)], rel=1e-4
+    )
+
+
+async def test_an_answer_of_the_wrong_length_gives_no_value():
+    """A serial gateway can pass on a late answer under the number of the next request."""
+
+    async def gateway(requests, answers):
+        with contextlib.closing(answers), contextlib.suppress(ConnectionError):
+            while request := await requests.read(12):
+                answers.write(request[:4] + bytes.fromhex("000b 01 04 08 44bb9000 00000000"))
+
+    async with await asyncio.start_server(gateway, LOOPBACK, 0) as server:
+        link = modbus_link(server.sockets[0].getsockname()[1])
+        points = {Quantity.CURRENT: Point("input:2")}
+        feed = feed_for(replace(link, points=points, quality_point=None, time_point=None))
+        async with running(read_substation(feed)):
+            await until(lambda: feed.status.error or feed.readings())
+    assert (feed.status.error, feed.readings()) == ("unit 1 gave 4 input values for 2", {})
+
+
 async def test_a_device_that_refuses_to_read_across_a_gap_is_read_in_parts():
     feed = feed_for(modbus_link(free_port()))
     async with plain_device(feed.link.port, TOTALS), running(read_substation(feed)):
@@ -67,7 +141,7 @@ async def test_an_unknown_quality_is_invalid_and_a_zero_time_is_none():
         await until_all(feed, Quality.INVALID, time_s=None)
 
 
-async def test_a_poll_is_one_read_for_each_table():
+async def test_a_poll_is_one_read_for_each_table_and_never_a_write():
     link = modbus_link(free_port())
     async with serving(ModbusServer([link], LOOPBACK)), serving(Relay(link.port)) as relay:
         feed = feed_for(replace(link, port=relay.port))

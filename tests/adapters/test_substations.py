@@ -1,15 +1,18 @@
 """What every substation protocol must do, each against its simulated server."""
 
 import asyncio
+import math
 import socket
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import pytest
 
 from metropace.adapters import modbus
+from metropace.adapters.feed import SubstationFeed
 from metropace.adapters.iec61850 import client as iec61850
 from metropace.adapters.link import REQUEST_TIMEOUT_S
 from metropace.adapters.opcua import substation as opcua
@@ -99,12 +102,32 @@ async def test_quality_time_and_a_tripped_breaker_come_through(stack, links, ser
 
 
 async def test_steady_values_are_confirmed(stack, links, server):
-    await server.publish({"SS1": readings()})
+    await server.publish({"SS1": readings(current=0.0, power=0.0)})
     feed = feed_for(links[0])
     async with running(stack.read([feed])):
         await until_all(feed, Quality.GOOD)
         since_s = feed.clock.now_s()
         await until(lambda: feed.clock.now_s() - since_s > 1 + max(r.age_s for r in feed.readings().values()))
+
+
+@pytest.mark.parametrize(
+    ("first", "then", "age_s"),
+    [
+        (readings(), readings(), 31),
+        (readings(voltage=math.nan), readings(voltage=math.nan), 31),
+        (readings(), readings(voltage=1499.0), 0),
+        (readings(), readings(time_s=TIME_S + 31), 0),
+        (readings(current=0.0, power=0.0), readings(current=0.0, power=0.0), 0),
+    ],
+    ids=["stuck", "stuck with a NaN", "one new value", "new source time", "idle"],
+)
+def test_values_that_stand_still_under_load_grow_old(first, then, age_s):
+    feed = SubstationFeed(modbus_link(1), SimpleNamespace(now_s=lambda: 0))
+    for now_s, values in ((100, first), (131, then)):
+        feed.clock.now_s = lambda now_s=now_s: now_s
+        for quantity, reading in values.items():
+            feed.put(quantity, *reading[:3])
+    assert {reading.age_s for reading in feed.readings().values()} == {age_s}
 
 
 async def test_the_link_returns_after_a_restart(stack, links, server):
