@@ -2,13 +2,20 @@
 
 import re
 import tomllib
+from collections import Counter
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
 from metropace.config.problems import Problems, Where, closest, unknown
-from metropace.config.text import cause_of, read_text
+from metropace.config.text import DEEPEST_NESTING, cause_of, nested_too_deeply, read_text
+
+LARGEST_TOML_BYTES = 1 << 20
+TOO_DEEP = f"tables or lists are nested more than {DEEPEST_NESTING} deep"
+# The parser's time and memory grow with the square of a key's length, so this is looked for beforehand.
+_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_LONG_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_PART}\.){{{DEEPEST_NESTING}}}", re.MULTILINE)
 
 Model = TypeVar("Model", bound=BaseModel)
 Key = str | int  # a number counts the tables of an array
@@ -17,17 +24,9 @@ Key = str | int  # a number counts the tables of an array
 class Document:
     def __init__(self, path: Path, problems: Problems) -> None:
         self.path, self._problems = path, problems
-        text = read_text(path, problems)
+        text = read_text(path, problems, LARGEST_TOML_BYTES)
         self._lines = _lines_of_keys(text or "")
-        self.data: dict[str, Any] | None = None
-        try:
-            self.data = None if text is None else tomllib.loads(text)
-        except tomllib.TOMLDecodeError as failure:
-            cause, _, place = str(failure).partition(" (at ")
-            line = (
-                int(match[1]) if (match := re.match(r"line (\d+)", place)) else (text or "").count("\n") + 1
-            )
-            problems.error(Where(path, line), "", f"not valid TOML: {cause}")
+        self.data = None if text is None else _parse_toml(path, text, problems)
 
     def where(self, *keys: Key) -> Where:
         """The line of a key, or else of the nearest table around it."""
@@ -60,7 +59,26 @@ class Document:
             return None
 
 
+def _parse_toml(path: Path, text: str, problems: Problems) -> dict[str, Any] | None:
+    line, cause = None, TOO_DEEP
+    try:
+        if key := _LONG_KEY.search(text):
+            line = text.count("\n", 0, key.end()) + 1
+        elif not nested_too_deeply(data := tomllib.loads(text)):
+            return data
+    except RecursionError:
+        pass
+    except tomllib.TOMLDecodeError as failure:
+        cause, _, place = f"not valid TOML: {failure}".partition(" (at ")
+        line = int(match[1]) if (match := re.match(r"line (\d+)", place)) else text.count("\n") + 1
+    except ValueError:
+        cause = "a whole number has thousands of digits"
+    problems.error(Where(path, line), "", cause)
+    return None
+
+
 def _lines_of_keys(text: str) -> dict[tuple[Key, ...], int]:
+    seen: Counter[str] = Counter()
     lines: dict[tuple[Key, ...], int] = {}
     table: tuple[Key, ...] = ()
     for number, line in enumerate(text.split("\n"), 1):
@@ -68,7 +86,8 @@ def _lines_of_keys(text: str) -> dict[tuple[Key, ...], int]:
             table = (header[2],)
             lines.setdefault(table, number)
             if header[1] == "[[":
-                table += (sum(key[:1] == table and len(key) == 2 for key in lines),)
+                table += (seen[header[2]],)
+                seen[header[2]] += 1
                 lines[table] = number
         elif key := re.match(r"\s*\"?([\w-]+)\"?\s*=", line):
             lines.setdefault((*table, key[1]), number)

@@ -14,6 +14,9 @@ from metropace.config.problems import Problems, Where, closest, unknown
 from metropace.config.text import as_saved, cause_of, plain, read_text
 
 DELIMITERS = ",;\t|"
+MOST_LINES = 2_000_000  # a spreadsheet may save a million empty ones
+MOST_CELLS = 20_000_000
+MOST_BAD_ROWS = 10_000
 TITLE_ROWS = 20  # the header may stand this far down
 GUARDED = re.compile(r"^'(?='*[-=+@])")  # the apostrophe that keeps a text from running as a formula
 
@@ -103,6 +106,10 @@ def read_table(path: Path, model: type[AnyRow], problems: Problems, required: bo
         return table
     context = {"decimal_mark": records.decimal_mark}
     for line, cells in records.rows:
+        if len(table.cells) - len(table.rows) == MOST_BAD_ROWS:
+            problems.error(Where(path, line), "", f"{MOST_BAD_ROWS} rows are bad, so the rest is not read")
+            table.readable = False
+            break
         table.cells.append(cells)
         try:
             row = model.model_validate(cells, context=context)
@@ -132,6 +139,9 @@ def _records(path: Path, model: type[Row], problems: Problems) -> _Records | Non
     text = read_text(path, problems)
     if text is None:
         return None
+    if text.count("\n") > MOST_LINES:
+        problems.error(Where(path), "", f"the table has more than {MOST_LINES} lines")
+        return None
     lines = text.split("\n")
     found, _, delimiter, top = max(
         (len(set(_header(line, delimiter)) & model.model_fields.keys()), -number, delimiter, number)
@@ -141,6 +151,9 @@ def _records(path: Path, model: type[Row], problems: Problems) -> _Records | Non
     needed = [name for name, column in model.model_fields.items() if column.is_required()]
     if not found:
         problems.error(Where(path, 1), "", f"no header row; it needs the columns {', '.join(needed)}")
+        return None
+    if text.count(delimiter) + len(lines) > MOST_CELLS:
+        problems.error(Where(path), "", f"the table has more than {MOST_CELLS} cells")
         return None
     header = _header(lines[top], delimiter)
     if not _header_is_good(Where(path, top + 1), header, model, needed, problems):

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import stat
 import unicodedata
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,7 +12,8 @@ from pydantic_core import ErrorDetails
 
 from metropace.config.problems import CONTROL_CHARACTER, Problems, Where
 
-LARGEST_FILE_BYTES = 64 << 20
+LARGEST_TABLE_BYTES = 64 << 20
+DEEPEST_NESTING = 64  # of TOML, JSON and XML; real files stay under 20
 
 
 def as_saved(path: Path) -> Path:
@@ -22,18 +24,48 @@ def as_saved(path: Path) -> Path:
     return next((each for each in sorted(path.parent.iterdir()) if each.name.casefold() == name), path)
 
 
-def read_text(path: Path, problems: Problems) -> str | None:
-    """UTF-8, UTF-16 or Windows-1252, with any line ends."""
+def read_bytes(path: Path, problems: Problems, largest_bytes: int) -> bytes | None:
+    """Only an ordinary file is opened: a pipe may never answer, and a device never end."""
     try:
-        if path.stat().st_size > LARGEST_FILE_BYTES:
-            raise ValueError(f"the file is larger than {LARGEST_FILE_BYTES >> 20} MB")
-        data = path.read_bytes()
-        text, encoding = _decode(data)
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            kinds = {stat.S_IFDIR: "a folder", stat.S_IFIFO: "a pipe", stat.S_IFSOCK: "a socket"}
+            raise ValueError(f"this is {kinds.get(stat.S_IFMT(status.st_mode), 'a device')}, not a file")
+        if status.st_size <= largest_bytes:
+            with path.open("rb") as file:
+                if len(data := file.read(largest_bytes + 1)) <= largest_bytes:  # it may have grown
+                    return data
+        raise ValueError(f"the file is larger than {largest_bytes / 2**20:g} MB, the limit for its kind")
     except (OSError, ValueError) as failure:
         problems.error(Where(path), "", getattr(failure, "strerror", None) or str(failure))
         return None
+
+
+def nested_too_deeply(document: object) -> bool:
+    """Of parsed TOML or JSON, which could not even be quoted in a message."""
+    level = [document]
+    for _ in range(DEEPEST_NESTING + 1):
+        holders = [each for each in level if isinstance(each, dict | list)]
+        if not holders:
+            return False
+        level = [child for each in holders for child in (each.values() if isinstance(each, dict) else each)]
+    return True
+
+
+def read_text(path: Path, problems: Problems, largest_bytes: int = LARGEST_TABLE_BYTES) -> str | None:
+    """UTF-8, UTF-16 or Windows-1252, with any line ends."""
+    data = read_bytes(path, problems, largest_bytes)
+    return None if data is None else decode_text(path, data, problems)
+
+
+def decode_text(path: Path, data: bytes, problems: Problems) -> str | None:
+    try:
+        text, encoding = _decode(data)
+    except ValueError as failure:
+        problems.error(Where(path), "", str(failure))
+        return None
     if encoding == "cp1252":
-        line = next(number for number, raw in enumerate(data.splitlines(), 1) if not _is_utf8(raw))
+        line = _first_line_not_utf8(data)
         if not data.decode("utf-8", "ignore").isascii():
             cause = "this line is not UTF-8, though other text in the file is; retype it and save as UTF-8"
             problems.error(Where(path, line), "", cause)
@@ -44,8 +76,13 @@ def read_text(path: Path, problems: Problems) -> str | None:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def _is_utf8(data: bytes) -> bool:
-    return data.decode("utf-8", "ignore").encode() == data
+def _first_line_not_utf8(data: bytes) -> int | None:
+    try:
+        data.decode()
+    except UnicodeDecodeError as failure:
+        before = data[: failure.start]
+        return before.count(b"\n") + before.count(b"\r") - before.count(b"\r\n") + 1
+    return None
 
 
 def _decode(data: bytes) -> tuple[str, str]:

@@ -9,8 +9,10 @@ from typing import Any
 from metropace.config import schema
 from metropace.config.problems import BadInput, Problem, Problems, Where, unknown
 from metropace.config.site import load_site
-from metropace.config.text import read_text
+from metropace.config.text import DEEPEST_NESTING, nested_too_deeply, read_text
 from metropace.config.writing import new_folder, write_table, write_toml
+
+LARGEST_JSON_BYTES = 4 << 20
 
 # To the units of a site.
 METRES = {"m": 1.0, "km": 1e3}
@@ -65,17 +67,21 @@ DWELL_S, MIN_DWELL_S, TURN_S, MIN_TURN_S, HEADWAY_S = 24, 18, 120, 30, 300
 class _File:
     def __init__(self, path: Path) -> None:
         problems = Problems()
-        text = read_text(path, problems)
+        text = read_text(path, problems, LARGEST_JSON_BYTES)
         problems.raise_errors()
         self.path, self._text = path, text or ""
         try:
             self.data: Any = json.loads(self._text, parse_int=float)
+            too_deep = nested_too_deeply(self.data)
         except json.JSONDecodeError as failure:
             raise BadInput(
                 Problem(Where(path, failure.lineno), "", f"not valid JSON: {failure.msg}")
             ) from None
         except RecursionError:
-            raise BadInput(Problem(Where(path, 1), "", "the JSON is nested too deeply")) from None
+            too_deep = True
+        if too_deep:
+            cause = f"the JSON is nested too deeply: the limit is {DEEPEST_NESTING} levels"
+            raise BadInput(Problem(Where(path, 1), "", cause))
         if not isinstance(self.data, dict):
             raise BadInput(Problem(Where(path, 1), "", "a TTOBench file holds one JSON object"))
 
