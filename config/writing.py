@@ -32,6 +32,21 @@ def new_folder(out: Path) -> Iterator[Path]:
         shutil.rmtree(draft)
 
 
+def replace_file(out: Path, content: bytes) -> None:
+    """A write that fails leaves the old file as it was."""
+    target = out.resolve()
+    draft = target.parent / f".draft-{uuid.uuid4().hex[:8]}"
+    try:
+        if out.exists() and not out.is_file():
+            raise BadInput(f"{out}: already exists and is not a file")
+        draft.write_bytes(content)
+        draft.replace(target)
+    except OSError as failure:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        raise BadInput(f"{out}: cannot write this file: {failure.strerror}") from None
+
+
 def spreadsheet_text(text: str) -> str:
     """Keep a user's text from running as a formula when the file is opened. `read_table` undoes it."""
     return f"'{text}" if text.lstrip("'").startswith(("=", "+", "-", "@", "\t", "\r")) else text

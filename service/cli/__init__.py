@@ -10,21 +10,25 @@ import typer
 from metropace.adapters.worker import WorkerDied
 from metropace.config.problems import BadInput
 from metropace.railway.errors import RailwayError
-from metropace.service.cli import live, plans, sites, studies
+from metropace.service.cli import live, nodeset, plans, scl, sites, studies
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 study = typer.Typer(no_args_is_help=True, help="Study a site's physics.")
 plan = typer.Typer(no_args_is_help=True, help="Plan the service.")
 importers = typer.Typer(no_args_is_help=True, help="Make a site from another format.")
+exporters = typer.Typer(no_args_is_help=True, help="Write a file for another program.")
 
 for command in (live.demo, live.run, live.simulators, sites.check, sites.init, studies.simulate):
     app.command()(command)
 study.command()(studies.runs)
 importers.command()(sites.ttobench)
+importers.command()(scl.scl)
+exporters.command()(nodeset.nodeset)
 plan.command()(plans.dwells)
 app.add_typer(plan, name="plan")
 app.add_typer(study, name="study")
 app.add_typer(importers, name="import")
+app.add_typer(exporters, name="export")
 
 
 def _show_version(asked: bool) -> None:
