@@ -5,7 +5,7 @@ import itertools
 import statistics
 from collections import defaultdict
 
-from metropace.railway.line import Line, StopKind
+from metropace.railway.line import Line
 from metropace.railway.plan import Circuit
 from metropace.railway.timetable import Duty, Timetable, Visit
 
@@ -25,11 +25,8 @@ def find_circuit(timetable: Timetable, line: Line, now_s: float) -> Circuit | No
     stops = [visit.stop for visit in lap[:-1]]
     dwells_s = [visit.departure_s - visit.arrival_s for visit in lap[:-1]]
     runs_s = [after.arrival_s - before.departure_s for before, after in itertools.pairwise(lap)]
-    turns = [
-        visit.arriving_trip != visit.leaving_trip or line.stops[visit.stop].kind is not StopKind.PLATFORM
-        for visit in lap[:-1]
-    ]
-    if not any(turns):
+    turns = [visit.turns_back(line) for visit in lap[:-1]]
+    if not any(turns) or min(dwells_s) < 0 or min(runs_s) <= 0:
         return None
     spare = {index: round(dwells_s[index] - line.stops[stop].min_dwell_s) for index, stop in enumerate(stops)}
     first = max((index for index in spare if turns[index]), key=lambda index: (spare[index], stops[index]))

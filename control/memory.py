@@ -7,7 +7,7 @@ from metropace.railway.plan import Plan
 
 
 class Memory(NamedTuple):
-    """It changes only when a plan is adopted, and is stored with the operators' directives."""
+    """It changes only when a plan is adopted or the clock falls far back. The daemon stores it."""
 
     plan: Plan | None = None
     old_offsets_s: Mapping[str, tuple[float, float]] = {}  # that trains are moving away from

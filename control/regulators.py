@@ -48,9 +48,7 @@ class Regulator:
 
     def expected_departure_s(self, train: TrackedTrain, commanded_s: float) -> float:
         tracker = self.tracker
-        leave_s = max(
-            commanded_s, tracker.arrival_s(train) + tracker.railway.line.stops[train.visit.stop].min_dwell_s
-        )
+        leave_s = max(commanded_s, tracker.ready_s(train))
         # Once overdue, this level is used only if the train leaves before the next cycle.
         return leave_s if leave_s >= tracker.now_s else tracker.now_s + 0.5
 
@@ -88,7 +86,7 @@ class Law(Regulator):
         departure_s = max(planned_s, self._regulated_departure_s(train))
         leave_s = self.expected_departure_s(train, departure_s)
         reason, review_s = lateness_text(leave_s - planned_s), self.review_s(train, departure_s)
-        if tracker.turns_back(following):
+        if following.turns_back(tracker.railway.line):
             return Order(
                 departure_s, self.level_on_time(visit, following, leave_s), reason, review_s=review_s
             )
@@ -103,7 +101,7 @@ class Law(Regulator):
     def _regulated_departure_s(self, train: TrackedTrain) -> float:
         """What is left of the correction for the last run and this dwell, now that the run is known."""
         tracker, visit, previous = self.tracker, train.visit, train.previous
-        if previous is None or train.report.departure_s is None or tracker.turns_back(visit):
+        if previous is None or train.report.departure_s is None or visit.turns_back(tracker.railway.line):
             return -math.inf
         own_s = train.report.departure_s - tracker.schedule.departure_s(previous)
         leader_s = tracker.leader_delay_s(train, train.number)

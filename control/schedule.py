@@ -9,6 +9,7 @@ from metropace.railway.timetable import Visit
 # Seconds of offset gained per second. Trains can wait at will, but catch up only with their margins.
 RISE_RATE, FALL_RATE = 0.2, 0.03
 NO_OFFSET = (0.0, 0.0)
+LONGEST_WAIT_S = 600.0  # for a move to begin again, after the clock steps back
 
 Offsets = Mapping[str, tuple[float, float]]
 
@@ -24,7 +25,7 @@ class Schedule:
 
     def adopt(self, plan: Plan, now_s: float) -> None:
         """Move to the plan gradually, so that no train is suddenly late or long held."""
-        self._old = {stop: self._offsets_s(stop, now_s) for stop in {*self._old, *self._new}}
+        self._old = {stop: self._offsets_s(stop, now_s) for stop in sorted({*self._old, *self._new})}
         self.plan, self._new = plan, plan.offsets_s
         changes_s = [
             self._new.get(stop, NO_OFFSET)[1] - self._old.get(stop, NO_OFFSET)[1]
@@ -32,6 +33,11 @@ class Schedule:
         ]
         self._from_s = now_s
         self._until_s = now_s + max(max(changes_s) / RISE_RATE, -min(changes_s) / FALL_RATE, 1.0)
+
+    def keep_time(self, now_s: float) -> None:
+        """A move that lies far ahead was made on an earlier day, or by another clock, and is over."""
+        if self._until_s > self._from_s > now_s + LONGEST_WAIT_S:
+            self._old, self._from_s, self._until_s = {}, 0.0, 0.0
 
     def arrival_s(self, visit: Visit) -> float:
         return (
@@ -47,7 +53,7 @@ class Schedule:
 
     def _offsets_s(self, stop: str, time_s: float) -> tuple[float, float]:
         new = self._new.get(stop, NO_OFFSET)
-        if time_s >= self._until_s:
+        if time_s >= self._until_s or self._until_s <= self._from_s:
             return new
         old = self._old.get(stop, NO_OFFSET)
         share = max(0.0, (time_s - self._from_s) / (self._until_s - self._from_s))

@@ -1,17 +1,23 @@
 """Where each train is in its duty, and how late."""
 
+import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from metropace.control.memory import Memory
+from metropace.control.reports import POSITION_ERROR_M, Doubt, Screen, is_stuck, whereabouts
+from metropace.control.restrictions import is_well_formed, runnable
 from metropace.control.schedule import Schedule
 from metropace.railway.commands import Command
-from metropace.railway.line import LegKey, Restriction, StopKind
+from metropace.railway.line import LegKey, Restriction
 from metropace.railway.model import Railway, slowest_level_within
 from metropace.railway.observations import Quality, TrainReport
 from metropace.railway.runs import Run
 from metropace.railway.snapshot import Snapshot
-from metropace.railway.timetable import Duty, Timetable, Visit
+from metropace.railway.timetable import LATEST_TIME_S, Duty, Timetable, Visit
+
+HELD = "held by the operator"
 
 
 @dataclass(slots=True, eq=False)
@@ -22,9 +28,18 @@ class TrackedTrain:
     whereabouts: tuple[str, str, bool]  # the report's trip, stop and whether it stands there
     duty: Duty
     number: int  # of the visit that it is at or running to
+    since_s: float  # when it was first seen so
+    track: str = ""
+    low_m: float = -math.inf  # between these it must be, on that track
+    high_m: float = math.inf
     left_on: Command | None = None  # the one in force when it began its last run
-    command: Command | None = None  # the last one for this visit
+    command: Command | None = None  # the last one decided for this visit
+    in_force: Command | None = None  # the last one sent for this visit
     review_s: float = -math.inf  # when it next needs a decision
+
+    @property
+    def progress(self) -> tuple[int, bool]:
+        return self.number, self.report.at_stop
 
     @property
     def visit(self) -> Visit:
@@ -48,66 +63,189 @@ class Tracker:
         self.schedule = Schedule(memory)
         self.timetable = Timetable(())
         self.now_s = 0.0
-        self.trains: dict[
-            str, TrackedTrain
-        ] = {}  # only those with fresh, good reports that fit the timetable
+        self.era = 0  # rises when visits may be numbered or timed otherwise than before
+        self.trains: dict[str, TrackedTrain] = {}  # only those with sound reports that fit the timetable
+        self.doubts: dict[str, Doubt] = {}  # why the others are left out
+        self.sent: dict[str, Command] = {}  # each train's last
         self.last_departures: dict[str, tuple[str, float]] = {}  # by stop: the trip, and when
         self.restrictions: tuple[Restriction, ...] = ()
+        self.ignored_restrictions: tuple[Restriction, ...] = ()
         self.levels = railway.levels
         self.run_times_s = railway.level_times_s
+        self._screen = Screen(railway)
+        self._offered_timetable = self.timetable
+        self._offered_restrictions: tuple[Restriction, ...] = ()
+        self._frozen: dict[str, TrainReport] = {}
+        self._newest_s, self._stopped_cycles = -math.inf, 0
 
     def update(self, snapshot: Snapshot) -> None:
-        self.now_s = snapshot.time_s
+        reports: Sequence[TrainReport] = snapshot.traffic.trains
+        clock_is_sound = self._keep_time(snapshot.time_s)
         changed = self._adopt(snapshot)
-        oldest_s, good = self.now_s - self.railway.settings.limits.stale_s, Quality.GOOD
-        known = self.trains
-        tracked = self.trains = {}
-        for report in snapshot.traffic.trains:
-            name, trip, stop, at_stop, _, _, _, _, _, _, time_s, quality = report
-            if quality is not good or not time_s >= oldest_s:
-                continue
+        known, self.trains, self.doubts = self.trains, {}, {}
+        if not clock_is_sound:
+            self.doubts = {report.train: Doubt.CLOCK for report in reports}
+            return
+        if len({report[0] for report in reports}) < len(reports):
+            reports, conflicting = self._screen.one_each(reports, self.now_s)
+            self.doubts = dict.fromkeys(conflicting, Doubt.CONFLICTING)
+        self._follow(reports, known, changed)
+        if self._frozen:
+            self._frozen = {name: report for name, report in self._frozen.items() if name in self.doubts}
+
+    def _follow(self, reports: Sequence[TrainReport], known: dict[str, TrackedTrain], changed: bool) -> None:
+        tracked, good, fastest_m_s = self.trains, Quality.GOOD, self._screen.fastest_m_s
+        oldest_s, newest_s = self.now_s - self._screen.stale_s, self.now_s + self._screen.stale_s
+        for report in reports:
+            name, trip, stop, at_stop, _, _, position_m, speed_m_s, arrival_s, left_s, time_s, quality = (
+                report
+            )
             train = known.get(name)
-            if train and train.whereabouts == (trip, stop, at_stop) and not changed:
-                train.report = report
-            elif (train := self._locate(report, train)) is None:
-                continue
-            tracked[name] = train
+            # Nearly every report just carries on from the last, and this is far quicker than `_judge`.
+            if train and train.whereabouts == (trip, stop, at_stop) and quality is good and not changed:
+                _, _, _, _, _, _, last_m, _, last_arrival_s, last_left_s, last_s, _ = train.report
+                if (
+                    oldest_s <= last_s <= time_s <= newest_s
+                    and arrival_s == last_arrival_s
+                    and left_s == last_left_s
+                    and train.low_m <= position_m <= train.high_m
+                    and (
+                        speed_m_s == 0.0
+                        if position_m == last_m
+                        else 0.0 <= speed_m_s <= fastest_m_s and abs(position_m - last_m) < POSITION_ERROR_M
+                    )
+                ):
+                    train.report, tracked[name] = report, train
+                    continue
+            verdict = self._judge(report, train, changed)
+            if isinstance(verdict, Doubt):
+                self.doubts[name] = verdict
+            elif verdict:
+                tracked[name] = verdict
+
+    def _keep_time(self, now_s: float) -> bool:
+        """False if the ATS's clock is absurd, stands still, or has just stepped back.
+
+        One old message looks like a step back, so the new time is believed only from the next cycle.
+        """
+        if not abs(now_s) < LATEST_TIME_S:
+            return False
+        self._stopped_cycles = self._stopped_cycles + 1 if now_s == self.now_s else 0
+        self.now_s, stale_s = now_s, self._screen.stale_s
+        if now_s < self._newest_s - stale_s:
+            self._newest_s, self.last_departures = now_s, {}
+            self.era += 1
+            return False
+        self._newest_s = max(self._newest_s, now_s)
+        self.schedule.keep_time(now_s)
+        return self._stopped_cycles <= stale_s
 
     def _adopt(self, snapshot: Snapshot) -> bool:
-        changed = snapshot.timetable is not self.timetable
-        self.timetable = snapshot.timetable
+        """By value, since a replay rebuilds every object."""
+        changed, timetable = False, snapshot.timetable
+        if timetable is not self._offered_timetable and timetable.timed_trips != self.timetable.timed_trips:
+            self.timetable, changed = timetable, True
+            self.sent = {name: command for name, command in self.sent.items() if name in timetable.duties}
+            self.era += 1
+        self._offered_timetable = timetable
         if snapshot.plan and snapshot.plan is not self.schedule.plan and snapshot.plan != self.schedule.plan:
             self.schedule.adopt(snapshot.plan, self.now_s)
             changed = True
-        if snapshot.traffic.restrictions != self.restrictions:
-            self.levels = self.railway.levels_under(snapshot.traffic.restrictions)
-            self.restrictions = snapshot.traffic.restrictions
-            self.run_times_s = {key: tuple(run.run_s for run in runs) for key, runs in self.levels.items()}
-            changed = True
+        offered = (*snapshot.traffic.restrictions, *snapshot.directives.restrictions)
+        if offered or self._offered_restrictions or self.ignored_restrictions:
+            changed |= self._restrict(offered)
         return changed
 
-    def _locate(self, report: TrainReport, before: TrackedTrain | None) -> TrackedTrain | None:
-        duty = self.timetable.duties.get(report.train)
-        number = duty.find(report.trip, report.stop, report.at_stop) if duty else None
-        if duty is None or number is None or not (number or report.at_stop):
-            return None
-        train = TrackedTrain(report, (report.trip, report.stop, report.at_stop), duty, number)
-        stops = [visit.stop for visit in (train.previous, train.visit, train.following) if visit]
-        if any(key not in self.run_times_s for key in zip(stops, stops[1:], strict=False)):  # noqa: RUF007
-            return None
-        if before and before.report.stop == report.stop:
-            train.left_on, train.command = before.left_on, before.command
-        elif before and before.command and train.previous and before.report.stop == train.previous.stop:
-            train.left_on = before.command
-        if train.previous and report.departure_s is not None:
-            stop = train.previous.stop
-            if report.departure_s >= self.last_departures.get(stop, ("", -math.inf))[1]:
-                self.last_departures[stop] = (train.previous.leaving_trip, report.departure_s)
+    def _restrict(self, offered: tuple[Restriction, ...]) -> bool:
+        before = self.restrictions
+        wanted = tuple(dict.fromkeys(each for each in offered if is_well_formed(self.railway, each)))
+        if wanted != self._offered_restrictions:
+            self._offered_restrictions = wanted
+            restrictions, levels = runnable(self.railway, wanted)
+            if restrictions != before:
+                self.restrictions, self.levels = restrictions, levels
+                self.run_times_s = {key: tuple(run.run_s for run in runs) for key, runs in levels.items()}
+        self.ignored_restrictions = tuple(each for each in offered if each not in self.restrictions)
+        return self.restrictions != before
+
+    def _judge(
+        self, report: TrainReport, before: TrackedTrain | None, changed: bool
+    ) -> TrackedTrain | Doubt | None:
+        """None for a train on its way to its first stop. After a doubt, a train is believed afresh."""
+        screen, name = self._screen, report.train
+        doubt = screen.doubt(report, self.now_s)
+        if doubt not in (None, Doubt.STALE):
+            return doubt
+        last = before.report if before else self._frozen.get(name)
+        last_is_fresh = last is not None and not screen.doubt(last, self.now_s)
+        if last and last_is_fresh and (report.time_s < last.time_s or is_stuck(last, report)):
+            report = last  # this one is no news
+        elif doubt:
+            return doubt
+        elif last and is_stuck(last, report):
+            self._frozen[name] = last
+            return Doubt.FROZEN
+        report = screen.mended(report)
+
+        same_place = before is not None and before.whereabouts == whereabouts(report)
+        train = before if same_place and not changed else self._locate(report, before)
+        if not isinstance(train, TrackedTrain):
+            return train
+        if report.track == train.track and not train.low_m <= report.position_m <= train.high_m:
+            return Doubt.IMPLAUSIBLE
+        if before and before.duty is train.duty:
+            leapt = train.progress < before.progress or train.number > before.number + 1
+            if screen.jumped(before.report, report) if same_place else leapt:
+                return Doubt.JUMPED
+        train.report = report
+        if train is not before:
+            self._note_departure(train)
         return train
 
-    def turns_back(self, visit: Visit) -> bool:
-        kind = self.railway.line.stops[visit.stop].kind
-        return kind is not StopKind.PLATFORM or visit.arriving_trip != visit.leaving_trip
+    def _note_departure(self, train: TrackedTrain) -> None:
+        previous, left_s = train.previous, train.report.departure_s
+        if previous is None or left_s is None:
+            return
+        if left_s >= self.last_departures.get(previous.stop, ("", -math.inf))[1]:
+            self.last_departures[previous.stop] = (previous.leaving_trip, left_s)
+
+    def _locate(self, report: TrainReport, before: TrackedTrain | None) -> TrackedTrain | Doubt | None:
+        duty, line = self.timetable.duties.get(report.train), self.railway.line
+        number = duty.find(report.trip, report.stop, report.at_stop) if duty else None
+        if duty is None or number is None or report.stop not in line.stops:
+            return Doubt.UNTIMETABLED
+        if not (number or report.at_stop):
+            return None
+        keys = list(itertools.pairwise(visit.stop for visit in duty.visits[max(number - 1, 0) : number + 2]))
+        if any(key not in line.legs for key in keys):
+            return Doubt.UNTIMETABLED
+        train = TrackedTrain(report, whereabouts(report), duty, number, report.time_s)
+        if keys:
+            leg = line.legs[keys[0]]
+            ends_m = [leg.to_m if number else leg.from_m] if report.at_stop else [leg.from_m, leg.to_m]
+            train.track = leg.track
+            train.low_m, train.high_m = min(ends_m) - POSITION_ERROR_M, max(ends_m) + POSITION_ERROR_M
+        self._recall(train, before)
+        return train
+
+    def _recall(self, train: TrackedTrain, before: TrackedTrain | None) -> None:
+        report, sent = train.report, self.sent.get(train.duty.train)
+        train.in_force = sent if _is_for(sent, train.visit) else None
+        if before and before.report.stop == report.stop:
+            train.left_on = before.left_on
+            train.command = before.command if _is_for(before.command, train.visit) else None
+            if before.report.at_stop == report.at_stop:
+                train.since_s = before.since_s
+        elif sent and _is_for(sent, train.previous) and (report.departure_s or 0.0) <= sent.expiry_s:
+            train.left_on = sent
+
+    def note_sent(self, train: TrackedTrain, command: Command) -> None:
+        train.in_force = self.sent[command.train] = command
+
+    def hold_on(self, train: TrackedTrain) -> Command | None:
+        """The operator's, if one is in force."""
+        command = train.in_force
+        return command if command and command.reason == HELD and command.expiry_s > self.now_s else None
 
     def level_within(self, key: LegKey, allowed_s: float) -> int:
         return slowest_level_within(
@@ -129,20 +267,36 @@ class Tracker:
         """At the stop that it is at, or as forecast for the one that it is running to."""
         report = train.report
         if report.at_stop:
-            return report.time_s if report.arrival_s is None else report.arrival_s
+            return train.since_s if report.arrival_s is None else report.arrival_s
         run, elapsed_s = self.current_run(train)
         return report.time_s + run.run_s - elapsed_s
+
+    def ready_s(self, train: TrackedTrain) -> float:
+        """The soonest that it could leave."""
+        return self.arrival_s(train) + self.railway.line.stops[train.report.stop].min_dwell_s
 
     def delay_s(self, train: TrackedTrain) -> float:
         if not train.report.at_stop:
             return self.arrival_s(train) - self.schedule.arrival_s(train.visit)
-        ready_s = self.arrival_s(train) + self.railway.line.stops[train.visit.stop].min_dwell_s
-        leave_s = train.command.earliest_departure_s if train.command else train.visit.departure_s
-        return max(ready_s, leave_s, self.now_s) - self.schedule.departure_s(train.visit)
+        leave_s = train.in_force.earliest_departure_s if train.in_force else train.visit.departure_s
+        return max(self.ready_s(train), leave_s, self.now_s) - self.schedule.departure_s(train.visit)
+
+    def ahead(self, train: TrackedTrain, number: int) -> tuple[str, int] | None:
+        """The train timetabled to leave visit `number` before this one, and its own number for that visit.
+
+        None if it is really behind: waiting for it would block it for good.
+        """
+        train_ahead, name = self.timetable.train_ahead, train.duty.train
+        ahead, here = train_ahead.get((name, number)), train_ahead.get((name, train.number))
+        if ahead and here and here[0] == ahead[0] and (other := self.trains.get(here[0])):
+            behind = other.number <= here[1] and other.progress < (here[1], train.report.at_stop)
+            if behind and self.railway.line.stops[train.report.stop].berths == 1:
+                return None
+        return ahead
 
     def leader_delay_s(self, train: TrackedTrain, number: int) -> float:
         """Of the train ahead, on leaving the stop of this train's visit `number`; forecast if it has not."""
-        ahead = self.timetable.train_ahead.get((train.duty.train, number))
+        ahead = self.ahead(train, number)
         if ahead is None:
             return 0.0
         visit = self.timetable.duties[ahead[0]].visits[ahead[1]]
@@ -154,3 +308,7 @@ class Tracker:
         if leader is None or leader.number > ahead[1]:
             return 0.0
         return max(0.0, self.delay_s(leader), self.now_s - planned_s)
+
+
+def _is_for(command: Command | None, visit: Visit | None) -> bool:
+    return bool(command and visit and (command.trip, command.stop) == (visit.leaving_trip, visit.stop))

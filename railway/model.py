@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from metropace.railway.course import Course, build_course
-from metropace.railway.line import LegKey, Line, Restriction
+from metropace.railway.line import LegKey, Line, Restriction, StopKind
 from metropace.railway.network import Network
 from metropace.railway.runs import Run, ceiling_run, coasting_run, flat_out, run_under
 from metropace.railway.settings import Driving, Settings
@@ -40,6 +40,16 @@ class Railway:
             key: tuple(run(self.courses[key], run_s) for run_s in times_s)
             for key, times_s in self.level_times_s.items()
         }
+
+    @cached_property
+    def extra_dwells_s(self) -> Mapping[str, float]:
+        """What passengers usually add to each stop's least dwell."""
+        extra_s = self.settings.full.extra_dwell_s
+        return {name: extra_s * (stop.kind is StopKind.PLATFORM) for name, stop in self.line.stops.items()}
+
+    @cached_property
+    def needed_dwells_s(self) -> Mapping[str, float]:
+        return {name: stop.min_dwell_s + self.extra_dwells_s[name] for name, stop in self.line.stops.items()}
 
     def levels_under(self, restrictions: tuple[Restriction, ...]) -> LevelTable:
         """The ATO keeps its configured speeds, and slows where a restriction demands."""

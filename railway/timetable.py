@@ -7,6 +7,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from metropace.railway.line import Line, StopKind
+
+LATEST_TIME_S = 1e10  # either way. Beyond it, a number is not a time
+
 
 class Call(NamedTuple):
     stop: str
@@ -29,6 +33,9 @@ class Visit(NamedTuple):
     departure_s: float
     arriving_trip: str
     leaving_trip: str
+
+    def turns_back(self, line: Line) -> bool:
+        return self.arriving_trip != self.leaving_trip or line.stops[self.stop].kind is not StopKind.PLATFORM
 
 
 class Duty:
@@ -63,9 +70,19 @@ class Timetable:
     trips: tuple[Trip, ...]
 
     @cached_property
+    def timed_trips(self) -> tuple[Trip, ...]:
+        """Those with calls, all at real times. No other is in a duty."""
+        return tuple(
+            trip
+            for trip in self.trips
+            if trip.calls
+            and all(abs(call[1]) < LATEST_TIME_S and abs(call[2]) < LATEST_TIME_S for call in trip.calls)
+        )
+
+    @cached_property
     def duties(self) -> Mapping[str, Duty]:
         by_train: dict[str, list[Trip]] = defaultdict(list)
-        for trip in self.trips:
+        for trip in self.timed_trips:
             by_train[trip.train].append(trip)
         return {train: Duty(trips) for train, trips in sorted(by_train.items())}
 

@@ -23,6 +23,8 @@ class Forecast:
     def __init__(self, tracker: Tracker, profiles: Profiles) -> None:
         self._tracker, self._line, self.profiles = tracker, tracker.railway.line, profiles
         self._extra_dwell_s = tracker.railway.settings.full.extra_dwell_s
+        self._extra_dwells_s = tracker.railway.extra_dwells_s
+        self._needed_dwells_s = tracker.railway.needed_dwells_s
         self._lead_s = tuning_for(tracker.railway).lead_s
         self._origins = place_origins(self._line.tracks)
         self._later: dict[TrackedTrain, Runs] = {}  # worked out once between an arrival and a departure
@@ -63,21 +65,19 @@ class Forecast:
             times_s = (schedule.arrival_s(visit) + delay_s, schedule.departure_s(visit) + delay_s)
             row = self.profiles.first_row.get((visit.stop, following.stop), -1) if following else -1
             urgency = LAST_STATION_URGENCY if self._ends_journey(visit, following) else 1.0
-            stages.append(Stage(*times_s, *self._dwell_s(visit), urgency, row))
+            dwells_s = (self._line.stops[visit.stop].min_dwell_s, self._extra_dwells_s[visit.stop])
+            stages.append(Stage(*times_s, *dwells_s, urgency, row))
             if row < 0:
                 break
         return stages
 
     def _is_platform(self, visit: Visit) -> bool:
-        return self._line.stops[visit.stop].kind is StopKind.PLATFORM
+        stop = self._line.stops.get(visit.stop)
+        return stop is not None and stop.kind is StopKind.PLATFORM
 
     def _ends_journey(self, visit: Visit, following: Visit | None) -> bool:
         goes_on = following and visit.arriving_trip == visit.leaving_trip and self._is_platform(following)
         return self._is_platform(visit) and not goes_on
-
-    def _dwell_s(self, visit: Visit) -> tuple[float, float]:
-        """The least, and what passengers usually add."""
-        return self._line.stops[visit.stop].min_dwell_s, self._extra_dwell_s * self._is_platform(visit)
 
     def _present_run(self, train: TrackedTrain) -> tuple[Leg, float, int]:
         """The one that it is on or is about to start: its leg, start and profile."""
@@ -91,12 +91,12 @@ class Forecast:
                 report.time_s - elapsed_s,
                 self.profiles.first_row[key] + tracker.levels[key].index(run),
             )
-        following, command = train.following, train.command
+        following, command = train.following, train.in_force
         if following is None:
             return self._line.legs[train.duty.visits[-2].stop, visit.stop], tracker.now_s, -1
         start_s = max(
             command.earliest_departure_s if command else visit.departure_s,
-            tracker.arrival_s(train) + sum(self._dwell_s(visit)),
+            tracker.arrival_s(train) + self._needed_dwells_s[visit.stop],
             tracker.now_s + self._extra_dwell_s * (not report.ready),
         )
         key = (visit.stop, following.stop)

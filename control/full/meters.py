@@ -1,6 +1,6 @@
 """What the substations' readings say about the network, and about our model of it."""
 
-import math
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from metropace.railway.errors import SupplyError
 from metropace.railway.kernel import Floats
 from metropace.railway.loadflow import LoadFlow
 from metropace.railway.model import Railway
-from metropace.railway.network import Network
+from metropace.railway.network import Network, Substation
 from metropace.railway.observations import Quality, Quantity, SubstationReadings
 
 MEMORY_S = 600.0  # of the running means
@@ -31,16 +31,33 @@ class _Mean:
         self.value += (sample - self.value) / min(self.count, MEMORY_S)
 
 
+def _possible(substation: Substation) -> dict[Quantity, tuple[float, float]]:
+    """Nothing exceeds what a short circuit at the busbar would give."""
+    volts = substation.no_load_v
+    amperes = volts / substation.resistance_ohm
+    return {
+        Quantity.VOLTAGE: (-0.1 * volts, 2 * volts),
+        Quantity.CURRENT: (-amperes, amperes),
+        Quantity.POWER: (-volts * amperes, volts * amperes),
+        Quantity.ENERGY: (-sys.float_info.max, sys.float_info.max),
+        Quantity.BREAKER: (0, 1),
+    }
+
+
 class Meters:
-    def __init__(self, railway: Railway, network: Network) -> None:
+    def __init__(self, railway: Railway, network: Network, tripped: tuple[str, ...] = ()) -> None:
+        """`tripped` are taken to be out until their breakers are read."""
         self._railway, self._site_network = railway, network
         self._substations = {each.name: each for each in network.substations}
-        self._closed = {each.name: each.in_service for each in network.substations}
+        self._closed = {
+            each.name: each.in_service and each.name not in tripped for each in network.substations
+        }
         self._no_load_v = {each.name: _Mean(each.no_load_v) for each in network.substations}
+        self._ranges = {each.name: _possible(each) for each in network.substations}
         self._measured_w: dict[str, float] = {}
         self._surplus_w, self._modelled_w = _Mean(), _Mean()
         self._mismatch_s = 0
-        self.faulty: list[str] = []  # substations whose readings are missing, bad or stale
+        self.faulty: list[str] = []  # substations whose readings are missing, bad, stale or impossible
         self.auxiliary_w = railway.stock.auxiliary_w
         self._correct()
 
@@ -56,15 +73,17 @@ class Meters:
     def read(self, readings: SubstationReadings) -> None:
         stale_s = self._railway.settings.full.stale_readings_s
         self.faulty, self._measured_w, switched = [], {}, False
-        for name, own in readings.items():
-            substation = self._substations.get(name)
+        for name, substation in self._substations.items():
+            if (own := readings.get(name)) is None:
+                continue
+            ranges = self._ranges[name]
             good = {
                 quantity: each.value
                 for quantity, each in own.items()
-                if each.quality is Quality.GOOD and each.age_s <= stale_s and math.isfinite(each.value)
+                if each.quality is Quality.GOOD
+                and each.age_s <= stale_s
+                and ranges[quantity][0] <= each.value <= ranges[quantity][1]
             }
-            if substation is None:
-                continue
             if not own or len(good) < len(own):
                 self.faulty.append(name)
             if (closed := bool(good.get(Quantity.BREAKER, self._closed[name]))) != self._closed[name]:
@@ -87,7 +106,8 @@ class Meters:
             return
         try:
             flow = self._solver.solve(places, traction_w + self.auxiliary_w)
-        except SupplyError:
+        except SupplyError:  # the estimate itself may be what the network cannot feed
+            self.auxiliary_w = self._railway.stock.auxiliary_w
             return
         modelled = dict(zip(self._substations, flow.substation_w.tolist(), strict=True))
         modelled_w = sum(modelled[name] for name in self._measured_w)

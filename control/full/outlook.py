@@ -68,6 +68,9 @@ class Outlook:
         self._prices["waste_below"] = 0.0 if wastes else -math.inf
         self.set_limits(())
 
+    def set_priority(self, energy_priority: float) -> None:
+        self._prices["lateness"] = tuning_for(self._railway, energy_priority).lateness_w
+
     def warm_up(self, network: Network | None) -> None:
         """Load the kernels now, so that no cycle waits for them."""
         self.rebuild(0.0, {"": [(0.0, 0)]}, self.profiles.place[0, :1], 0.0, network)

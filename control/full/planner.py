@@ -32,7 +32,9 @@ class _Search:
         self.level_runs_s = (
             profiles.run_s[self.lap.first_rows[:, None] + np.arange(profiles.levels)] - self.gain_s
         )
-        needed_s = limits.least_dwells_s + self.gain_s + settings.full.extra_dwell_s * limits.passengers
+        needed_s = (
+            np.array([railway.needed_dwells_s[stop] for stop in conditions.circuit.stops]) + self.gain_s
+        )
         self.min_dwells_s = np.clip(needed_s, limits.min_dwells_s, limits.max_dwells_s)
         self.penalty_w = PENALTY_W_PER_KG * railway.stock.mass_kg
 

@@ -15,7 +15,6 @@ from metropace.control.full.programme import Rows, minimise
 from metropace.control.full.tuning import tuning_for
 from metropace.control.tracking import TrackedTrain, Tracker
 from metropace.railway.kernel import Floats
-from metropace.railway.line import StopKind
 from metropace.railway.settings import Aim
 
 VISITS_AHEAD = 12
@@ -63,14 +62,11 @@ class Recovery:
     def __init__(self, tracker: Tracker) -> None:
         self._tracker = tracker
         railway = tracker.railway
-        self._settings, self._stops = railway.settings.full, railway.line.stops
+        self.settings, self._stops = railway.settings.full, railway.line.stops
         self._lead_s = tuning_for(railway).lead_s
         regulation = railway.settings.regulation
         self._growth = (regulation.min_dwell_per_headway + regulation.max_dwell_per_headway) / 2
-        self.needed_dwells_s = {
-            name: stop.min_dwell_s + self._settings.extra_dwell_s * (stop.kind is StopKind.PLATFORM)
-            for name, stop in self._stops.items()
-        }
+        self._needed_dwells_s = railway.needed_dwells_s
         # From one train starting to the next one stopping at the same platform, unhindered.
         stock, apart_m = railway.stock, railway.stock.length_m + railway.settings.limits.separation_m
         rates = (min(stock.acceleration_m_s2, 1.0), min(stock.braking_m_s2, 1.0))
@@ -79,39 +75,42 @@ class Recovery:
     def least_delay_s(self, train: TrackedTrain) -> float:
         """Of its next departure, against the time that it aims for."""
         tracker, report = self._tracker, train.report
-        ready_s = tracker.arrival_s(train) + self.needed_dwells_s[train.visit.stop]
+        ready_s = tracker.arrival_s(train) + self._needed_dwells_s[train.visit.stop]
         if report.at_stop and not report.ready:
             overdue_s = max(tracker.now_s - ready_s - USUAL_INCIDENT_S, 0)
             ready_s = max(ready_s, tracker.now_s + overdue_s)
+        if hold := tracker.hold_on(train):  # likewise, but for as long as its command at least
+            overdue_s = tracker.now_s - tracker.schedule.departure_s(train.visit)
+            ready_s = max(ready_s, hold.earliest_departure_s, tracker.now_s + overdue_s)
         return max(ready_s, tracker.now_s) - tracker.schedule.departure_s(train.visit) + self._lead_s
 
     def blocker(self, train: TrackedTrain) -> str | None:
-        """The train ahead, if it is detained at the next stop for longer than passengers explain."""
+        """The train ahead, if it is held at the next stop, or is there for longer than passengers explain."""
         tracker = self._tracker
-        name, number = tracker.timetable.train_ahead.get((train.duty.train, train.number + 1), ("", 0))
+        name, number = tracker.ahead(train, train.number + 1) or ("", 0)
         ahead = tracker.trains.get(name)
-        if ahead is None or ahead.number != number or not ahead.report.at_stop or ahead.report.ready:
+        if ahead is None or ahead.number != number or not ahead.report.at_stop:
             return None
         stop = self._stops[ahead.visit.stop]
-        overdue_s = tracker.now_s - tracker.arrival_s(ahead) - self.needed_dwells_s[stop.id]
+        if tracker.hold_on(ahead):
+            return name if stop.berths == 1 else None
+        if ahead.report.ready:
+            return None
+        overdue_s = tracker.now_s - tracker.arrival_s(ahead) - self._needed_dwells_s[stop.id]
         # An ATS that reports readiness only near the timetabled time does not make a train detained.
         overdue_s = min(overdue_s, tracker.now_s - tracker.schedule.departure_s(ahead.visit))
         return name if stop.berths == 1 and overdue_s > DETAINED_S else None
 
     def pose(self) -> Problem | None:
         """For the line as it stands. None if no train has a departure to come."""
-        keys = [
-            (name, number)
-            for name, train in self._tracker.trains.items()
-            for number in range(train.number, min(train.number + VISITS_AHEAD, len(train.duty.visits) - 1))
-        ]
+        keys = [key for train in self._tracker.trains.values() for key in self._coming(train)]
         if not keys:
             return None
         table = np.array(list(self._departures(keys)), float).T
         least_s, before, spare_s, passengers, ahead, ahead_s, headway_s, usual_s, closest_s, room_s = table
         own, before, ahead = np.arange(len(keys)), before.astype(int), ahead.astype(int)
         every, chained, led, busy = own >= 0, before >= 0, ~np.isnan(headway_s), passengers > 0
-        settings, squares, floors = self._settings, Rows(), Rows()
+        settings, squares, floors = self.settings, Rows(), Rows()
 
         floors.add(every, -least_s, (1.0, own))
         squares.add(every, 0.0, (math.sqrt(DELAY_WEIGHTS[settings.aim]), own))
@@ -135,6 +134,14 @@ class Recovery:
         prices = np.append(np.full(len(keys), DELAY_PRICES_S[settings.aim]), np.zeros(at_risk.sum()))
         return Problem(keys, squares, prices, floors)
 
+    def _coming(self, train: TrackedTrain) -> Iterator[Key]:
+        """Its next departures, up to the first from a stop that the site does not know."""
+        visits = train.duty.visits
+        for number in range(train.number, min(train.number + VISITS_AHEAD, len(visits) - 1)):
+            if visits[number].stop not in self._stops:
+                return
+            yield train.duty.train, number
+
     def _departures(self, keys: list[Key]) -> Iterator[_Departure]:
         tracker, duties = self._tracker, self._tracker.timetable.duties
         columns = {key: column for column, key in enumerate(keys)}
@@ -142,7 +149,7 @@ class Recovery:
             tracker.schedule.departure_s(duties[name].visits[number]) - self._lead_s for name, number in keys
         ]
         leaders = [self._leader(key, columns, aims_s) for key in keys]
-        even_s = self._even_headways_s(keys, aims_s, leaders) if self._settings.aim is Aim.HEADWAY else {}
+        even_s = self._even_headways_s(keys, aims_s, leaders) if self.settings.aim is Aim.HEADWAY else {}
         for column, (name, number) in enumerate(keys):
             train, aim_s, (ahead, ahead_aim_s, ahead_delay_s) = (
                 tracker.trains[name],
@@ -152,7 +159,7 @@ class Recovery:
             visit = train.duty.visits[number]
             stop, needed_s, headway_s = (
                 self._stops[visit.stop],
-                self.needed_dwells_s[visit.stop],
+                self._needed_dwells_s[visit.stop],
                 aim_s - ahead_aim_s,
             )
             least_s, before, spare_s, room_s = 0.0, column - 1, 0.0, math.nan
@@ -162,18 +169,16 @@ class Recovery:
                 spare_s = aim_s - aims_s[before] - times_s[0] - needed_s
                 if stop.berths == 1:
                     room_s = aims_s[before] + times_s[-1] - self._reoccupation_s - ahead_aim_s
-            closest_s = max(
-                self._reoccupation_s + needed_s * (stop.berths == 1), self._settings.min_headway_s
-            )
+            closest_s = max(self._reoccupation_s + needed_s * (stop.berths == 1), self.settings.min_headway_s)
             yield _Departure(
-                *(least_s, before, spare_s, not tracker.turns_back(visit), ahead, ahead_delay_s),
+                *(least_s, before, spare_s, not visit.turns_back(tracker.railway.line), ahead, ahead_delay_s),
                 *(headway_s, even_s.get(stop.id, headway_s), closest_s, room_s),
             )
 
     def _leader(self, key: Key, columns: dict[Key, int], aims_s: list[float]) -> tuple[int, float, float]:
         """The train ahead at this stop: its column, when it aims to leave, and its delay if it has left."""
         tracker = self._tracker
-        ahead = tracker.timetable.train_ahead.get(key)
+        ahead = tracker.ahead(tracker.trains[key[0]], key[1])
         if ahead in columns:
             return columns[ahead], aims_s[columns[ahead]], 0.0
         if ahead:

@@ -9,7 +9,7 @@ from metropace.control.full.profiles import Profiles
 from metropace.control.full.recovery import Key, Problem, Recovery
 from metropace.control.regulators import Law, Order, lateness_text
 from metropace.control.tracking import TrackedTrain, Tracker
-from metropace.railway.directives import PowerLimit
+from metropace.railway.directives import Directives, PowerLimit
 from metropace.railway.settings import Aim
 from metropace.railway.snapshot import Snapshot
 from metropace.railway.timetable import Visit
@@ -22,15 +22,17 @@ RECOVERED_S = 20.0  # recovery ends when no delay is larger
 
 
 class FullRegulator(Law):
-    """It falls back on the real-time law, on the same plan, when its own inputs or solver fail."""
+    """It falls back on the real-time law, on the same plan, when its own inputs or solvers fail."""
 
     def __init__(self, tracker: Tracker) -> None:
         super().__init__(tracker)
         railway = tracker.railway
         self._full = railway.settings.full
-        self.meters = Meters(railway, railway.network) if railway.network else None
+        tripped = tracker.schedule.plan.conditions.tripped if tracker.schedule.plan else ()
+        self.meters = Meters(railway, railway.network, tripped) if railway.network else None
+        self._planner_failed = False
         self._recovery = Recovery(tracker)
-        self._recovery_s, self._recovered_timetable = -math.inf, tracker.timetable
+        self._recovery_s, self._era = -math.inf, tracker.era
         self._problem: Problem | None = None
         self._forecast = Forecast(tracker, Profiles(tracker.levels, railway.line.tracks))
         self._outlook, self._outlook_is_current = Outlook(railway), False
@@ -47,14 +49,15 @@ class FullRegulator(Law):
         if meters:
             meters.read(snapshot.substations)
             self.tripped = meters.tripped
-        self._update_model(snapshot.directives.power_limits)
+        self._planner_failed = bool(snapshot.planner_fault)
+        self._set_aims(snapshot.directives)
+        self._update_model(tuple(each for each in snapshot.directives.power_limits if each.limit_w > 0))
         self._recover()
         forecast.update()
         self._outlook_is_current = False
         if meters:
-            if len(forecast.runs) == len(
-                snapshot.traffic.trains
-            ):  # an unseen train would pass for auxiliaries
+            # An unseen train would pass for auxiliaries.
+            if len(forecast.runs) == len(snapshot.traffic.trains):
                 meters.compare(forecast.places, forecast.traction_w())
             faulty = ", ".join(meters.faulty)
             self._alarm("power-data", faulty and f"bad or stale readings from {faulty}; not saving energy")
@@ -62,7 +65,11 @@ class FullRegulator(Law):
 
     def decide(self, train: TrackedTrain, following: Visit) -> Order:
         saving = "power-data" not in self.alarms
-        if "recovery-failed" in self.alarms or not (saving or self._forecast.delays_s):
+        if (
+            self._planner_failed
+            or "recovery-failed" in self.alarms
+            or not (saving or self._forecast.delays_s)
+        ):
             return super().decide(train, following)
         tracker, stages, at_stop = self.tracker, self._forecast.stages(train), train.report.at_stop
         limits, planned_s = tracker.railway.settings.limits, tracker.schedule.departure_s(train.visit)
@@ -95,6 +102,16 @@ class FullRegulator(Law):
         else:
             self.alarms.pop(name, None)
 
+    def _set_aims(self, directives: Directives) -> None:
+        site, priority = self.tracker.railway.settings.full, directives.energy_priority
+        aim = Aim(directives.aim or site.aim)
+        if priority is None or not 0 <= priority <= 1:
+            priority = site.energy_priority
+        if (aim, priority) != (self._full.aim, self._full.energy_priority):
+            self._full = site.model_copy(update={"aim": aim, "energy_priority": priority})
+            self._recovery.settings, self._recovery_s = self._full, -math.inf
+            self._outlook.set_priority(priority)
+
     def _update_model(self, limits: tuple[PowerLimit, ...]) -> None:
         tracker, network = self.tracker, self.meters.network if self.meters else None
         in_service = [each.in_service for each in network.substations] if network else []
@@ -113,8 +130,8 @@ class FullRegulator(Law):
     def _recover(self) -> None:
         """The problem is posed in one cycle and solved in the next, so that neither is long."""
         tracker = self.tracker
-        if tracker.timetable is not self._recovered_timetable:  # its visits may be numbered otherwise
-            self._recovered_timetable, self._problem, self._recovery_s = tracker.timetable, None, -math.inf
+        if tracker.era != self._era:
+            self._era, self._problem, self._recovery_s = tracker.era, None, -math.inf
             self._forecast.set_delays({})
         if self._problem:
             self._adopt_delays(self._problem.solve(self._full.solver_iterations))

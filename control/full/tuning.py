@@ -23,11 +23,12 @@ class Tuning(NamedTuple):
     overload_per_w: float
 
 
-def tuning_for(railway: Railway) -> Tuning:
+def tuning_for(railway: Railway, energy_priority: float | None = None) -> Tuning:
     stock, settings = railway.stock, railway.settings
     speeds = np.linspace(0, stock.top_speed_m_s, 50)
     full_power_w = float((stock.traction.at(speeds) * speeds).max()) / stock.traction_efficiency
-    priority = min(max(settings.full.energy_priority, 0.001), 0.98)
+    priority = settings.full.energy_priority if energy_priority is None else energy_priority
+    priority = min(max(priority, 0.001), 0.98)
     early_s = min(settings.limits.early_departure_s, 2 * settings.full.extra_dwell_s)
     return Tuning(
         lead_s=LEAD_SHARE * early_s,
