@@ -10,10 +10,22 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from metropace.adapters.feed import SubstationFeed
-from metropace.adapters.iec61850.messages import Failure, Job, ReportsRefused, Update
+from metropace.adapters.iec61850.messages import (
+    BreakerMoved,
+    Failure,
+    Findings,
+    Job,
+    News,
+    ReportsEnabled,
+    ReportsLost,
+    ReportsRefused,
+    Update,
+    failed,
+)
 from metropace.adapters.link import keep_connected
 from metropace.adapters.polling import poll_period_s
-from metropace.adapters.worker import start_worker
+from metropace.adapters.worker import WorkerDied, start_worker
+from metropace.config.links import SubstationLink
 
 log = logging.getLogger(__name__)
 
@@ -39,21 +51,45 @@ async def _supervise(feeds: Sequence[SubstationFeed]) -> None:
         while True:
             try:
                 async with asyncio.timeout(min(heard) + heartbeat_s + HUNG_S - time.monotonic()):
-                    message: Update | Failure | ReportsRefused = await worker.receive()
+                    message: News = await worker.receive()
             except TimeoutError:
                 raise TimeoutError("the IEC 61850 worker hung") from None
             heard[message.link] = time.monotonic()
             _take(feeds[message.link], message)
 
 
-def _take(feed: SubstationFeed, message: Update | Failure | ReportsRefused) -> None:
-    if isinstance(message, Update):
-        for quantity, sample in message.samples.items():
-            feed.put(quantity, *sample)
-        feed.status.up()
-    elif isinstance(message, Failure):
-        feed.status.down(message.error)
-    else:
-        log.warning(
-            "reports refused, polling instead", extra={"link": feed.status.name, "error": message.error}
-        )
+def _take(feed: SubstationFeed, message: News) -> None:
+    link = {"link": feed.status.name}
+    match message:
+        case Update(_, samples):
+            for quantity, sample in samples.items():
+                feed.put(quantity, *sample)
+            feed.status.up()
+        case Failure(_, error):
+            feed.status.down(error)
+        case ReportsRefused(_, error):
+            log.warning("reports refused, polling instead", extra=link | {"error": error})
+        case ReportsEnabled():
+            log.info("reports enabled", extra=link)
+        case ReportsLost():
+            log.warning("buffered reports lost", extra=link)
+        case BreakerMoved(_, (raw, quality, source_time_s)):
+            position = {0.0: "open", 1.0: "closed"}.get(raw, "neither")
+            event = {"position": position, "quality": quality, "source_time_s": source_time_s}
+            log.info("breaker moved", extra=link | event)
+
+
+async def survey(links: Sequence[SubstationLink]) -> list[Findings]:
+    """Read each link once, and write nothing."""
+    found: dict[int, Findings] = {}
+    error = "the IEC 61850 worker hung"
+    try:
+        async with start_worker("metropace.adapters.iec61850.survey", tuple(links)) as worker:
+            while len(found) < len(links):
+                findings: Findings = await asyncio.wait_for(worker.receive(), HUNG_S)
+                found[findings.link] = findings
+    except TimeoutError:
+        pass
+    except WorkerDied as failure:
+        error = str(failure)
+    return [found.get(number) or failed(number, link, error) for number, link in enumerate(links)]

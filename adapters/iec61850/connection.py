@@ -2,12 +2,17 @@
 
 import contextlib
 import ctypes
+import socket
+import time
 from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Any
 
 from metropace.adapters.iec61850.native import (
     ON_DATA_CHANGE,
     ON_QUALITY_CHANGE,
+    WITH_ENTRY,
+    WITH_REASON,
     Constraint,
     MmsType,
     ReportHandler,
@@ -16,17 +21,22 @@ from metropace.adapters.iec61850.native import (
 from metropace.adapters.iec61850.values import Shape, shape_of
 from metropace.adapters.link import REQUEST_TIMEOUT_S
 from metropace.config.iec61850 import Report
+from metropace.config.links import SubstationLink
 
 RESERVATION_S = 5  # how long a buffered block stays ours after the connection is lost
+CONNECT_ATTEMPTS = 4
 
-_LINK_ERRORS = {
-    1: "connection lost to",
-    3: "connection lost to",
-    5: "cannot connect to",
-    20: "no answer from",
-}
+_NOT_CONNECTED, _CONNECTION_LOST, _CONNECTION_REJECTED, _TIMEOUT = 1, 3, 5, 20
 # The bits by which a write selects a report control block's attributes.
-_ATTRIBUTES = {"RptEna": 2, "Resv": 4, "TrgOps": 256, "PurgeBuf": 2048, "ResvTms": 16384}
+_ATTRIBUTES = {
+    "RptEna": 2,
+    "Resv": 4,
+    "OptFlds": 32,
+    "TrgOps": 256,
+    "PurgeBuf": 2048,
+    "EntryId": 4096,
+    "ResvTms": 16384,
+}
 
 
 class Refused(Exception):
@@ -34,16 +44,30 @@ class Refused(Exception):
 
 
 class Connection:
-    def __init__(self, host: str, port: int) -> None:
-        self._host, self._port = host, port
+    def __init__(self, link: SubstationLink) -> None:
+        self._link = link
+        self._peer = f"{link.host}:{link.port}"
         self._handle = lib.IedConnection_create()
-        self._handlers: list[object] = []  # the library keeps only their addresses
+        self._handler: object = None  # the library keeps only its address
 
     def open(self) -> None:
-        """A connection can seem to open and be dead. The first request then fails as a lost one."""
         lib.IedConnection_setConnectTimeout(self._handle, round(1000 * REQUEST_TIMEOUT_S))
         lib.IedConnection_setRequestTimeout(self._handle, round(1000 * REQUEST_TIMEOUT_S))
-        self._request("connect", lib.IedConnection_connect, self._host.encode(), self._port)
+        started = time.monotonic()
+        try:
+            self._request("connect", lib.IedConnection_connect, self._link.host.encode(), self._link.port)
+        except ConnectionError:
+            if time.monotonic() - started > 0.9 * REQUEST_TIMEOUT_S:
+                raise TimeoutError(f"no answer from {self._peer}") from None
+            raise ConnectionError(f"cannot connect to {self._peer}: {self._why_not_open()}") from None
+
+    def _why_not_open(self) -> str:
+        """The library has one error for every cause. A bare connection tells the network's from the rest."""
+        try:
+            socket.create_connection((self._link.host, self._link.port), REQUEST_TIMEOUT_S).close()
+        except OSError as failure:
+            return (failure.strerror or str(failure)).lower()
+        return "the device hung up: it may require TLS, or have no connection free"
 
     def close(self) -> None:
         """Waits for a report handler that is running, so hold no lock that it needs."""
@@ -93,8 +117,12 @@ class Connection:
             raise Refused(f"{report} has no data set")
         return reference.decode().replace("$", ".")
 
-    def enable(self, report: Report, on_report: Callable[[int], None]) -> None:
-        """`on_report` runs on the library's thread, and must make no request."""
+    def in_use(self, report: Report) -> bool:
+        with self._control_block(report) as block:
+            return bool(lib.ClientReportControlBlock_getRptEna(block))
+
+    def prepare(self, report: Report) -> None:
+        """Reserve a block, and have it report every change."""
         with self._control_block(report) as block:
             if lib.ClientReportControlBlock_getRptEna(block):
                 raise Refused(f"{report} is in use by another client")
@@ -104,17 +132,42 @@ class Connection:
                 has_reservation = lib.ClientReportControlBlock_hasResvTms(block)
                 if has_reservation and lib.ClientReportControlBlock_getResvTms(block) >= 0:  # -1: preassigned
                     self._write(report, block, "ResvTms", RESERVATION_S)
-                self._write(report, block, "PurgeBuf", True)  # old reports would pass for fresh values
-            triggers = lib.ClientReportControlBlock_getTrgOps(block)
-            if (wanted := triggers | ON_DATA_CHANGE | ON_QUALITY_CHANGE) != triggers:
-                self._write(report, block, "TrgOps", wanted)
+                with contextlib.suppress(Refused):  # a block with fixed fields still tells of changes
+                    self._include(report, block, "OptFlds", WITH_REASON | WITH_ENTRY)
+            self._include(report, block, "TrgOps", ON_DATA_CHANGE | ON_QUALITY_CHANGE)
+
+    def purge(self, report: Report) -> None:
+        with self._control_block(report) as block:
+            self._write(report, block, "PurgeBuf", True)
+
+    def resume_after(self, report: Report, entry: bytes) -> bool:
+        """False if the device refuses, as it does when it no longer has the entry."""
+        value = lib.MmsValue_newOctetString(len(entry), len(entry))
+        try:
+            lib.MmsValue_setOctetString(value, entry, len(entry))
+            with self._control_block(report) as block:
+                self._write(report, block, "EntryId", value)
+        except Refused:
+            return False
+        finally:
+            lib.MmsValue_delete(value)
+        return True
+
+    def enable(self, report: Report, on_report: Callable[[int], None]) -> None:
+        """`on_report` runs on the library's thread, and must make no request."""
+        with self._control_block(report) as block:
             handler = ReportHandler(lambda _parameter, received: on_report(received))
-            self._handlers.append(handler)
             report_id = lib.ClientReportControlBlock_getRptId(block) or None
             lib.IedConnection_installReportHandler(
                 self._handle, str(report).encode(), report_id, handler, None
             )
+            self._handler = handler
             self._write(report, block, "RptEna", True)
+
+    def _include(self, report: Report, block: int, attribute: str, flags: int) -> None:
+        present = getattr(lib, f"ClientReportControlBlock_get{attribute}")(block)
+        if present | flags != present:
+            self._write(report, block, attribute, present | flags)
 
     @contextlib.contextmanager
     def _control_block(self, report: Report) -> Iterator[int]:
@@ -138,9 +191,29 @@ class Connection:
     def _request(self, action: str, function: Any, *arguments: object) -> Any:
         error = ctypes.c_int()
         result = function(self._handle, ctypes.byref(error), *arguments)
-        if error.value in _LINK_ERRORS:
-            raise ConnectionError(f"{_LINK_ERRORS[error.value]} {self._host}:{self._port}")
+        if error.value in (_NOT_CONNECTED, _CONNECTION_LOST, _CONNECTION_REJECTED):
+            raise ConnectionResetError(f"connection lost to {self._peer}")
+        if error.value == _TIMEOUT:
+            raise TimeoutError(f"no answer from {self._peer}")
         if error.value:
             cause = lib.IedClientError_toString(error.value).decode().replace("-", " ")
             raise Refused(f"cannot {action}: {cause}")
         return result
+
+
+@contextlib.contextmanager
+def connect(link: SubstationLink) -> Iterator[Connection]:
+    """About one connection in sixty seems to open and is dead. A first request finds out."""
+    for attempts_left in reversed(range(CONNECT_ATTEMPTS)):
+        with contextlib.closing(Connection(link)) as connection:
+            connection.open()
+            try:
+                with contextlib.suppress(Refused):  # any answer will do
+                    for point in islice(link.points.values(), 1):
+                        connection.shape(point.address, Constraint.MX)
+            except ConnectionResetError:
+                if attempts_left:
+                    continue
+                raise
+            yield connection
+            return

@@ -3,73 +3,102 @@
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple, NoReturn
 
 from metropace.adapters.iec61850.connection import Connection, Refused
-from metropace.adapters.iec61850.messages import Job, ReportsRefused, Sample, Update
-from metropace.adapters.iec61850.native import Constraint, lib
-from metropace.adapters.iec61850.values import Layout, layout_of
+from metropace.adapters.iec61850.messages import (
+    BreakerMoved,
+    Job,
+    News,
+    ReportsEnabled,
+    ReportsLost,
+    ReportsRefused,
+    Sample,
+    Update,
+)
+from metropace.adapters.iec61850.native import ON_DATA_CHANGE, Constraint, lib
+from metropace.adapters.iec61850.values import Layout, layout_of, octets
 from metropace.config.iec61850 import Report, parse_address, parse_report
 from metropace.railway.observations import Quantity
 
-ENABLE_RETRY_S = 5.0  # a block serves one client at a time, and a lost connection holds it for a while
+ENABLE_RETRY_S = 2.0  # a block serves one client at a time, and a lost connection holds it for a while
+
+_BUFFER_START = bytes(8)  # the EntryID that asks for all that a block holds
 
 
-class _DataObject(NamedTuple):
+@dataclass
+class Bookmark:
+    """The last buffered report seen, kept from one connection to the next."""
+
+    entry: bytes | None = None
+
+
+class DataObject(NamedTuple):
     reference: str
     constraint: Constraint
     layout: Layout
 
+    def read(self, connection: Connection) -> Sample:
+        with connection.read(self.reference, self.constraint) as value:
+            return self.layout.sample(value)
+
+
+def find(connection: Connection, address: str) -> DataObject:
+    reference = str(parse_address(address))
+    cause = "the device has no such data object"
+    for constraint in Constraint:
+        try:
+            layout = layout_of(connection.shape(reference, constraint))
+        except Refused:
+            continue
+        if layout:
+            return DataObject(reference, constraint, layout)
+        cause = "it has no value with quality and time"
+    raise Refused(f"cannot read {reference}: {cause}")
+
 
 class Ied:
-    def __init__(self, connection: Connection, job: Job, number: int, send: Callable[[object], None]) -> None:
+    def __init__(
+        self, connection: Connection, job: Job, number: int, send: Callable[[News], None], bookmark: Bookmark
+    ) -> None:
         """Learns from the device where each point is, and raises if one is not there."""
-        self._connection = connection
+        self._connection, self._bookmark = connection, bookmark
         self._job, self._number, self._send = job, number, send
         link = job.links[number]
-        self._objects = {quantity: self._find(point.address) for quantity, point in link.points.items()}
+        self._objects = {quantity: find(connection, point.address) for quantity, point in link.points.items()}
         self._report = parse_report(link.report) if link.report else None
-        self._data_set = connection.data_set_of(self._report) if self._report else ""
-        self._members = self._find_members() if self._report else {}
+        self._data_set = ""
+        self._members: dict[Quantity, Layout] = {}
         self._reporting = False
         self._refusal = ""
         # Reports come on the library's thread, and may overtake the heartbeat's answer.
         self._order = threading.Lock()
         self._just_reported: set[Quantity] = set()
+        self._changed = threading.Event()
 
     def follow(self) -> NoReturn:
         heartbeat_due = poll_due = enable_due = time.monotonic()
         while True:
             now = time.monotonic()
-            if self._report and self._members and not self._reporting and now >= enable_due:
-                self._enable(self._report)
+            if now >= enable_due:
+                if self._report and not self._reporting:
+                    self._enable(self._report)
                 enable_due = now + ENABLE_RETRY_S
-            if now >= heartbeat_due:
+            if now >= heartbeat_due or self._changed.is_set():
+                self._changed.clear()
                 if self._reporting:
                     self._confirm()
                 heartbeat_due = now + self._job.heartbeat_s
             if now >= poll_due:
                 self._poll()
                 poll_due = now + self._job.poll_s
-            time.sleep(max(0.0, min(heartbeat_due, poll_due) - time.monotonic()))
+            self._changed.wait(min(heartbeat_due, poll_due, enable_due) - time.monotonic())
 
-    def _find(self, address: str) -> _DataObject:
-        reference = str(parse_address(address))
-        cause = "the device has no such data object"
-        for constraint in Constraint:
-            try:
-                layout = layout_of(self._connection.shape(reference, constraint))
-            except Refused:
-                continue
-            if layout:
-                return _DataObject(reference, constraint, layout)
-            cause = "it has no value with quality and time"
-        raise LookupError(f"cannot read {reference}: {cause}")
-
-    def _find_members(self) -> dict[Quantity, Layout]:
+    def _find_members(self, data_set: str) -> dict[Quantity, Layout]:
         """The points that the data set holds whole. A lone attribute is reported without its time."""
         layouts = {}
-        for index, member in enumerate(self._connection.members(self._data_set)):
+        for index, member in enumerate(self._connection.members(data_set)):
             reference, _, constraint_name = member.removesuffix("]").rpartition("[")
             for quantity, (own_reference, constraint, layout) in self._objects.items():
                 if constraint_name != constraint.name:
@@ -83,12 +112,43 @@ class Ied:
 
     def _enable(self, report: Report) -> None:
         try:
-            self._connection.enable(report, self._on_report)
-            self._reporting = True
+            data_set = self._connection.data_set_of(report)
+            if data_set != self._data_set:  # another client may have changed it while it held the block
+                self._members, self._data_set = self._find_members(data_set), data_set
+            if not self._members:
+                raise Refused(f"the data set of {report} holds none of the points whole")
+            self._connection.prepare(report)
+            if report.buffered:
+                self._resume(report)
+            self._connection.enable(report, self._on_buffered_report if report.buffered else self._on_report)
         except Refused as refusal:
             if str(refusal) != self._refusal:
                 self._refusal = str(refusal)
                 self._send(ReportsRefused(self._number, self._refusal))
+        else:
+            self._reporting = True
+            self._changed.set()  # for what changed since the last poll
+            self._send(ReportsEnabled(self._number))
+
+    def _resume(self, report: Report) -> None:
+        if entry := self._bookmark.entry:
+            if self._connection.resume_after(report, entry):
+                return
+            self._send(ReportsLost(self._number))
+            # Its buffer overflowed or it restarted. Either way, all that it still holds is new to us.
+            self._bookmark.entry = _BUFFER_START
+            if self._connection.resume_after(report, _BUFFER_START):
+                return
+        self._connection.purge(report)
+        self._bookmark.entry = _BUFFER_START
+
+    def _on_buffered_report(self, report: int) -> None:
+        """Nothing in it says for sure that it is recent, so it gives an event and values are read anew."""
+        breaker = self._members.get(Quantity.BREAKER)
+        if breaker and lib.ClientReport_getReasonForInclusion(report, breaker.value[0]) & ON_DATA_CHANGE:
+            self._send(BreakerMoved(self._number, breaker.sample(lib.ClientReport_getDataSetValues(report))))
+        self._bookmark.entry = octets(lib.ClientReport_getEntryId(report))
+        self._changed.set()
 
     def _on_report(self, report: int) -> None:
         values = lib.ClientReport_getDataSetValues(report)
@@ -110,11 +170,11 @@ class Ied:
             self._deliver({quantity: self._members[quantity].sample(values) for quantity in quiet})
 
     def _poll(self) -> None:
-        samples = {}
-        for quantity, (reference, constraint, layout) in self._objects.items():
-            if not (self._reporting and quantity in self._members):
-                with self._connection.read(reference, constraint) as value:
-                    samples[quantity] = layout.sample(value)
+        samples = {
+            quantity: data_object.read(self._connection)
+            for quantity, data_object in self._objects.items()
+            if not (self._reporting and quantity in self._members)
+        }
         self._deliver(samples)
 
     def _deliver(self, samples: dict[Quantity, Sample]) -> None:

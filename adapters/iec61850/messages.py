@@ -33,3 +33,35 @@ class ReportsRefused(NamedTuple):
 
     link: int
     error: str
+
+
+class ReportsEnabled(NamedTuple):
+    link: int
+
+
+class ReportsLost(NamedTuple):
+    """The device no longer has the buffered report that we saw last."""
+
+    link: int
+
+
+class BreakerMoved(NamedTuple):
+    """From a buffered report, so of any age."""
+
+    link: int
+    sample: Sample
+
+
+class Findings(NamedTuple):
+    """A link, read once. Text stands for a failure."""
+
+    link: int
+    points: dict[Quantity, Sample | str]
+    report_in_use: bool | str | None  # None if the link names no block
+
+
+def failed(number: int, link: SubstationLink, error: str) -> Findings:
+    return Findings(number, dict.fromkeys(link.points, error), error if link.report else None)
+
+
+News = Update | Failure | ReportsRefused | ReportsEnabled | ReportsLost | BreakerMoved

@@ -26,6 +26,7 @@ class MmsType(IntEnum):
     INTEGER = 4
     UNSIGNED = 5
     FLOAT = 6
+    OCTET_STRING = 7
     UTC_TIME = 14
     ACCESS_ERROR = 15
 
@@ -45,6 +46,8 @@ class Position(IntEnum):
 
 
 ON_DATA_CHANGE, ON_QUALITY_CHANGE, ON_INTEGRITY, ON_INTERROGATION = 1, 2, 8, 16
+# The optional fields of a report.
+WITH_SEQUENCE, WITH_TIME, WITH_REASON, WITH_DATA_SET, WITH_OVERFLOW, WITH_ENTRY = 1, 2, 4, 8, 32, 64
 
 ReportHandler = ctypes.CFUNCTYPE(None, pointer, pointer)
 
@@ -90,22 +93,30 @@ _IMMEDIATE: dict[str, tuple[Any, ...]] = {
     "MmsValue_toInt64": (c_int64, pointer),
     "MmsValue_toDouble": (ctypes.c_double, pointer),
     "MmsValue_getUtcTimeInMs": (c_uint64, pointer),
+    "MmsValue_newOctetString": (pointer, c_int, c_int),
+    "MmsValue_setOctetString": (None, pointer, c_char_p, c_int),
+    "MmsValue_getOctetStringSize": (c_uint16, pointer),
+    "MmsValue_getOctetStringBuffer": (pointer, pointer),
     "MmsValue_delete": (None, pointer),
     "Quality_fromMmsValue": (c_uint16, pointer),
     "Dbpos_fromMmsValue": (c_int, pointer),
     "ClientDataSet_getValues": (pointer, pointer),
     "ClientDataSet_destroy": (None, pointer),
     "ClientReport_getDataSetValues": (pointer, pointer),
+    "ClientReport_getEntryId": (pointer, pointer),
     "ClientReport_getReasonForInclusion": (c_int, pointer, c_int),
     "ClientReportControlBlock_getRptId": (c_char_p, pointer),
     "ClientReportControlBlock_getDataSetReference": (c_char_p, pointer),
     "ClientReportControlBlock_getRptEna": (c_bool, pointer),
     "ClientReportControlBlock_getTrgOps": (c_int, pointer),
+    "ClientReportControlBlock_getOptFlds": (c_int, pointer),
     "ClientReportControlBlock_hasResvTms": (c_bool, pointer),
     "ClientReportControlBlock_getResvTms": (ctypes.c_int16, pointer),
     "ClientReportControlBlock_setResv": (None, pointer, c_bool),
     "ClientReportControlBlock_setResvTms": (None, pointer, ctypes.c_int16),
     "ClientReportControlBlock_setTrgOps": (None, pointer, c_int),
+    "ClientReportControlBlock_setOptFlds": (None, pointer, c_int),
+    "ClientReportControlBlock_setEntryId": (None, pointer, pointer),
     "ClientReportControlBlock_setPurgeBuf": (None, pointer, c_bool),
     "ClientReportControlBlock_setRptEna": (None, pointer, c_bool),
     "ClientReportControlBlock_destroy": (None, pointer),

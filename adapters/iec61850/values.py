@@ -1,5 +1,6 @@
 """Finds value, quality and time in an MMS structure, whose members are numbered on the wire and not named."""
 
+import ctypes
 import math
 from typing import NamedTuple
 
@@ -47,6 +48,12 @@ class Layout(NamedTuple):
 def layout_of(shape: Shape) -> Layout | None:
     value = next((shape[name] for name in _VALUES if name in shape), None)
     return Layout(value, shape["q"], shape["t"]) if value and "q" in shape and "t" in shape else None
+
+
+def octets(value: int | None) -> bytes | None:
+    if _type(value) != MmsType.OCTET_STRING:
+        return None
+    return ctypes.string_at(lib.MmsValue_getOctetStringBuffer(value), lib.MmsValue_getOctetStringSize(value))
 
 
 def _member(structure: int | None, path: Path) -> int | None:

@@ -1,12 +1,11 @@
 """The IEC 61850 worker process. Each IED has a thread, so that a silent one delays no other."""
 
-import contextlib
 import threading
 import time
 from typing import NoReturn
 
-from metropace.adapters.iec61850.connection import Connection
-from metropace.adapters.iec61850.ied import Ied
+from metropace.adapters.iec61850.connection import connect
+from metropace.adapters.iec61850.ied import Bookmark, Ied
 from metropace.adapters.iec61850.messages import Failure, Job
 from metropace.adapters.link import FIRST_RETRY_S, LONGEST_RETRY_S
 from metropace.adapters.worker import Parent
@@ -14,13 +13,13 @@ from metropace.adapters.worker import Parent
 
 def _keep_connected(parent: Parent, job: Job, number: int) -> NoReturn:
     link = job.links[number]
+    bookmark = Bookmark()
     retry_s = FIRST_RETRY_S
     while True:
         started = time.monotonic()
         try:
-            with contextlib.closing(Connection(link.host, link.port)) as connection:
-                connection.open()
-                Ied(connection, job, number, parent.send).follow()
+            with connect(link) as connection:
+                Ied(connection, job, number, parent.send, bookmark).follow()
         except Exception as failure:  # whatever one device does, its link and the others go on
             parent.send(Failure(number, str(failure) or type(failure).__name__))
         if time.monotonic() - started > LONGEST_RETRY_S:

@@ -19,7 +19,8 @@ _VALIDITY = {
     Quality.INVALID: Validity.INVALID,
 }
 _TRIGGERS = native.ON_DATA_CHANGE | native.ON_QUALITY_CHANGE | native.ON_INTEGRITY | native.ON_INTERROGATION
-_REPORT_FIELDS = 0b1111  # sequence number, time, reason for inclusion, data set
+_REPORT_FIELDS = native.WITH_SEQUENCE | native.WITH_TIME | native.WITH_REASON | native.WITH_DATA_SET
+_BUFFER_FIELDS = native.WITH_OVERFLOW | native.WITH_ENTRY
 _STATUS_ONLY = 0  # the control model of a breaker that no client can operate
 _BEHAVIOUR_ON = 1
 
@@ -112,9 +113,10 @@ class _Model:
         for member in members:
             lib.DataSetEntry_create(data_set, member.encode(), -1, None)
         revision, buffer_ms, integrity_ms = 1, 0, 0
+        fields = _REPORT_FIELDS | (_BUFFER_FIELDS if report.buffered else 0)
         lib.ReportControlBlock_create(
             *(report.name.encode(), node, str(report).encode(), report.buffered, data_set_name),
-            *(revision, _TRIGGERS, _REPORT_FIELDS, buffer_ms, integrity_ms),
+            *(revision, _TRIGGERS, fields, buffer_ms, integrity_ms),
         )
 
 

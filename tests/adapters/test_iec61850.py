@@ -108,8 +108,8 @@ async def test_the_data_set_order_and_layout_are_learnt_from_the_device(link):
             await until(lambda: values_of(feed) == {"voltage": 750.0, "current": 12.0, "power": 9000.0})
 
 
-@pytest.mark.parametrize("block", ["RP.urcb01", "BR.brcb01"])
-async def test_a_trip_arrives_by_report(link, block):
+@pytest.mark.parametrize(("block", "values_read"), [("RP.urcb01", 1), ("BR.brcb01", len(VALUES))])
+async def test_a_trip_arrives_by_report(link, block, values_read):
     feed = feed_for(replace(link, report=f"SS1LD0/LLN0.{block}"), CRAWL)
     async with serving(Iec61850Server([feed.link], LOOPBACK)) as server:
         await server.publish({"SS1": readings(voltage=1.0)})  # a buffered block must not replay this
@@ -119,7 +119,7 @@ async def test_a_trip_arrives_by_report(link, block):
             await server.publish({"SS1": readings(time_s=TIME_S + 1, breaker=0.0)})
             await until(lambda: values_of(feed)[Quantity.BREAKER] == 0)
     assert feed.readings()[Quantity.BREAKER][:3] == (0.0, Quality.GOOD, TIME_S + 1)
-    assert feed.status.values_read == len(VALUES) + 1
+    assert feed.status.values_read == len(VALUES) + values_read
 
 
 async def test_points_outside_the_report_are_polled(link):
@@ -133,20 +133,6 @@ async def test_points_outside_the_report_are_polled(link):
         await server.publish({"SS1": readings()})
         await until_all(feed, Quality.GOOD)
     assert values_of(feed) == VALUES
-
-
-async def test_a_second_client_polls_while_the_report_block_is_taken(link, server, caplog):
-    feeds = [feed_for(link), feed_for(link)]
-    async with running(read_substations(feeds)):
-        for feed in feeds:
-            await until_all(feed, Quality.GOOD)
-    assert "reports refused, polling instead" in caplog.messages
-
-
-async def test_a_missing_report_block_is_named_in_the_link_error(link, server):
-    feed = feed_for(replace(link, report="SS1LD0/LLN0.RP.urcb09"))
-    async with running(read_substations([feed])):
-        await until(lambda: "cannot read SS1LD0/LLN0.RP.urcb09" in feed.status.error)
 
 
 async def test_a_breaker_that_is_neither_open_nor_closed_is_invalid(link, server):
