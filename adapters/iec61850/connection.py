@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any
 
+from metropace.adapters.credentials import daemon_keys
 from metropace.adapters.iec61850.native import (
     ON_DATA_CHANGE,
     ON_QUALITY_CHANGE,
@@ -18,10 +19,11 @@ from metropace.adapters.iec61850.native import (
     ReportHandler,
     lib,
 )
+from metropace.adapters.iec61850.tls import Tunnel, cause_of
 from metropace.adapters.iec61850.values import Shape, shape_of
 from metropace.adapters.link import REQUEST_TIMEOUT_S
 from metropace.config.iec61850 import Report
-from metropace.config.links import SubstationLink
+from metropace.config.links import LOOPBACK, SubstationLink
 
 RESERVATION_S = 5  # how long a buffered block stays ours after the connection is lost
 CONNECT_ATTEMPTS = 4
@@ -48,14 +50,19 @@ class Connection:
         self._link = link
         self._peer = f"{link.host}:{link.port}"
         self._handle = lib.IedConnection_create()
+        self._tunnel: Tunnel | None = None
         self._handler: object = None  # the library keeps only its address
 
     def open(self) -> None:
         lib.IedConnection_setConnectTimeout(self._handle, round(1000 * REQUEST_TIMEOUT_S))
         lib.IedConnection_setRequestTimeout(self._handle, round(1000 * REQUEST_TIMEOUT_S))
+        host, port = self._link.host, self._link.port
+        if self._link.credentials:
+            self._tunnel = Tunnel(host, port, daemon_keys(self._link.credentials))
+            host, port = LOOPBACK, self._tunnel.port
         started = time.monotonic()
         try:
-            self._request("connect", lib.IedConnection_connect, self._link.host.encode(), self._link.port)
+            self._request("connect", lib.IedConnection_connect, host.encode(), port)
         except ConnectionError:
             if time.monotonic() - started > 0.9 * REQUEST_TIMEOUT_S:
                 raise TimeoutError(f"no answer from {self._peer}") from None
@@ -63,15 +70,19 @@ class Connection:
 
     def _why_not_open(self) -> str:
         """The library has one error for every cause. A bare connection tells the network's from the rest."""
+        if self._tunnel:
+            return self._tunnel.why_closed()
         try:
             socket.create_connection((self._link.host, self._link.port), REQUEST_TIMEOUT_S).close()
         except OSError as failure:
-            return (failure.strerror or str(failure)).lower()
+            return cause_of(failure)
         return "the device hung up: it may require TLS, or have no connection free"
 
     def close(self) -> None:
         """Waits for a report handler that is running, so hold no lock that it needs."""
         lib.IedConnection_destroy(self._handle)
+        if self._tunnel:
+            self._tunnel.close()
 
     def shape(self, reference: str, constraint: Constraint) -> Shape:
         request = lib.IedConnection_getVariableSpecification

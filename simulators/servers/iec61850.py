@@ -2,14 +2,17 @@
 
 import asyncio
 import math
+import socket
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from metropace.adapters.credentials import simulator_keys
 from metropace.adapters.iec61850 import native
 from metropace.adapters.iec61850.native import Position, Validity, lib
 from metropace.config.iec61850 import Address, Report, parse_address, parse_report
-from metropace.config.links import SubstationLink
+from metropace.config.links import LOOPBACK, Credentials, SubstationLink
 from metropace.railway.observations import Quality, Quantity, SubstationReadings
+from metropace.simulators.servers.iec61850_tls import TlsGate
 
 CLIENTS_PER_SUBSTATION = 5  # the library's default for a whole server
 
@@ -125,8 +128,32 @@ class Iec61850Server:
         self._links = links
         self._host, self._port = host, links[0].port
         self._running: tuple[int, _Model] | None = None
+        self._gate: TlsGate | None = None
 
     async def start(self) -> None:
+        try:
+            if credentials := self._links[0].credentials:
+                await self._listen_encrypted(credentials)
+            else:
+                self._listen(self._host, self._port)
+        except BaseException:
+            await self.stop()
+            raise
+
+    async def _listen_encrypted(self, credentials: Credentials) -> None:
+        keys = await asyncio.to_thread(simulator_keys, credentials)
+        # The library cannot say which port it was given. It shares this one, which nothing else can take.
+        with socket.socket() as reservation:
+            reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            reservation.bind((LOOPBACK, 0))
+            plain_port = reservation.getsockname()[1]
+            self._listen(LOOPBACK, plain_port)
+        try:
+            self._gate = TlsGate(self._host, self._port, plain_port, keys)
+        except OSError:
+            raise OSError(f"cannot listen for IEC 61850 on {self._host}:{self._port}") from None
+
+    def _listen(self, host: str, port: int) -> None:
         model = _Model(self._links)
         settings = lib.IedServerConfig_create()
         lib.IedServerConfig_setMaxMmsConnections(settings, CLIENTS_PER_SUBSTATION * len(self._links))
@@ -134,12 +161,11 @@ class Iec61850Server:
         server = lib.IedServer_createWithConfig(model.handle, None, settings)
         lib.IedServerConfig_destroy(settings)
         model.set_initial_values(server)
-        lib.IedServer_setLocalIpAddress(server, self._host.encode())
-        lib.IedServer_start(server, self._port)  # a millisecond or two: it waits only for its own thread
+        lib.IedServer_setLocalIpAddress(server, host.encode())
+        lib.IedServer_start(server, port)  # a millisecond or two: it waits only for its own thread
         self._running = server, model
         if not lib.IedServer_isRunning(server):
-            await self.stop()
-            raise OSError(f"cannot listen for IEC 61850 on {self._host}:{self._port}")
+            raise OSError(f"cannot listen for IEC 61850 on {host}:{port}")
 
     async def publish(self, readings: SubstationReadings) -> None:
         if not self._running:
@@ -159,6 +185,9 @@ class Iec61850Server:
 
     async def stop(self) -> None:
         running, self._running = self._running, None
+        gate, self._gate = self._gate, None
+        if gate:
+            await asyncio.to_thread(gate.close)
         if running:
             await asyncio.to_thread(self._destroy, *running)
 
