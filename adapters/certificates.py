@@ -2,6 +2,7 @@
 
 import contextlib
 import ipaddress
+import stat
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -66,7 +67,7 @@ def self_signed(key: PrivateKeyTypes, name: str, uri: str, hosts: list[str]) -> 
 
 def read(file: Path) -> list[x509.Certificate]:
     """One in DER, or one or more in PEM."""
-    content = _content(file)
+    content = content_of(file)
     try:
         if b"-----BEGIN" in content:
             return x509.load_pem_x509_certificates(content)
@@ -76,12 +77,12 @@ def read(file: Path) -> list[x509.Certificate]:
 
 
 def read_key(file: Path) -> PrivateKeyTypes:
-    content = _content(file)
+    content = content_of(file)
     load = (
         serialization.load_pem_private_key if b"-----BEGIN" in content else serialization.load_der_private_key
     )
     try:
-        # The check takes 50 ms at every connection, and guards against keys from strangers.
+        # The key is our own, and validating it would slow every connection.
         return load(content, None, unsafe_skip_rsa_key_validation=True)
     except (ValueError, TypeError, UnsupportedAlgorithm):
         raise CredentialError(
@@ -130,7 +131,8 @@ def in_date(certificate: x509.Certificate) -> bool:
 
 
 def application_uri(certificate: x509.Certificate) -> str | None:
-    return next(iter(_names(certificate).get_values_for_type(x509.UniformResourceIdentifier)), None)
+    uris = (name.value for name in _names(certificate) if isinstance(name, x509.UniformResourceIdentifier))
+    return next(uris, None)
 
 
 def names_host(certificate: x509.Certificate, host: str) -> bool:
@@ -155,10 +157,10 @@ def issued(authority: x509.Certificate, certificate: x509.Certificate) -> bool:
     return is_authority(authority) and in_date(authority)
 
 
-def _names(certificate: x509.Certificate) -> x509.SubjectAlternativeName:
+def _names(certificate: x509.Certificate) -> list[x509.GeneralName]:
     with contextlib.suppress(x509.ExtensionNotFound):
-        return certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
-    return x509.SubjectAlternativeName([])
+        return list(certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value)
+    return []
 
 
 def _host_name(host: str) -> x509.DNSName | x509.IPAddress:
@@ -168,8 +170,10 @@ def _host_name(host: str) -> x509.DNSName | x509.IPAddress:
         return x509.DNSName(host.rstrip(".").encode("idna").decode())
 
 
-def _content(file: Path) -> bytes:
+def content_of(file: Path) -> bytes:
     try:
+        if not stat.S_ISREG(file.stat().st_mode):  # opening a pipe would wait for ever
+            raise CredentialError(f"{file}: this is not a file")
         with file.open("rb") as stream:
             content = stream.read(LARGEST_FILE + 1)
     except OSError as failure:

@@ -1,5 +1,6 @@
 """The keys, trust list and password of either end of an encrypted link. All of it blocks on files."""
 
+import codecs
 import contextlib
 import os
 import secrets
@@ -79,7 +80,8 @@ class Keys:
                 file.write_bytes(certificates.pem(certificate))
         except OSError as failure:
             return f"it could not be saved in {self.rejected_folder}: {failure.strerror}"
-        return f"if its owner confirms the SHA-256 fingerprint {fingerprint}, move {file} to {self.trusted_folder}"
+        move = f"move {file} to {self.trusted_folder}"
+        return f"if its owner confirms the SHA-256 fingerprint {fingerprint}, {move}"
 
 
 def daemon_keys(credentials: Credentials) -> Keys:
@@ -102,8 +104,7 @@ def read_password(credentials: Credentials) -> str:
     else:
         file = credentials.password_file or _simulators_password_file(credentials)
         source = str(file)
-        with _naming_the_file(), file.open("rb") as stream:
-            secret = stream.read(LONGEST_PASSWORD + 8).removeprefix(b"\xef\xbb\xbf").rstrip(b"\r\n")
+        secret = certificates.content_of(file).removeprefix(codecs.BOM_UTF8).rstrip(b"\r\n")
     if not secret:
         raise CredentialError(f"{source} holds no password for the user {credentials.user!r}")
     if len(secret) > LONGEST_PASSWORD:
@@ -161,7 +162,7 @@ def _create_once(file: Path, content: bytes, mode: int) -> None:
     file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     draft = file.with_name(f".{file.name}.{secrets.token_hex(8)}")
     try:
-        with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as stream:
+        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as stream:
             stream.write(content)
             stream.flush()
             os.fsync(stream.fileno())

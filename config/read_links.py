@@ -82,8 +82,8 @@ def _check_security(folder: Folder, where: Where, row: schema.LinkRow, first: sc
         folder.problems.error(where, "security", cause)
     elif row.protocol is not Protocol.OPCUA and (row.user or row.password_file or row.password_env):
         folder.problems.error(where, "user", "only OPC UA links have a user and a password")
-    elif cause := login_fault(row):
-        folder.problems.error(where, "user", cause)
+    elif fault := login_fault(row):
+        folder.problems.error(where, "user", fault)
     elif row.protocol is not Protocol.MODBUS and row.security != first.security:
         folder.problems.error(where, "security", f"another link to this host and port says {first.security}")
 

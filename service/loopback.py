@@ -9,8 +9,6 @@ from metropace.config.read_security import SIMULATORS_USER
 from metropace.config.schema import Mode
 from metropace.config.site import Site, state_home
 
-ENCRYPTED: set[Protocol] = set()
-
 
 def on_loopback(site: Site) -> Site:
     """Every link leads to a free local port, so that a demo can never reach real equipment.
@@ -29,9 +27,9 @@ def on_loopback(site: Site) -> Site:
             link,
             host=LOOPBACK,
             port=ports[devices.index((link.host, link.port))],
-            credentials=credentials if link.protocol in ENCRYPTED else None,
+            credentials=None if link.protocol is Protocol.MODBUS else credentials,
         )
         for link in site.links
     )
     daemon = site.daemon.model_copy(update={"mode": Mode.LIVE, "host": LOOPBACK})
-    return replace(site, ats=AtsLink(LOOPBACK, ats_port), links=links, daemon=daemon)
+    return replace(site, ats=AtsLink(LOOPBACK, ats_port, credentials=credentials), links=links, daemon=daemon)

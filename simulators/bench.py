@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
+from metropace.adapters.certificates import CredentialError
 from metropace.adapters.worker import Parent
 from metropace.config.links import LOOPBACK, Protocol, SubstationLink
 from metropace.config.problems import BadInput
@@ -49,7 +50,7 @@ class Bench:
         self.plant = Plant(site.railway, site.timetable, setup.scenario, setup.seed, CALLS_KEPT)
         self.director = Director(self.plant, setup.scenario, site.start_s)
         midnight = datetime.now(ZoneInfo(site.timezone)).replace(hour=0, minute=0, second=0, microsecond=0)
-        self._ats = AtsServer(setup.host, site.ats.port, midnight, self.plant.apply)
+        self._ats = AtsServer(setup.host, site.ats.port, midnight, self.plant.apply, site.ats.credentials)
         self._substations = _substation_servers(site, setup.host)
 
     @contextlib.asynccontextmanager
@@ -64,6 +65,8 @@ class Bench:
                     await server.start()
                 except OSError as failure:
                     raise BadInput(f"cannot listen on {self._setup.host}:{port}: {failure}") from None
+                except CredentialError as failure:
+                    raise BadInput(str(failure)) from None
                 stack.push_async_callback(server.stop)
             await self.publish()
             yield

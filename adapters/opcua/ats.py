@@ -138,7 +138,7 @@ class OpcUaAts:
         return [Outcome.UNANSWERED] * len(commands)
 
     async def _follow(self) -> None:
-        async with connect(self._link.host, self._link.port) as client:
+        async with connect(self._link.host, self._link.port, self._link.credentials) as client:
             namespace = namespace_index(await client.get_namespace_array(), ats_model.NAMESPACE)
             session = _Session(client, namespace)
             await session.subscribe()

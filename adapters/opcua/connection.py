@@ -8,13 +8,24 @@ from typing import Any
 
 from asyncua import ua
 from asyncua.client.client import Client
+from asyncua.client.ua_client import UaClient
+from asyncua.common.shortcuts import Shortcuts
+from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
+from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 
+from metropace.adapters import certificates
+from metropace.adapters.certificates import CredentialError
+from metropace.adapters.credentials import Keys, daemon_keys, read_password
 from metropace.adapters.link import REQUEST_TIMEOUT_S
+from metropace.adapters.opcua.size_limit import LARGEST_MESSAGE, Refusal, SizeLimit
+from metropace.config.links import Credentials
 
 SESSION_TIMEOUT_MS = 30_000  # a small server has few sessions, and keeps a lost one for this long
 FAREWELL_S = 0.25  # enough to hand the session back, and all that a frozen server may delay a shutdown
 
-# The library logs a traceback at every retry. The link's status gives the cause once.
+_POLICY, _MODE = SecurityPolicyBasic256Sha256, ua.MessageSecurityMode.SignAndEncrypt
+
+# The library logs a traceback at every retry, and passwords when debugging. A link's status gives the cause.
 logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)
 
 
@@ -22,18 +33,98 @@ def endpoint_url(host: str, port: int) -> str:
     return f"opc.tcp://[{host}]:{port}" if ":" in host else f"opc.tcp://{host}:{port}"
 
 
+class _Transport(UaClient):
+    refusal: Refusal | None = None
+
+    def _make_protocol(self) -> Any:
+        return SizeLimit(super()._make_protocol(), self._refused)
+
+    def _refused(self, refusal: Refusal) -> None:
+        self.refusal = refusal
+
+    async def send_hello(self, url: str, max_messagesize: int = 0, max_chunkcount: int = 0) -> ua.Acknowledge:
+        answer = await super().send_hello(url, LARGEST_MESSAGE)
+        assert self.protocol
+        # These are the server's limits on requests, and the library would hold the answers to them.
+        limits = self.protocol._connection._limits
+        limits.max_message_size = limits.max_chunk_count = 0
+        return answer
+
+
+class _Client(Client):
+    uaclient: _Transport
+
+    def __init__(self, url: str) -> None:
+        super().__init__(url, timeout=REQUEST_TIMEOUT_S, watchdog_intervall=REQUEST_TIMEOUT_S)
+        self.uaclient = _Transport(REQUEST_TIMEOUT_S)
+        self.uaclient.pre_request_hook = self._wait_until_ready
+        self.nodes = Shortcuts(self.uaclient.session)
+        self.name = self.description = "metropace"
+        self.application_uri = "urn:metropace:client"
+        self.session_timeout = SESSION_TIMEOUT_MS
+
+    async def connect_encrypted(self, host: str, credentials: Credentials) -> None:
+        keys = await asyncio.to_thread(daemon_keys, credentials)
+        offered = [
+            endpoint.ServerCertificate
+            for endpoint in await self.connect_and_get_server_endpoints()
+            if (endpoint.SecurityPolicyUri, endpoint.SecurityMode) == (_POLICY.URI, _MODE)
+        ]
+        if not offered:
+            raise ConnectionError(f"{host} does not offer Basic256Sha256 with SignAndEncrypt")
+        await asyncio.to_thread(self._secure, keys, offered[0] or b"", host, credentials)
+        try:
+            await self.connect()
+        except UaStatusCodeError as failure:
+            status = ua.StatusCode(failure.code).name
+            if status.startswith(("BadUser", "BadIdentityToken")):
+                who = (
+                    f"the user {credentials.user!r} or the password"
+                    if credentials.user
+                    else "a login without a user"
+                )
+                raise PermissionError(f"{host} refused {who}: {status}") from None
+            if status.startswith(("BadCertificate", "BadSecurityChecksFailed")):
+                remedy = f"add {keys.certificate_file} to its trust list"
+                raise PermissionError(f"{host} refused our certificate ({status}): {remedy}") from None
+            raise
+
+    async def connect_open(self, host: str) -> None:
+        try:
+            await self.connect()
+        except UaError as failure:
+            if str(failure).startswith("No matching endpoints"):  # the library has no class for it
+                raise PermissionError(f"{host} takes no open link: set security to 'encrypted'") from None
+            raise
+
+    def _secure(self, keys: Keys, presented: bytes, host: str, credentials: Credentials) -> None:
+        """The handshake then proves that the server holds the key of the certificate checked here."""
+        keys.check(presented, host)
+        certificate, key = certificates.read_pair(keys.certificate_file, keys.key_file)
+        if not (uri := certificates.application_uri(certificate)):
+            raise CredentialError(f"{keys.certificate_file}: OPC UA needs a URI among the alternative names")
+        self.application_uri = uri
+        policy: Any = _POLICY(certificates.parse_presented(presented), certificate, key, _MODE)  # type: ignore[no-untyped-call]
+        self.security_policy = self.uaclient.security_policy = policy
+        if credentials.user:
+            self.set_user(credentials.user)
+            self.set_password(read_password(credentials))
+
+
 @contextlib.asynccontextmanager
-async def connect(host: str, port: int) -> AsyncIterator[Client]:
+async def connect(host: str, port: int, credentials: Credentials | None = None) -> AsyncIterator[Client]:
+    """With credentials the link is encrypted, or it is not made at all."""
     # A new client each time: the library's own reconnection would hold commands back until it succeeds.
-    client = Client(endpoint_url(host, port), timeout=REQUEST_TIMEOUT_S, watchdog_intervall=REQUEST_TIMEOUT_S)
-    client.name = client.description = "metropace"
-    client.application_uri = "urn:metropace:client"
-    client.session_timeout = SESSION_TIMEOUT_MS
+    client = _Client(endpoint_url(host, port))
     try:
-        await client.connect()
+        await (client.connect_encrypted(host, credentials) if credentials else client.connect_open(host))
         yield client
-    except TimeoutError:
-        raise TimeoutError(f"no answer from {host}:{port} within {REQUEST_TIMEOUT_S:g} s") from None
+    except Exception as failure:
+        if client.uaclient.refusal:
+            raise ConnectionError(f"{host}:{port} sent {client.uaclient.refusal}") from None
+        if isinstance(failure, TimeoutError):
+            raise TimeoutError(f"no answer from {host}:{port} within {REQUEST_TIMEOUT_S:g} s") from None
+        raise
     finally:
         try:
             with contextlib.suppress(TimeoutError):

@@ -46,7 +46,7 @@ def _sample(address: str, value: ua.DataValue) -> tuple[float, Quality, float | 
 
 async def _read_server(feed: SubstationFeed) -> None:
     link = feed.link
-    async with connect(link.host, link.port) as client:
+    async with connect(link.host, link.port, link.credentials) as client:
         namespaces = await client.get_namespace_array()
         nodes = [client.get_node(_resolve(point.address, namespaces)) for point in link.points.values()]
         # One read fetches every point. Unlike a subscription, it also confirms those that did not change.

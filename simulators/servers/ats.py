@@ -15,6 +15,7 @@ from asyncua.ua.status_codes import StatusCodes
 from metropace.adapters.opcua import ats_codec, ats_model
 from metropace.adapters.opcua.ats_model import Enumeration, Structure
 from metropace.adapters.opcua.connection import node_id
+from metropace.config.links import Credentials
 from metropace.railway.commands import Command, Outcome
 from metropace.railway.observations import Traffic
 from metropace.railway.timetable import Timetable
@@ -23,20 +24,26 @@ from metropace.simulators.servers.opcua_core import create_server, no_value_yet
 
 class AtsServer:
     def __init__(
-        self, host: str, port: int, service_day_start: datetime, apply: Callable[[Command], Outcome]
+        self,
+        host: str,
+        port: int,
+        service_day_start: datetime,
+        apply: Callable[[Command], Outcome],
+        credentials: Credentials | None = None,
     ) -> None:
         """`apply` is called on the event loop, once for each command, in the order sent."""
         self._host, self._port = host, port
         self._service_day_start = service_day_start
         self._apply = apply
+        self._admitted = [credentials] if credentials else []
         self._server: Server | None = None
         self._namespace = 0
         self._timetable: Timetable | None = None
         self._version = 0
 
     async def start(self) -> None:
-        """Listen, or raise OSError."""
-        server = await create_server("ats", self._host, self._port)
+        """Listen, or raise OSError or CredentialError."""
+        server = await create_server("ats", self._host, self._port, self._admitted)
         self._namespace = await server.register_namespace(ats_model.NAMESPACE)
         for enumeration in ats_model.ENUMERATIONS:
             await self._add_enumeration(server, enumeration)

@@ -9,7 +9,7 @@ class SubstationServer(Protocol):
     """Serves one or more substations on one port."""
 
     async def start(self) -> None:
-        """Listen, or raise OSError. Until the first `publish`, every point is invalid."""
+        """Listen, or raise OSError or CredentialError. Until the first `publish`, every point is invalid."""
 
     async def publish(self, readings: SubstationReadings) -> None:
         """Take SI readings of the whole line, and serve those of its own substations."""

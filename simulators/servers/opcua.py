@@ -52,7 +52,8 @@ class OpcUaServer:
         self._nodes: dict[str, ua.NodeId] = {}
 
     async def start(self) -> None:
-        server = await create_server("substations", self._host, self._port)
+        admitted = [link.credentials for link in self._links if link.credentials]
+        server = await create_server("substations", self._host, self._port, admitted)
         self._nodes.clear()
         for link in self._links:
             await self._add_substation(server, link)

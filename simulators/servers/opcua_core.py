@@ -4,16 +4,24 @@ asyncua builds all six thousand nodes of namespace 0 for each server, which take
 server, this one holds only the folders, the Server object, and the types that those and our models use.
 """
 
-from collections.abc import Iterator
+import asyncio
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from asyncua import ua
+from asyncua.server.binary_server_asyncio import BinaryServer
 from asyncua.server.internal_server import InternalServer
 from asyncua.server.server import Server
 from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.ua_binary import uatcp_to_binary
 
+from metropace.adapters import certificates
 from metropace.adapters.opcua.connection import endpoint_url, node_id
+from metropace.adapters.opcua.size_limit import LARGEST_MESSAGE, Refusal, SizeLimit, TooLarge
+from metropace.config.links import Credentials
+from metropace.simulators.servers.opcua_access import Access
 
 # Types are listed under their supertype. All names are those of `ObjectIds`.
 _TYPES = {
@@ -157,17 +165,58 @@ class _CoreServer(InternalServer):
             await session.close_session()
         await super().stop()
 
+    def lookup_external_session(self, auth_token: ua.NodeId) -> None:
+        """A session stays on its channel: asyncua would hand it to another before it checks the user."""
 
-async def create_server(name: str, host: str, port: int) -> Server:
-    """A server that is ready for its nodes, and not yet listening."""
-    server = Server(_CoreServer())
+
+class _Listener(BinaryServer):
+    def _make_protocol(self) -> Any:
+        protocol = super()._make_protocol()
+
+        def answer(refusal: Refusal) -> None:
+            too_large = isinstance(refusal, TooLarge)
+            code = StatusCodes.BadTcpMessageTooLarge if too_large else StatusCodes.BadTcpMessageTypeInvalid
+            error = ua.ErrorMessage(ua.StatusCode(ua.UInt32(code)), ua.String(f"refused {refusal}"))
+            if protocol.transport:
+                protocol.transport.write(uatcp_to_binary(ua.MessageType.Error, error))  # type: ignore[arg-type]
+
+        return SizeLimit(protocol, answer)
+
+
+class _Server(Server):
+    async def start(self) -> None:
+        """As the library's, but with our listener."""
+        await self._setup_server_nodes()
+        await self.iserver.start()
+        host, port = self.endpoint.hostname, self.endpoint.port
+        assert host and port is not None
+        self.limits.max_message_size = LARGEST_MESSAGE
+        self.bserver = _Listener(self.iserver, host, port, self.limits)
+        self.bserver.set_policies(self._policies)
+        try:
+            await self.bserver.start()
+        except OSError:
+            await self.iserver.stop()
+            raise
+
+
+async def create_server(name: str, host: str, port: int, admitted: Sequence[Credentials] = ()) -> Server:
+    """A server that is ready for its nodes, and not yet listening. With nobody named, it is open to all."""
+    access = await asyncio.to_thread(Access, admitted) if admitted else None
+    server = _Server(_CoreServer(access))
     server.iserver.allow_remote_admin = False
     server.set_server_name(f"metropace {name} simulator")
     await server.init()
-    await server.set_application_uri(f"urn:metropace:simulator:{name}:{port}")
+    uri = access and certificates.application_uri(access.certificate)
+    await server.set_application_uri(uri or f"urn:metropace:simulator:{name}:{port}")
     server.set_endpoint(endpoint_url(host, port))
-    server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
-    server.set_identity_tokens([ua.AnonymousIdentityToken])
+    if access:
+        server.iserver.certificate, server.iserver.private_key = access.certificate, access.key
+        server.set_security_policy([ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt])
+        server.set_identity_tokens(access.tokens)
+    else:
+        server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+        server.set_identity_tokens([ua.AnonymousIdentityToken])
     return server
 
 

@@ -4,36 +4,23 @@ import math
 import struct
 import sys
 import threading
-from datetime import datetime, timedelta, timezone
 from pathlib import Path
 
 import pytest
 from asyncua import Client, ua
 
-from metropace.adapters.ats import create_adapter
-from metropace.adapters.link import PlantClock
 from metropace.adapters.opcua import ats_codec
-from metropace.config.links import LOOPBACK, AtsLink
-from metropace.railway.commands import Command, Outcome
-from metropace.railway.line import Restriction
-from metropace.railway.observations import Quality, Traffic, TrainReport
+from metropace.config.links import LOOPBACK
+from metropace.railway.commands import Outcome
+from metropace.railway.observations import Quality, Traffic
 from metropace.railway.timetable import Call, Timetable, Trip
 from metropace.simulators.servers.ats import AtsServer
 from metropace.simulators.servers.opcua_core import create_server
+from support.ats import COMMAND, DAY, STANDING, TIMETABLE, TRAFFIC, ats_adapter
 from support.links import Relay, serving
 from support.waiting import free_port, running, until
 
-DAY = datetime(2026, 3, 2, tzinfo=timezone(timedelta(hours=-3)))
-TIMETABLE = Timetable(
-    (Trip("101", "west", "T1", (Call("Luz", 21600.0, 21630.0), Call("República", 21720.0, 21745.0))),)
-)
 LATER = Timetable((Trip("103", "west", "T1", (Call("Luz", 21900.0, 21930.0),)),))
-STANDING = TrainReport("T1", "101", "Luz", True, False, "1", 120.5, 0.0, 21601.0, None, 21610.0, Quality.GOOD)
-RUNNING = TrainReport(
-    "T2", "102", "Butantã", False, True, "2", 8000.0, 17.5, 21500.0, 21530.0, 21609.0, Quality.QUESTIONABLE
-)
-TRAFFIC = Traffic(21610.0, (STANDING, RUNNING), (Restriction("1", 9500.0, 9800.0, 7.0),))
-COMMAND = Command("T1", "101", "Luz", 21640.5, 2, 7, 21700.0, 1_800_000_000_000, "headway")
 
 
 class Bench:
@@ -52,10 +39,6 @@ class Bench:
         return Outcome(command.reason) if command.reason in list(Outcome) else Outcome.TOO_LATE
 
 
-def adapter_for(port):
-    return create_adapter(AtsLink(LOOPBACK, port), PlantClock())
-
-
 @pytest.fixture
 async def bench():
     bench = Bench()
@@ -66,7 +49,7 @@ async def bench():
 
 @pytest.fixture
 async def ats(bench):
-    ats = adapter_for(bench.port)
+    ats = ats_adapter(bench.port)
     async with running(ats.run()):
         await until(ats.latest)
         yield ats
@@ -182,7 +165,7 @@ async def test_the_link_returns_after_a_restart(bench, ats, timetable):
 async def test_the_adapter_waits_for_the_first_traffic():
     bench = Bench()
     async with serving(bench.server), serving(Relay(bench.port)) as relay:
-        ats = adapter_for(relay.port)
+        ats = ats_adapter(relay.port)
         async with running(ats.run()):
             await until(lambda: b"Ats.Traffic" in relay.sent)
             assert ats.latest() is None
@@ -193,7 +176,7 @@ async def test_the_adapter_waits_for_the_first_traffic():
 
 async def test_a_frozen_ats_is_noticed(bench):
     async with serving(Relay(bench.port)) as relay:
-        ats = adapter_for(relay.port)
+        ats = ats_adapter(relay.port)
         async with running(ats.run()):
             await until(ats.latest)
             relay.freeze()
@@ -206,7 +189,7 @@ async def test_a_frozen_ats_is_noticed(bench):
 
 async def test_a_server_without_the_model_is_named_as_the_cause():
     port = free_port()
-    ats = adapter_for(port)
+    ats = ats_adapter(port)
     async with await create_server("empty", LOOPBACK, port), running(ats.run()):
         assert "no namespace urn:metropace:ats:1" in await until(lambda: ats.status.error)
 

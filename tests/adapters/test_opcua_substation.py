@@ -1,3 +1,4 @@
+import struct
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -8,7 +9,7 @@ from metropace.adapters.opcua.substation import read_substation
 from metropace.config.links import LOOPBACK, Point
 from metropace.railway.observations import Quality, Quantity
 from metropace.simulators.servers.opcua import OpcUaServer
-from support.links import serving
+from support.links import Relay, serving
 from support.substations import feed_for, opcua_link, readings
 from support.waiting import free_port, running, until
 
@@ -43,3 +44,19 @@ async def test_a_node_that_is_no_measurement_is_named_in_the_link_error(address,
     feed = feed_for(replace(link, points={Quantity.VOLTAGE: Point(address)}))
     async with serving(OpcUaServer([link], LOOPBACK)), running(read_substation(feed)):
         assert cause in await until(lambda: feed.status.error)
+
+
+async def test_the_adapter_asks_for_nothing_but_a_session_and_reads():
+    link = opcua_link(free_port())
+    async with serving(OpcUaServer([link], LOOPBACK)), serving(Relay(link.port)) as relay:
+        feed = feed_for(replace(link, port=relay.port))
+        async with running(read_substation(feed)):
+            await until(lambda: feed.status.values_read >= 5 * len(link.points))
+    services, at = set(), 0
+    while at < len(relay.sent):
+        kind, size = struct.unpack_from("<4sI", relay.sent, at)
+        if kind == b"MSGF":  # after 24 bytes of headers comes the service, as a four-byte node id
+            (service,) = struct.unpack_from("<H", relay.sent, at + 26)
+            services.add(ua.ObjectIdNames[service].partition("Request")[0])
+        at += size
+    assert services - {"CloseSession"} == {"CreateSession", "ActivateSession", "Read"}
