@@ -85,21 +85,31 @@ class Recovery:
         return max(ready_s, tracker.now_s) - tracker.schedule.departure_s(train.visit) + self._lead_s
 
     def blocker(self, train: TrackedTrain) -> str | None:
-        """The train ahead, if it is held at the next stop, or is there for longer than passengers explain."""
-        tracker = self._tracker
-        name, number = tracker.ahead(train, train.number + 1) or ("", 0)
-        ahead = tracker.trains.get(name)
-        if ahead is None or ahead.number != number or not ahead.report.at_stop:
+        """The train at the next stop, if a hold keeps it, or it stays longer than passengers explain."""
+        tracker, ahead = self._tracker, self._filling_next_stop(train)
+        if ahead is None:
             return None
-        stop = self._stops[ahead.visit.stop]
-        if tracker.hold_on(ahead):
-            return name if stop.berths == 1 else None
-        if ahead.report.ready:
-            return None
-        overdue_s = tracker.now_s - tracker.arrival_s(ahead) - self._needed_dwells_s[stop.id]
+        overdue_s = tracker.now_s - tracker.arrival_s(ahead) - self._needed_dwells_s[ahead.visit.stop]
         # An ATS that reports readiness only near the timetabled time does not make a train detained.
         overdue_s = min(overdue_s, tracker.now_s - tracker.schedule.departure_s(ahead.visit))
-        return name if stop.berths == 1 and overdue_s > DETAINED_S else None
+        detained = overdue_s > DETAINED_S and not ahead.report.ready
+        return ahead.duty.train if detained or self._is_kept_by_a_hold(ahead) else None
+
+    def _filling_next_stop(self, train: TrackedTrain) -> TrackedTrain | None:
+        name, number = self._tracker.ahead(train, train.number + 1) or ("", 0)
+        ahead = self._tracker.trains.get(name)
+        fills = ahead and ahead.progress == (number, True) and self._stops[ahead.visit.stop].berths == 1
+        return ahead if fills else None
+
+    def _is_kept_by_a_hold(self, train: TrackedTrain) -> bool:
+        """Its own, or one on the head of the queue that it is in."""
+        for _ in self._tracker.trains:  # a queue round a loop has no head
+            if self._tracker.hold_on(train):
+                return True
+            if (ahead := self._filling_next_stop(train)) is None:
+                break
+            train = ahead
+        return False
 
     def pose(self) -> Problem | None:
         """For the line as it stands. None if no train has a departure to come."""
