@@ -214,7 +214,7 @@ class Connection:
 
 @contextlib.contextmanager
 def connect(link: SubstationLink) -> Iterator[Connection]:
-    """About one connection in sixty seems to open and is dead. A first request finds out."""
+    """A few connections in a hundred seem to open and are dead. A first request finds out."""
     for attempts_left in reversed(range(CONNECT_ATTEMPTS)):
         with contextlib.closing(Connection(link)) as connection:
             connection.open()

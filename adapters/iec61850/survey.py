@@ -1,6 +1,6 @@
 """A worker process that reads each IED once. It enables no report, and so writes nothing."""
 
-import threading
+from concurrent.futures import ThreadPoolExecutor
 
 from metropace.adapters.iec61850.connection import Connection, Refused, connect
 from metropace.adapters.iec61850.ied import find
@@ -40,8 +40,9 @@ def _survey(parent: Parent, number: int, link: SubstationLink) -> None:
 
 def main() -> None:
     parent = Parent()
-    for number, link in enumerate(parent.job):
-        threading.Thread(target=_survey, args=(parent, number, link)).start()
+    with ThreadPoolExecutor(len(parent.job)) as threads:
+        for number, link in enumerate(parent.job):
+            threads.submit(_survey, parent, number, link)
 
 
 if __name__ == "__main__":

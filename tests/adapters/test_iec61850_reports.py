@@ -118,6 +118,8 @@ async def test_a_second_client_polls_until_the_block_is_free(link, block, caplog
         )
         await switch(server, 0.0, 1)
         await until(lambda: values_of(standby)[Quantity.BREAKER] == 0)
+        if block.startswith("BR"):  # only a report gives this
+            await until(lambda: ("open", 1) in moves(caplog))
     assert standby.status.connections == 1
 
 
