@@ -48,9 +48,11 @@ class LinkStatus:
         self.connected, self.error = False, error
 
 
-async def keep_connected(session: Callable[[], Awaitable[None]], *links: LinkStatus) -> NoReturn:
+async def keep_connected(
+    session: Callable[[], Awaitable[None]], *links: LinkStatus, first_retry_s: float = FIRST_RETRY_S
+) -> NoReturn:
     """Run `session` again whenever it ends, until cancelled. It calls `up` on its links once they work."""
-    retry_s = FIRST_RETRY_S
+    retry_s = first_retry_s
     while True:
         started = time.monotonic()
         try:
@@ -63,6 +65,6 @@ async def keep_connected(session: Callable[[], Awaitable[None]], *links: LinkSta
         for link in links:
             link.down(error)
         if time.monotonic() - started > LONGEST_RETRY_S:
-            retry_s = FIRST_RETRY_S
+            retry_s = first_retry_s
         await asyncio.sleep(retry_s)
         retry_s = min(2 * retry_s, LONGEST_RETRY_S)

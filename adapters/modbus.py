@@ -9,6 +9,8 @@ from typing import NoReturn
 from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.constants import ExcCodes
 from pymodbus.exceptions import ModbusException
+from pymodbus.framer import FramerSocket
+from pymodbus.pdu import DecodePDU
 
 from metropace.adapters.feed import SubstationFeed
 from metropace.adapters.link import REQUEST_TIMEOUT_S, keep_connected
@@ -35,11 +37,31 @@ class _Refused(Exception):
 class _Unit:
     """One device's points, over one connection."""
 
-    def __init__(self, client: AsyncModbusTcpClient, link: SubstationLink) -> None:
-        self._client = client
+    def __init__(self, link: SubstationLink) -> None:
         self._link = link
+        self._heard = False  # any bytes, since the last request
+        self._framer = FramerSocket(DecodePDU(is_server=False))
         points = dict.fromkeys([*link.points.values(), link.quality_point, link.time_point])
         self._blocks = plan_blocks(locate(point) for point in points if point)
+        # `keep_connected` does the retrying, with a shorter back-off than the library's.
+        self.client = AsyncModbusTcpClient(
+            link.host,
+            port=link.port,
+            timeout=REQUEST_TIMEOUT_S,
+            retries=0,
+            reconnect_delay=0,
+            trace_packet=self._screen,
+        )
+
+    def _screen(self, sending: bool, packet: bytes) -> bytes:
+        """Drops what cannot be decoded. The library would raise it into the event loop, with a traceback."""
+        self._heard = not sending
+        try:
+            if not sending:
+                self._framer.handleFrame(packet, 0, 0)
+        except ModbusException:
+            return b""
+        return packet
 
     async def poll(self) -> dict[Point, float]:
         """Every point's number, with the quality register read last."""
@@ -69,15 +91,16 @@ class _Unit:
     async def _read(self, block: Block) -> Sequence[int]:
         link = self._link
         request = {
-            Table.COIL: self._client.read_coils,
-            Table.DISCRETE: self._client.read_discrete_inputs,
-            Table.HOLDING: self._client.read_holding_registers,
-            Table.INPUT: self._client.read_input_registers,
+            Table.COIL: self.client.read_coils,
+            Table.DISCRETE: self.client.read_discrete_inputs,
+            Table.HOLDING: self.client.read_holding_registers,
+            Table.INPUT: self.client.read_input_registers,
         }[block.table]
         try:
             answer = await request(block.start, count=block.size, device_id=link.unit_id)
         except ModbusException:
-            cause = "no answer from" if self._client.connected else "connection lost to"
+            cause = "nonsense from" if self._heard else "no answer from"
+            cause = cause if self.client.connected else "connection lost to"
             raise ConnectionError(f"{cause} unit {link.unit_id} at {link.host}:{link.port}") from None
         if answer.isError():
             raise _Refused(link, block, answer.exception_code)
@@ -100,13 +123,9 @@ def _source_time_s(link: SubstationLink, numbers: dict[Point, float]) -> float |
 
 async def _read_unit(feed: SubstationFeed) -> None:
     link = feed.link
-    # `keep_connected` does the retrying, with a shorter back-off than the library's.
-    client = AsyncModbusTcpClient(
-        link.host, port=link.port, timeout=REQUEST_TIMEOUT_S, retries=0, reconnect_delay=0
-    )
-    with contextlib.closing(client):
-        unit = _Unit(client, link)
-        if not await client.connect():
+    unit = _Unit(link)
+    with contextlib.closing(unit.client):
+        if not await unit.client.connect():
             raise ConnectionError(f"cannot connect to {link.host}:{link.port}")
         before = _quality(link, await unit.poll())
         async for _ in polls(feed.clock):

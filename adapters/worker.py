@@ -7,10 +7,13 @@ import pickle
 import struct
 import sys
 import threading
+import time
 from collections.abc import AsyncIterator
 from typing import Any
 
 _LENGTH = struct.Struct(">I")
+_PULSE = _LENGTH.pack(0)  # a frame with no message
+PULSE_S, FROZEN_S = 0.25, 2.0
 
 
 class WorkerDied(ConnectionError):
@@ -27,12 +30,19 @@ class Worker:
 
     def __init__(self, process: asyncio.subprocess.Process) -> None:
         self._process = process
+        self._patience_s: float | None = None  # no limit, until it shows a pulse
 
     async def receive(self) -> Any:
         assert self._process.stdout
         try:
-            (length,) = _LENGTH.unpack(await self._process.stdout.readexactly(_LENGTH.size))
-            return pickle.loads(await self._process.stdout.readexactly(length))
+            while True:
+                async with asyncio.timeout(self._patience_s):
+                    (length,) = _LENGTH.unpack(await self._process.stdout.readexactly(_LENGTH.size))
+                    if length:
+                        return pickle.loads(await self._process.stdout.readexactly(length))
+                self._patience_s = FROZEN_S
+        except TimeoutError:
+            raise WorkerDied("worker process froze") from None
         except asyncio.IncompleteReadError:
             raise WorkerDied(f"worker process ended with status {await self._process.wait()}") from None
 
@@ -74,9 +84,22 @@ class Parent:
 
     def send(self, message: object) -> None:
         """Safe from any thread."""
+        self._write(_frame(message))
+
+    def start_pulse(self) -> None:
+        """The parent then gives this process up if it freezes. Not for work that holds the GIL for long."""
+
+        def pulse() -> None:
+            while True:
+                self._write(_PULSE)
+                time.sleep(PULSE_S)
+
+        threading.Thread(target=pulse, daemon=True).start()
+
+    def _write(self, frame: bytes) -> None:
         with self._lock:
             try:
-                self._pipe.write(_frame(message))
+                self._pipe.write(frame)
                 self._pipe.flush()
             except BrokenPipeError:
                 os._exit(0)

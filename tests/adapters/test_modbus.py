@@ -111,13 +111,19 @@ async def test_mbpoll_reads_a_substation_of_the_running_plant(program, line4):
     )
 
 
-async def test_an_answer_of_the_wrong_length_gives_no_value():
-    """A serial gateway can pass on a late answer under the number of the next request."""
-
+@pytest.mark.parametrize(
+    ("answer", "error"),
+    [
+        # A serial gateway can pass on a late answer under the number of the next request.
+        ("000b 01 04 08 44bb9000 00000000", "unit 1 gave 4 input values for 2"),
+        ("0007 01 55 04 44bb9000", "nonsense from unit 1"),
+    ],
+)
+async def test_a_wrong_answer_gives_no_value_and_no_traceback(answer, error, caplog):
     async def gateway(requests, answers):
         with contextlib.closing(answers), contextlib.suppress(ConnectionError):
             while request := await requests.read(12):
-                answers.write(request[:4] + bytes.fromhex("000b 01 04 08 44bb9000 00000000"))
+                answers.write(request[:4] + bytes.fromhex(answer))
 
     async with await asyncio.start_server(gateway, LOOPBACK, 0) as server:
         link = modbus_link(server.sockets[0].getsockname()[1])
@@ -125,7 +131,9 @@ async def test_an_answer_of_the_wrong_length_gives_no_value():
         feed = feed_for(replace(link, points=points, quality_point=None, time_point=None))
         async with running(read_substation(feed)):
             await until(lambda: feed.status.error or feed.readings())
-    assert (feed.status.error, feed.readings()) == ("unit 1 gave 4 input values for 2", {})
+    assert feed.status.error.startswith(error)
+    assert not feed.readings()
+    assert "Traceback" not in caplog.text
 
 
 async def test_a_device_that_refuses_to_read_across_a_gap_is_read_in_parts():
