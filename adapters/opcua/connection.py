@@ -8,7 +8,7 @@ from typing import Any
 
 from asyncua import ua
 from asyncua.client.client import Client
-from asyncua.client.ua_client import UaClient
+from asyncua.client.ua_client import UaClient, UASocketProtocol
 from asyncua.common.shortcuts import Shortcuts
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 from asyncua.ua.uaerrors import UaError, UaStatusCodeError
@@ -33,11 +33,22 @@ def endpoint_url(host: str, port: int) -> str:
     return f"opc.tcp://[{host}]:{port}" if ":" in host else f"opc.tcp://{host}:{port}"
 
 
+class _Protocol(UASocketProtocol):
+    def _process_received_message(self, msg: Any) -> None:
+        # A server may refuse a channel with a fault, whose status the library would lose.
+        if hasattr(msg, "SecurityHeader") and isinstance(msg.SecurityHeader(), ua.AsymmetricAlgorithmHeader):
+            self.check_answer(msg.body(), "")
+        super()._process_received_message(msg)
+
+
 class _Transport(UaClient):
     refusal: Refusal | None = None
 
     def _make_protocol(self) -> Any:
-        return SizeLimit(super()._make_protocol(), self._refused)
+        self.protocol = _Protocol(self._timeout, self.security_policy)
+        self.protocol.pre_request_hook = self._pre_request_hook
+        self.protocol.on_connection_lost = self._on_transport_lost
+        return SizeLimit(self.protocol, self._refused)
 
     def _refused(self, refusal: Refusal) -> None:
         self.refusal = refusal
