@@ -8,8 +8,8 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 demo: .venv/runtime.stamp
 	@$(BIN)/metropace demo $(ARGS)
 
-test: .venv/dev.stamp
-	$(BIN)/pytest $(ARGS)
+test: .venv/dev.stamp $(if $(shell command -v npm),tests/peers/node_modules/.package-lock.json)
+	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 lint: .venv/dev.stamp build/typing/metropace
 	$(BIN)/ruff check .
@@ -32,6 +32,10 @@ pins:
 .venv/dev.stamp: .venv/runtime.stamp requirements/dev.txt
 	$(INSTALL) -r requirements/dev.txt
 	@touch $@
+
+# node-opcua, a peer in the tests. Without npm, those tests skip.
+tests/peers/node_modules/.package-lock.json: tests/peers/package.json tests/peers/package-lock.json
+	cd tests/peers && npm ci --ignore-scripts --no-audit --no-fund --loglevel=error
 
 # Static tools cannot follow the folder-to-package mapping, so they see the checkout through this link.
 build/typing/metropace:

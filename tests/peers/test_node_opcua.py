@@ -1,0 +1,117 @@
+"""node-opcua, a stack that shares no code with ours, at either end of an encrypted ATS link."""
+
+import asyncio
+import contextlib
+import json
+import os
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from metropace.adapters.credentials import daemon_keys, simulator_keys
+from metropace.config.links import LOOPBACK, Credentials
+from metropace.railway.commands import Outcome
+from support.ats import COMMAND, RUNNING, TIMETABLE, TRAFFIC, ats_adapter, serving_ats
+from support.waiting import free_port, running, until
+
+HERE = Path(__file__).parent
+NODESET = HERE.parents[1] / "docs/metropace-ats.NodeSet2.xml"
+
+
+@pytest.fixture
+def credentials(tmp_path, monkeypatch):
+    monkeypatch.setenv("PEER_PASSWORD", "cavalo-pilha-grampo")
+    return Credentials(tmp_path / "state", "regulator", password_env="PEER_PASSWORD")
+
+
+@pytest.fixture
+def node(request, program, tmp_path):
+    if not (HERE / "node_modules").exists():
+        stop = pytest.fail if request.config.getoption("--require-system-packages") else pytest.skip
+        stop("needs node-opcua, which `make test` installs with npm")
+
+    @contextlib.asynccontextmanager
+    async def run(script, *arguments):
+        process = await asyncio.create_subprocess_exec(
+            *(program("node"), HERE / script, *map(str, arguments)),
+            stdin=asyncio.subprocess.PIPE,
+            stdout=asyncio.subprocess.PIPE,
+            env={**os.environ, "XDG_CONFIG_HOME": str(tmp_path)},  # its default PKI folder
+        )
+        try:
+            yield process
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                process.kill()
+            await process.communicate()
+
+    return run
+
+
+async def report_of(peer):
+    """The next line of JSON. The library prints its warnings among them."""
+    async with asyncio.timeout(120):
+        async for line in peer.stdout:
+            if line.startswith(b'{"'):
+                return json.loads(line)
+            print(line.decode(), end="")
+    raise AssertionError("the peer ended")
+
+
+async def test_its_client_reads_and_commands_our_ats(node, credentials, tmp_path):
+    keys, trusted = simulator_keys(credentials), tmp_path / "pki/trusted/certs"
+    trusted.mkdir(parents=True)
+    shutil.copy(keys.certificate_file, trusted)
+    async with (
+        serving_ats(credentials) as bench,
+        node("client.js", f"opc.tcp://{LOOPBACK}:{bench.port}", tmp_path / "pki", "regulator") as peer,
+    ):
+        shutil.copy((await report_of(peer))["certificate"], keys.trusted_folder)
+        peer.stdin.close()
+        seen = await report_of(peer)
+
+    assert seen["traffic"]["time"] == 21610
+    assert seen["traffic"]["trains"][1] == {
+        **{"train": "T2", "trip": "102", "stop": "Butantã", "track": "2", "atStop": False, "ready": True},
+        **{"position": 8000, "speed": 17.5, "arrival": 21500, "departure": 21530, "time": 21609},
+        "quality": 1,
+    }
+    assert seen["traffic"]["restrictions"] == [{"track": "1", "start": 9500, "end": 9800, "speed": 7}]
+    (trip,) = seen["timetable"]["trips"]
+    assert trip["calls"][1] == {"stop": "República", "arrival": 21720, "departure": 21745}
+    assert seen["day"] == "2026-03-02T03:00:00.000Z"
+    assert seen["outcomes"] == [0]
+    assert bench.commands == [COMMAND]
+
+
+async def test_our_adapter_subscribes_to_its_server_once_each_trusts_the_other(node, credentials, tmp_path):
+    port, keys = free_port(), daemon_keys(credentials)
+    async with node("server.js", port, tmp_path, NODESET, "regulator") as peer:
+        await report_of(peer)
+        ats = ats_adapter(port, credentials)
+        async with running(ats.run()):
+            await until(lambda: "is not trusted" in ats.status.error)
+            shutil.move(*keys.rejected_folder.iterdir(), keys.trusted_folder)
+            await until(lambda: "refused our certificate" in ats.status.error)
+            shutil.move(*(tmp_path / "server/rejected").iterdir(), tmp_path / "server/trusted/certs")
+
+            view = await until(ats.latest)
+            assert (view.timetable, view.traffic) == (TIMETABLE, TRAFFIC._replace(trains=(RUNNING,)))
+            peer.stdin.write(b"21611\n")
+            await until(lambda: ats.latest().traffic.time_s == 21611)
+            assert ats.status.connections == 1
+
+            assert await ats.send([COMMAND]) == [Outcome.TOO_LATE]
+            assert (await report_of(peer))["commands"] == [
+                {
+                    **{"train": "T1", "trip": "101", "stop": "Luz", "earliestDeparture": 21640.5, "level": 2},
+                    **{"sequence": [0, 7], "expiry": 21700, "epoch": list(divmod(COMMAND.epoch, 2**32))},
+                    "reason": "headway",
+                }
+            ]
+
+        stranger = ats_adapter(port, replace(credentials, user="stranger"))
+        async with running(stranger.run()):
+            assert "refused the user 'stranger'" in await until(lambda: stranger.status.error)
