@@ -33,13 +33,14 @@ HEARTBEAT_S = 2.0  # plant time
 SHORTEST_HEARTBEAT_S = 0.2  # wall time
 # Each IED's thread gives values or an error within a few request time-outs. One that does not has hung.
 HUNG_S = 15.0
+RESTART_S = 1.0  # so that a lost worker is missed by at least one cycle, and raises its alarm
 
 
 async def read_substations(feeds: Sequence[SubstationFeed]) -> NoReturn:
     """Keep the feeds fresh, until cancelled."""
     if not feeds:
         await asyncio.Event().wait()
-    await keep_connected(lambda: _supervise(feeds), *(feed.status for feed in feeds))
+    await keep_connected(lambda: _supervise(feeds), *(feed.status for feed in feeds), first_retry_s=RESTART_S)
 
 
 async def _supervise(feeds: Sequence[SubstationFeed]) -> None:

@@ -30,6 +30,7 @@ def _keep_connected(parent: Parent, job: Job, number: int) -> NoReturn:
 
 def main() -> None:
     parent = Parent()
+    parent.start_pulse()
     job: Job = parent.job
     threads = [
         threading.Thread(target=_keep_connected, args=(parent, job, number), name=link.substation)
