@@ -133,7 +133,7 @@ class Tracker:
         self._stopped_cycles = self._stopped_cycles + 1 if now_s == self.now_s else 0
         self.now_s, stale_s = now_s, self._screen.stale_s
         if now_s < self._newest_s - stale_s:
-            self._newest_s, self.last_departures = now_s, {}
+            self._newest_s, self.last_departures, self._frozen = now_s, {}, {}
             self.era += 1
             return False
         self._newest_s = max(self._newest_s, now_s)
@@ -211,7 +211,7 @@ class Tracker:
 
     def _locate(self, report: TrainReport, before: TrackedTrain | None) -> TrackedTrain | Doubt | None:
         duty, line = self.timetable.duties.get(report.train), self.railway.line
-        number = duty.find(report.trip, report.stop, report.at_stop) if duty else None
+        number = _visit_number(duty, report, before) if duty else None
         if duty is None or number is None or report.stop not in line.stops:
             return Doubt.UNTIMETABLED
         if not (number or report.at_stop):
@@ -308,6 +308,18 @@ class Tracker:
         if leader is None or leader.number > ahead[1]:
             return 0.0
         return max(0.0, self.delay_s(leader), self.now_s - planned_s)
+
+
+def _visit_number(duty: Duty, report: TrainReport, before: TrackedTrain | None) -> int | None:
+    """Where a duty ends with a circular trip, its start and its end are reported alike."""
+    number = duty.find(report.trip, report.stop, report.at_stop)
+    end = duty.find(report.trip, report.stop, at_stop=False)
+    if number is None or end is None or end <= number or duty.visits[end].leaving_trip != report.trip:
+        return number
+    if before and before.duty is duty:
+        return end if before.number > number else number
+    halfway_s = (duty.visits[number].departure_s + duty.visits[end].arrival_s) / 2
+    return end if report.time_s > halfway_s else number
 
 
 def _is_for(command: Command | None, visit: Visit | None) -> bool:

@@ -1,0 +1,77 @@
+"""`benchmarks/fault_runs.py` runs many more, and repeats one from its seed."""
+
+import os
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from metropace.control import controller as controller_module
+from metropace.control.controller import Controller
+from metropace.control.reports import Screen
+from metropace.railway.directives import Scope
+from metropace.railway.timetable import Timetable
+from support.fault_runs import FaultRun, fault_run
+from support.invariants import Broken
+
+
+@pytest.mark.parametrize("seed", range(200))
+def test_no_invariant_breaks(seed):
+    fault_run(seed)
+
+
+def test_another_process_gives_the_same_commands():
+    script = "from support.fault_runs import fault_run; print(*(fault_run(s).digest for s in range(10)))"
+    environment = os.environ | {"PYTHONHASHSEED": "1", "PYTHONPATH": str(Path(__file__).parents[1])}
+    other = subprocess.run(
+        [sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=True
+    )
+    assert other.stdout.split() == [fault_run(seed).digest for seed in range(10)]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_snapshots_rebuilt_from_their_values_give_the_same_decisions(seed):
+    twins = {}
+
+    def watch(controller, snapshot, decision):
+        if controller not in twins:
+            twins[controller] = Controller(run.railway, run.name, twins.get("memory", run.first_memory))
+        twin = twins[controller]
+        readings = dict(sorted(snapshot.substations.items()))
+        rebuilt = snapshot._replace(timetable=Timetable(snapshot.timetable.trips), substations=readings)
+        assert twin.step(pickle.loads(pickle.dumps(rebuilt))) == decision
+        assert (twin.alarms, twin.memory) == (controller.alarms, controller.memory)
+        twins["memory"] = twin.memory
+
+    run = FaultRun(seed, watch)
+    run.run()
+
+
+def _ignoring(field):
+    note = Controller._note_directives
+    return lambda self, seen: note(
+        self, seen._replace(directives=seen.directives._replace(**{field: Scope()}))
+    )
+
+
+SABOTAGES = {
+    "its departure is within the limits": (controller_module, "guard", lambda command, *_, **__: command),
+    "a stale train gets none": (
+        Screen,
+        "doubt",
+        lambda _, report, now_s, doubt=Screen.doubt: doubt(_, report, report.time_s),
+    ),
+    "takeover|taken-over": (Controller, "_note_directives", _ignoring("taken_over")),
+    "a hold is kept up": (Controller, "_note_directives", _ignoring("held")),
+    "control resumes": (Controller, "_is_due", lambda self, train: self._sequence < 5),
+}
+
+
+@pytest.mark.parametrize("invariant", SABOTAGES)
+def test_the_checks_catch_a_broken_controller(monkeypatch, invariant):
+    monkeypatch.setattr(*SABOTAGES[invariant])
+    with pytest.raises(Broken, match=invariant):
+        for seed in range(200):
+            fault_run(seed)
