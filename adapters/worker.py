@@ -13,7 +13,7 @@ from typing import Any
 
 _LENGTH = struct.Struct(">I")
 _PULSE = _LENGTH.pack(0)  # a frame with no message
-PULSE_S, FROZEN_S = 0.25, 2.0
+PULSE_S, PULSES_MISSED = 0.25, 8
 
 
 class WorkerDied(ConnectionError):
@@ -30,21 +30,24 @@ class Worker:
 
     def __init__(self, process: asyncio.subprocess.Process) -> None:
         self._process = process
-        self._patience_s: float | None = None  # no limit, until it shows a pulse
+        self._pulsing = False
 
     async def receive(self) -> Any:
+        while not (length := _LENGTH.unpack(await self._read(_LENGTH.size))[0]):
+            self._pulsing = True
+        return pickle.loads(await self._read(length))
+
+    async def _read(self, size: int) -> bytes:
         assert self._process.stdout
         try:
-            while True:
-                async with asyncio.timeout(self._patience_s):
-                    (length,) = _LENGTH.unpack(await self._process.stdout.readexactly(_LENGTH.size))
-                    if length:
-                        return pickle.loads(await self._process.stdout.readexactly(length))
-                self._patience_s = FROZEN_S
-        except TimeoutError:
-            raise WorkerDied("worker process froze") from None
+            # Counted in short waits, so that a stall of this process is not blamed on the worker.
+            for _ in range(PULSES_MISSED):
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(PULSE_S if self._pulsing else None):
+                        return await self._process.stdout.readexactly(size)
         except asyncio.IncompleteReadError:
             raise WorkerDied(f"worker process ended with status {await self._process.wait()}") from None
+        raise WorkerDied("worker process froze")
 
 
 @contextlib.asynccontextmanager
