@@ -142,10 +142,10 @@ def _own_pair(folder: Path, name: str, uri: str, hosts: list[str]) -> tuple[Path
     with _naming_the_file():
         if not certificate_file.exists():
             if not key_file.exists():
-                _create_once(key_file, certificates.new_key(), 0o600)
+                create_once(key_file, certificates.new_key(), 0o600)
             # From the key on disk, which may be that of another process that started at the same time.
             certificate = certificates.self_signed(certificates.read_key(key_file), name, uri, hosts)
-            _create_once(certificate_file, certificates.pem(certificate), 0o644)
+            create_once(certificate_file, certificates.pem(certificate), 0o644)
     return certificate_file, key_file
 
 
@@ -153,11 +153,11 @@ def _simulators_password_file(credentials: Credentials) -> Path:
     file = credentials.folder / "simulators" / "password"
     with _naming_the_file():
         if not file.exists():
-            _create_once(file, secrets.token_urlsafe(24).encode(), 0o600)
+            create_once(file, secrets.token_urlsafe(24).encode(), 0o600)
     return file
 
 
-def _create_once(file: Path, content: bytes, mode: int) -> None:
+def create_once(file: Path, content: bytes, mode: int) -> None:
     """The file appears whole or not at all, and the first to make it wins."""
     file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     draft = file.with_name(f".{file.name}.{secrets.token_hex(8)}")

@@ -39,6 +39,11 @@ class Folder:
             self.assumed += [f"site.toml: {name}.{key}" for key in section.assumed]
         return section
 
+    def contents(self, but: str) -> dict[str, bytes]:
+        """Of the files that were read, by name."""
+        paths = [self.document.path, *(table.path for name, table in self.tables.items() if name != but)]
+        return {path.name: path.read_bytes() for path in paths if path.exists()}
+
     def has_section(self, name: str) -> bool:
         return name in (self.document.data or {})
 

@@ -3,7 +3,8 @@
 import itertools
 import os
 import zlib
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -49,6 +50,7 @@ class Site:
     rates: schema.Rates
     assumed: tuple[str, ...]
     warnings: tuple[str, ...]
+    railway_files: Mapping[str, bytes] = field(repr=False)  # by name: enough to load the railway again
 
     @cached_property
     def timetable(self) -> Timetable:
@@ -107,7 +109,16 @@ def load_site(site: str | Path) -> Site:
         rates or schema.Rates(),
         tuple(folder.assumed),
         tuple(map(str, folder.problems.warnings)),
+        folder.contents(but="timetable"),
     )
+
+
+def load_daemon_settings(site: str | Path) -> tuple[schema.Daemon, Path]:
+    """With the state folder. It is quick, and works while the rest of the site is half edited."""
+    folder = Folder(find_site(site))
+    daemon = folder.section("daemon", schema.Daemon) or schema.Daemon()
+    folder.problems.raise_errors()
+    return daemon, _state_folder(folder.path, daemon.state_folder)
 
 
 def find_site(site: str | Path) -> Path:

@@ -38,7 +38,7 @@ class Board(logging.Handler):
         if not self._console.is_terminal:
             while True:
                 await asyncio.sleep(REFRESH_S)
-                if daemon.outbox.last or daemon.cycles > 10:
+                if daemon.outbox.outcomes or daemon.cycles > 10:
                     await asyncio.to_thread(self._console.print, self._page(daemon, url, room=None))
                     await asyncio.sleep(PIPED_REFRESH_S)
         with Live(console=self._console, auto_refresh=False, vertical_overflow="crop") as live:

@@ -5,6 +5,7 @@ import math
 import socket
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from metropace.service import web
 from metropace.service.daemon import Daemon
 from metropace.service.lifetime import Job, first_to_end
 from metropace.service.loopback import on_loopback
+from metropace.service.tokens import operator_token
 from metropace.simulators import bench
 
 
@@ -30,20 +32,30 @@ def usual_port_if_free(site: Site) -> int:
 
 class Demo:
     def __init__(
-        self, setup: bench.BenchSetup, controller: str, port: int, duration_s: float = math.inf
+        self,
+        setup: bench.BenchSetup,
+        controller: str,
+        port: int,
+        duration_s: float = math.inf,
+        journal: Path | None = None,
     ) -> None:
         self._setup = replace(setup, site=on_loopback(setup.site), host=LOOPBACK)
         self._controller, self._port, self._duration_s = controller, port, duration_s
+        self._journal = journal
         self._daemon: Daemon | None = None
 
     async def run(self, show: Callable[[Daemon, str], Job] | None = None) -> None:
         """`show` is given the daemon and the address of its metrics."""
+        site, speed = self._setup.site, self._setup.speed
+        token = operator_token(site.state_folder, make=True)
         async with start_worker(bench.__name__, self._setup) as plant:
             # In a thread, so that both processes compile their kernels at once on a first start.
-            daemon = await asyncio.to_thread(Daemon, self._setup.site, self._controller, self._setup.speed)
+            daemon = await asyncio.to_thread(
+                Daemon, site, self._controller, speed, self._journal, keeps_state=False
+            )
             await _hear_from(plant)
             self._daemon = daemon
-            async with web.serving(daemon, LOOPBACK, self._port) as url:
+            async with web.serving(daemon, LOOPBACK, self._port, token) as url:
                 shown = [show(daemon, url)] if show else []
                 await first_to_end(daemon.run(), _hear_from(plant), self._time_up(daemon), *shown)
 

@@ -32,4 +32,5 @@ def on_loopback(site: Site) -> Site:
         for link in site.links
     )
     daemon = site.daemon.model_copy(update={"mode": Mode.LIVE, "host": LOOPBACK})
-    return replace(site, ats=AtsLink(LOOPBACK, ats_port, credentials=credentials), links=links, daemon=daemon)
+    ats = AtsLink(LOOPBACK, ats_port, credentials=credentials)
+    return replace(site, ats=ats, links=links, daemon=daemon, standby=None)

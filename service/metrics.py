@@ -7,10 +7,10 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from metropace.adapters.link import LinkStatus
-from metropace.control.full.regulator import ALARMS
 from metropace.control.laws import Fallback
 from metropace.railway.commands import Outcome
 from metropace.railway.observations import Quality, Quantity
+from metropace.service.alarms import RANKS
 from metropace.service.daemon import Daemon
 
 CYCLE_BUCKETS_S = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0)
@@ -44,22 +44,23 @@ class _State(Collector):
         return [*self._control(), *self._links(), *self._substations()]
 
     def _control(self) -> Iterator[Metric]:
-        daemon, controller = self._daemon, self._daemon.controller
-        tracker = controller.tracker
+        daemon, tracker = self._daemon, self._daemon.controller.tracker
+        yield _gauge("leader", "1 unless this daemon is a standby.", daemon.authority.leading)
         yield _gauge("live", "1 if commands are sent, 0 in shadow mode.", daemon.live)
         yield _counter("cycle_overruns", "Cycles that ended after the next was due.", daemon.overruns)
         yield _counter("cycle_failures", "Cycles that ended in an error.", daemon.failures)
         yield _counter("commands_decided", "Commands decided, whether sent or not.", daemon.commands_decided)
         outcomes: Samples = {(outcome,): daemon.outbox.outcomes[outcome] for outcome in Outcome}
         yield _counter("commands", "Commands sent, by the ATS's answer.", outcomes, "outcome")
-        yield _counter("guard_corrections", "Commands that the guard changed.", controller.guard_corrections)
+        yield _counter("guard_corrections", "Commands that the guard changed.", daemon.guard_corrections)
         fallbacks: Samples = {
-            (kind,): controller.fallbacks[kind] for kind in Fallback if kind is not Fallback.NONE
+            (kind,): daemon.fallbacks[kind] for kind in Fallback if kind is not Fallback.NONE
         }
         yield _counter("law_fallbacks", "Commands decided outside the law's guarantees.", fallbacks, "kind")
         plans: Samples = {(result,): daemon.planner.results[result] for result in ("made", "failed")}
         yield _counter("plans", "Background optimisations.", plans, "result")
-        alarms: Samples = {(name,): name in controller.alarms for name in ALARMS}
+        standing = {name for name, _ in daemon.alarms.standing}
+        alarms: Samples = {(name,): name in standing for name in RANKS}
         yield _gauge("alarm", "1 while it stands.", alarms, "alarm")
         yield _gauge(
             "trains_reported",

@@ -22,10 +22,11 @@ class BackgroundPlanner:
         self._wanted: Conditions | None = None
         self._changed = asyncio.Event()
         self.plan: Plan | None = None
+        self.fault = ""  # until a plan is made again
         self.results: Counter[str] = Counter()
 
     def want(self, conditions: Conditions | None) -> None:
-        if conditions is not None and conditions is not self._wanted:
+        if conditions is not None and conditions != self._wanted:
             self._wanted = conditions
             self._changed.set()
 
@@ -40,12 +41,13 @@ class BackgroundPlanner:
                     plan: Plan = await worker.receive()
             except (WorkerDied, OSError) as failure:
                 self.results["failed"] += 1
-                log.warning("planning failed", extra={"error": str(failure) or type(failure).__name__})
+                self.fault = str(failure) or f"no plan within {DEADLINE_S:g} s"
+                log.warning("planning failed", extra={"error": self.fault})
                 await asyncio.sleep(retry_s)
                 retry_s = min(2 * retry_s, LONGEST_RETRY_S)
                 self._changed.set()
                 continue
-            self.plan, retry_s = plan, FIRST_RETRY_S
+            self.plan, self.fault, retry_s = plan, "", FIRST_RETRY_S
             self.results["made"] += 1
             circuit = plan.conditions.circuit
             log.info("plan made", extra={"trains": circuit.trains, "headway_s": round(circuit.headway_s, 1)})

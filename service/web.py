@@ -8,6 +8,7 @@ from aiohttp import web
 from prometheus_client.exposition import choose_encoder
 
 from metropace.config.problems import BadInput
+from metropace.service.api import LARGEST_REQUEST_BYTES, Api
 from metropace.service.daemon import Daemon
 from metropace.service.metrics import registry_for
 
@@ -15,7 +16,7 @@ log = logging.getLogger(__name__)
 
 
 @contextlib.asynccontextmanager
-async def serving(daemon: Daemon, host: str, port: int) -> AsyncIterator[str]:
+async def serving(daemon: Daemon, host: str, port: int, token: str) -> AsyncIterator[str]:
     """Gives the address of the metrics. Port 0 takes a free one."""
     registry = registry_for(daemon)
 
@@ -23,7 +24,8 @@ async def serving(daemon: Daemon, host: str, port: int) -> AsyncIterator[str]:
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))
         return web.Response(body=encode(registry), headers={"Content-Type": content_type})
 
-    application = web.Application()
+    application = web.Application(client_max_size=LARGEST_REQUEST_BYTES)
+    application.add_routes(Api(daemon, token).routes())
     application.router.add_get("/metrics", metrics)
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
     await runner.setup()

@@ -3,11 +3,14 @@
 import logging
 import math
 import sys
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.console import Console
 
+from metropace.config.schema import Mode
 from metropace.service.cli.common import (
     Json,
     LogLevel,
@@ -31,7 +34,7 @@ Speed = Annotated[float, typer.Option(callback=speed_in_range, help="Plant secon
 Duration = Annotated[
     float | None, typer.Option(callback=positive, help="Stop after this many plant seconds.")
 ]
-Port = Annotated[int | None, typer.Option(min=0, max=65535, help="For /metrics; the site's by default.")]
+Port = Annotated[int | None, typer.Option(min=0, max=65535, help="For HTTP; the site's by default.")]
 ControllerName = Annotated[str | None, typer.Option(help="The site's by default.")]
 Level = Annotated[LogLevel, typer.Option(help="At debug, every command is logged.")]
 
@@ -44,6 +47,7 @@ def demo(
     controller: ControllerName = None,
     scenario: ScenarioName = "everyday",
     seed: Seed = 0,
+    journal: Annotated[Path | None, typer.Option(help="Keep the journal, in this file.")] = None,
     log_level: Level = LogLevel.INFO,
     as_json: Json = False,
 ) -> None:
@@ -60,7 +64,7 @@ def demo(
     site = load_site(site_name)
     setup = BenchSetup(site, load_scenario(scenario, site), seed, speed)
     port = usual_port_if_free(site) if port is None else port
-    together = Demo(setup, controller_named(controller, site), port, duration or math.inf)
+    together = Demo(setup, controller_named(controller, site), port, duration or math.inf, journal)
     console = Console()
     board = None if as_json else Board(console)
     start_logging(log_level, board if console.is_terminal else None)
@@ -78,6 +82,8 @@ def run(
     speed: Speed = 1.0,
     port: Port = None,
     controller: ControllerName = None,
+    mode: Annotated[Mode | None, typer.Option(help="Stands in for the site's daemon.mode.")] = None,
+    journal: Annotated[Path | None, typer.Option(help="In the site's state folder by default.")] = None,
     log_level: Level = LogLevel.INFO,
 ) -> None:
     """Run the daemon against the site's ATS and substations."""
@@ -85,12 +91,16 @@ def run(
     from metropace.config.site import load_site
     from metropace.service import web
     from metropace.service.daemon import Daemon
+    from metropace.service.tokens import operator_token
 
     site = load_site(site_name)
-    daemon = Daemon(site, controller_named(controller, site), speed)
+    site = replace(site, daemon=site.daemon.model_copy(update={"mode": mode or site.daemon.mode}))
+    journal = journal or site.state_folder / "journal.sqlite"
+    daemon = Daemon(site, controller_named(controller, site), speed, journal)
+    token = operator_token(site.state_folder, make=True)
 
     async def serve() -> None:
-        async with web.serving(daemon, site.daemon.host, site.daemon.port if port is None else port):
+        async with web.serving(daemon, site.daemon.host, site.daemon.port if port is None else port, token):
             await daemon.run()
 
     start_logging(log_level)

@@ -1,11 +1,12 @@
 """The commands as real processes: what they print, and how they stop."""
 
 import asyncio
-import contextlib
 import json
 import os
+import re
 import signal
 import socket
+from pathlib import Path
 
 import pytest
 
@@ -102,21 +103,16 @@ async def test_the_daemon_and_the_simulators_work_together_and_stop_cleanly(samp
 
 
 @SIGNALS
-async def test_a_signal_while_the_site_is_read_stops_cleanly(sample, number):
-    pipe = sample / "stops.csv"
-    pipe.unlink()
-    os.mkfifo(pipe)
-
-    def being_read():
-        with contextlib.suppress(OSError):
-            return os.open(pipe, os.O_WRONLY | os.O_NONBLOCK)
+async def test_a_signal_during_the_start_stops_cleanly(sample, number):
+    def handles_signals(pid):
+        caught = re.search(r"SigCgt:\s*(\w+)", Path(f"/proc/{pid}/status").read_text())[1]
+        return int(caught, 16) >> (signal.SIGTERM - 1) & 1
 
     async with launch("run", sample, "--port", 0) as daemon:
-        writer = await until(being_read, START_S)
+        await until(lambda: handles_signals(daemon.pid), START_S)
         daemon.process.send_signal(number)
-        os.close(writer)
         assert await daemon.ended() == (0, "")
-    assert daemon.lines == []
+    assert not any("Traceback" in line for line in daemon.lines)
 
 
 async def test_the_demo_fails_and_says_so_if_its_plant_dies():

@@ -5,6 +5,7 @@ import json
 import logging
 from dataclasses import replace
 
+from metropace.adapters.link import LinkStatus
 from metropace.config.links import LOOPBACK
 from metropace.config.schema import Mode
 from metropace.config.site import load_site
@@ -23,12 +24,17 @@ COMMAND = Command("A", "A1", "Pátio", 100.0, 0, sequence=1, expiry_s=130.0, epo
 class ScriptedAts:
     def __init__(self, *answers):
         self.answers, self.batches = list(answers), []
+        self.status = LinkStatus("ats", "scripted", connected=True)
 
     async def send(self, commands):
         self.batches.append(commands)
         if isinstance(answer := self.answers.pop(0), Exception):
             raise answer
         return [answer] * len(commands)
+
+
+def outbox_to(ats, may_send=lambda _: True):
+    return Outbox(ats, may_send, lambda *_: None)
 
 
 async def post(outbox, commands, now_s):
@@ -38,7 +44,7 @@ async def post(outbox, commands, now_s):
 
 async def test_an_unanswered_command_is_repeated_until_it_is_answered():
     ats = ScriptedAts(Outcome.UNANSWERED, RuntimeError("an adapter's bug"), Outcome.APPLIED)
-    outbox = Outbox(ats)
+    outbox = outbox_to(ats)
     async with running(outbox.run()):
         await post(outbox, [COMMAND], 100)
         for now_s in range(101, 105):
@@ -48,7 +54,7 @@ async def test_an_unanswered_command_is_repeated_until_it_is_answered():
 
 async def test_an_unanswered_command_is_dropped_when_it_is_replaced_or_expires():
     ats, newer = ScriptedAts(*[Outcome.UNANSWERED] * 3), COMMAND._replace(sequence=2)
-    outbox = Outbox(ats)
+    outbox = outbox_to(ats)
     async with running(outbox.run()):
         await post(outbox, [COMMAND], 100)
         await post(outbox, [newer], 101)

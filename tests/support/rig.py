@@ -11,15 +11,19 @@ from metropace.config.links import LOOPBACK
 from metropace.config.scenario import load_scenario
 from metropace.config.schema import Mode
 from metropace.service import web
+from metropace.service.actions import ACTION
 from metropace.service.daemon import Daemon
 from metropace.service.loopback import on_loopback
 from metropace.simulators.bench import Bench, BenchSetup
 from support.waiting import running, until
 
+TOKEN = "the token of a test rig"
+
 
 class Rig:
-    def __init__(self, bench, daemon, url):
-        self.bench, self.daemon, self.url = bench, daemon, url
+    def __init__(self, site):
+        bench = calm_bench(site)
+        self.site, self.bench, self.daemon, self.url = site, bench, None, None
         self.plant, self.play = bench.plant, bench.director.play
 
     async def step(self, seconds=1):
@@ -27,9 +31,13 @@ class Rig:
         daemon = self.daemon
         for _ in range(seconds):
             await until(self._daemon_is_up_to_date, every_s=0.001)
-            daemon.cycle()
-            if daemon.live:
-                await until(lambda: daemon.outbox.outcomes.total() >= daemon.commands_decided, every_s=0.001)
+            due = daemon.outbox.outcomes.total() - daemon.commands_decided
+            daemon.timed_cycle()
+            assert not daemon.failures
+            due += daemon.commands_decided
+            await until(
+                lambda due=due: daemon.outbox.outcomes.total() >= due or not daemon.live, every_s=0.001
+            )
             await self.bench.step()
 
     async def step_until(self, condition, within_s):
@@ -39,6 +47,18 @@ class Rig:
                 return seconds
             await self.step()
         raise AssertionError(f"not so within {within_s} plant seconds")
+
+    async def act(self, **action):
+        assert await self.daemon.act(ACTION.validate_python(action), "a test")
+
+    @contextlib.asynccontextmanager
+    async def daemon_running(self, daemon):
+        self.daemon = daemon
+        async with contextlib.AsyncExitStack() as stack:
+            self.url = await stack.enter_async_context(web.serving(daemon, LOOPBACK, 0, TOKEN))
+            for job in daemon.background_jobs():
+                await stack.enter_async_context(running(job))
+            yield daemon
 
     async def all_links_up(self):
         await until(
@@ -58,18 +78,24 @@ def calm_bench(site):
 
 
 @contextlib.asynccontextmanager
-async def rig(site, controller, mode=Mode.LIVE, substations=True):
+async def bench_alone(site, mode=Mode.LIVE, substations=True):
+    """A rig that is yet to be given a daemon."""
     site = on_loopback(site if substations else replace(site, links=()))
     site = replace(site, daemon=site.daemon.model_copy(update={"mode": mode}))
     if site.service:  # a whole day only takes longer to send
         site = replace(site, service=replace(site.service, end_s=site.service.start_s + 2 * 3600))
-    bench, daemon = calm_bench(site), Daemon(site, controller)
-    async with contextlib.AsyncExitStack() as stack:
-        await stack.enter_async_context(bench.serving())
-        url = await stack.enter_async_context(web.serving(daemon, LOOPBACK, 0))
-        for job in daemon.background_jobs():
-            await stack.enter_async_context(running(job))
-        yield Rig(bench, daemon, url)
+    line = Rig(site)
+    async with line.bench.serving():
+        yield line
+
+
+@contextlib.asynccontextmanager
+async def rig(site, controller, mode=Mode.LIVE, substations=True, journal=None):
+    async with (
+        bench_alone(site, mode, substations) as line,
+        line.daemon_running(Daemon(line.site, controller, journal=journal)),
+    ):
+        yield line
 
 
 async def scrape(url):

@@ -1,0 +1,183 @@
+"""What an operator can do, and what each action makes of the state."""
+
+from collections.abc import Collection
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
+
+from metropace.config.problems import BadInput, unknown
+from metropace.config.schema import Mode
+from metropace.railway.directives import Directives, PowerLimit, Scope
+from metropace.railway.errors import RailwayError
+from metropace.railway.line import Restriction
+from metropace.railway.model import Railway
+from metropace.railway.runs import flat_out
+from metropace.railway.settings import Aim, Positive, Share
+from metropace.service.state import State
+
+MOST_RESTRICTIONS = 200
+
+Name = Annotated[str, Field(min_length=1, max_length=200)]
+
+
+class Known(NamedTuple):
+    """What an action may name."""
+
+    railway: Railway
+    trains: Collection[str]
+
+
+class _Action(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    def applied(self, state: State, known: Known) -> State:
+        """Raises BadInput."""
+        return state._replace(directives=self._directed(state.directives, known))
+
+    def _directed(self, directives: Directives, known: Known) -> Directives:
+        return directives
+
+
+class SetMode(_Action):
+    """Send commands, or only record them."""
+
+    action: Literal["mode"]
+    mode: Mode
+
+    def applied(self, state: State, known: Known) -> State:
+        return state._replace(mode=self.mode, lost="")
+
+
+class ChangeScope(_Action):
+    """Name a train, a stop or the line. For the line, `hand-back` and `release` end all of their kind."""
+
+    action: Literal["take-over", "hand-back", "hold", "release"]
+    train: Name | None = None
+    stop: Name | None = None
+    line: bool = False
+
+    def _directed(self, directives: Directives, known: Known) -> Directives:
+        if bool(self.train) + bool(self.stop) + self.line != 1:
+            raise BadInput(f"{self.action}: name one of a train, a stop and the line")
+        if self.action == "take-over":
+            return directives._replace(taken_over=self._added(directives.taken_over, known))
+        if self.action == "hold":
+            return directives._replace(held=self._added(directives.held, known))
+        if self.action == "hand-back":
+            return directives._replace(taken_over=self._removed(directives.taken_over, "taken over"))
+        return directives._replace(held=self._removed(directives.held, "held"))
+
+    def _added(self, scope: Scope, known: Known) -> Scope:
+        if self.train:
+            _require("train", self.train, known.trains)
+            return scope._replace(trains=tuple(sorted({*scope.trains, self.train})))
+        if self.stop:
+            _require("stop", self.stop, known.railway.line.stops)
+            return scope._replace(stops=tuple(sorted({*scope.stops, self.stop})))
+        return scope._replace(line=True)
+
+    def _removed(self, scope: Scope, what: str) -> Scope:
+        if self.line:
+            return Scope()
+        if scope.line:
+            raise BadInput(f"{self.action}: the whole line is {what}, so name the line")
+        if self.train not in scope.trains and self.stop not in scope.stops:
+            raise BadInput(f"{self.action}: {self.train or self.stop!r} is not {what}")
+        stops = tuple(stop for stop in scope.stops if stop != self.stop)
+        return Scope(False, stops, tuple(train for train in scope.trains if train != self.train))
+
+
+class SetAim(_Action):
+    """Regulate to the timetable or to even headways. Null gives back the site's setting."""
+
+    action: Literal["aim"]
+    aim: Aim | None
+
+    def _directed(self, directives: Directives, known: Known) -> Directives:
+        return directives._replace(aim=self.aim)
+
+
+class SetEnergyPriority(_Action):
+    """0 is regularity alone. Null gives back the site's setting."""
+
+    action: Literal["energy-priority"]
+    energy_priority: Share | None
+
+    def _directed(self, directives: Directives, known: Known) -> Directives:
+        return directives._replace(energy_priority=self.energy_priority)
+
+
+class SetPowerLimit(_Action):
+    """For a substation, or else the line. A null limit lifts it."""
+
+    action: Literal["power-limit"]
+    substation: Name | None = None
+    limit_kw: Annotated[Positive, Field(le=1e7)] | None
+
+    def _directed(self, directives: Directives, known: Known) -> Directives:
+        limits = [limit for limit in directives.power_limits if limit.substation != self.substation]
+        if self.limit_kw:
+            if known.railway.network is None:
+                raise BadInput("power-limit: the site has no substations")
+            if self.substation:
+                _require("substation", self.substation, [s.name for s in known.railway.network.substations])
+            limits.append(PowerLimit(self.substation, self.limit_kw * 1e3))
+        elif len(limits) == len(directives.power_limits):
+            raise BadInput(f"power-limit: {self.substation or 'the line'} has no operator's limit to lift")
+        return directives._replace(power_limits=tuple(limits))
+
+
+class RecordRestriction(_Action):
+    """Record a speed restriction that the CBTC already enforces. A null speed removes the record."""
+
+    action: Literal["restriction"]
+    track: Name
+    start_m: float
+    end_m: float
+    speed_km_h: Annotated[float, Field(ge=1, le=500)] | None
+
+    def _directed(self, directives: Directives, known: Known) -> Directives:
+        place = (self.track, min(self.start_m, self.end_m), max(self.start_m, self.end_m))
+        others = tuple(each for each in directives.restrictions if each[:3] != place)
+        if self.speed_km_h is None:
+            if others == directives.restrictions:
+                raise BadInput("restriction: none is recorded with this track, start and end")
+            return directives._replace(restrictions=others)
+        if len(others) >= MOST_RESTRICTIONS:
+            raise BadInput(f"restriction: no more than {MOST_RESTRICTIONS} can be recorded")
+        restriction = Restriction(*place, self.speed_km_h / 3.6)
+        _check_restriction(restriction, known.railway)
+        return directives._replace(restrictions=(*others, restriction))
+
+
+class Acknowledge(_Action):
+    """Say that an alarm has been seen. It stands until its cause ends."""
+
+    action: Literal["acknowledge"]
+    alarm: Name
+    subject: Annotated[str, Field(max_length=200)] = ""
+
+
+Action = Annotated[
+    SetMode | ChangeScope | SetAim | SetEnergyPriority | SetPowerLimit | RecordRestriction | Acknowledge,
+    Field(discriminator="action"),
+]
+ACTION: TypeAdapter[Action] = TypeAdapter(Action)
+
+
+def _require(kind: str, name: str, known: Collection[str]) -> None:
+    if name not in known:
+        raise BadInput(unknown(kind, name, known))
+
+
+def _check_restriction(restriction: Restriction, railway: Railway) -> None:
+    _require("track", restriction.track, railway.line.tracks)
+    track = railway.line.tracks[restriction.track]
+    if not track.start_m <= restriction.start_m < restriction.end_m <= track.end_m:
+        raise BadInput(f"restriction: must have a length, within {track.start_m:g} to {track.end_m:g} m")
+    try:
+        for course in railway.courses.values():
+            if (restricted := course.restricted((restriction,))) is not course:
+                flat_out(restricted)
+    except RailwayError as failure:
+        raise BadInput(f"restriction: {failure}") from None

@@ -1,0 +1,121 @@
+"""An operator's actions on a running daemon."""
+
+import asyncio
+import getpass
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from metropace.config.problems import BadInput
+from metropace.config.schema import Mode
+from metropace.service.cli.common import Json, SiteName, positive, print_json, print_table
+
+ANSWER_S = 10
+
+app = typer.Typer(no_args_is_help=True, help="See and steer a running daemon.")
+
+Port = Annotated[int | None, typer.Option(min=1, max=65535, help="The daemon's; the site's by default.")]
+Train = Annotated[str | None, typer.Option(help="One train.")]
+Stop = Annotated[str | None, typer.Option(help="Every train at one platform.")]
+WholeLine = Annotated[bool, typer.Option("--line", help="The whole line.")]
+SCOPED = {
+    "take-over": "Give trains back to the ATS's own timetable, at once.",
+    "hand-back": "End a takeover.",
+    "hold": "Keep trains at their platforms. A hold lapses if the daemon stops.",
+    "release": "End a hold.",
+}
+
+
+@app.command()
+def status(site_name: SiteName, port: Port = None, as_json: Json = False) -> None:
+    """Show the mode, what operators have asked for, and the alarms."""
+    _ask(site_name, port, as_json, None)
+
+
+@app.command()
+def mode(site_name: SiteName, mode: Mode, port: Port = None, as_json: Json = False) -> None:
+    """Send commands (live), or only record them (shadow)."""
+    _ask(site_name, port, as_json, {"action": "mode", "mode": mode})
+
+
+def _scoped(action: str) -> None:
+    @app.command(action, help=SCOPED[action])
+    def command(
+        site_name: SiteName,
+        train: Train = None,
+        stop: Stop = None,
+        line: WholeLine = False,
+        port: Port = None,
+        as_json: Json = False,
+    ) -> None:
+        _ask(site_name, port, as_json, {"action": action, "train": train, "stop": stop, "line": line})
+
+
+for _action in SCOPED:
+    _scoped(_action)
+
+
+@app.command()
+def power_limit(
+    site_name: SiteName,
+    kw: Annotated[float | None, typer.Option(callback=positive)] = None,
+    lift: Annotated[bool, typer.Option("--lift", help="End the limit.")] = False,
+    substation: Annotated[str | None, typer.Option(help="The whole line by default.")] = None,
+    port: Port = None,
+    as_json: Json = False,
+) -> None:
+    """Ask the controller to keep power under a limit."""
+    if (kw is None) != lift:
+        raise BadInput("give either --kw or --lift")
+    _ask(site_name, port, as_json, {"action": "power-limit", "substation": substation, "limit_kw": kw})
+
+
+def _ask(site_name: str, port: int | None, as_json: bool, action: dict[str, object] | None) -> None:
+    from metropace.config.site import load_daemon_settings
+    from metropace.service.tokens import operator_token
+
+    settings, state_folder = load_daemon_settings(site_name)
+    host = "[::1]" if ":" in settings.host else "127.0.0.1"
+    url = f"http://{host}:{port or settings.port}/api/v1"
+    answer = asyncio.run(_request(url, operator_token(state_folder), action))
+    if as_json:
+        print_json(answer)
+    else:
+        _show(answer)
+    if answer.get("stored") is False:
+        sys.exit("this is in force, but could not be stored: it may not survive a restart or a fail-over")
+
+
+async def _request(url: str, token: str, action: dict[str, object] | None) -> dict[str, Any]:
+    import aiohttp
+
+    method, route = ("POST", "actions") if action else ("GET", "status")
+    body = {"operator": getpass.getuser(), "do": action} if action else None
+    headers, timeout = {"Authorization": f"Bearer {token}"}, aiohttp.ClientTimeout(total=ANSWER_S)
+    try:
+        async with aiohttp.request(
+            method, f"{url}/{route}", json=body, headers=headers, timeout=timeout, allow_redirects=False
+        ) as response:
+            answer: dict[str, Any] = await response.json()
+    except (aiohttp.ClientError, OSError, ValueError) as failure:
+        raise BadInput(f"no daemon answers at {url}: {str(failure) or 'timed out'}") from None
+    if response.status != 200:
+        raise BadInput(str(answer.get("error")))
+    return answer
+
+
+def _show(status: dict[str, Any]) -> None:
+    role = "sending commands" if status["sending"] else "sending nothing" if status["leading"] else "standby"
+    print(f"{status['site']}: {status['mode']}, {role}")
+    for key, label in (("taken_over", "Taken over"), ("held", "Held")):
+        scope = status[key]
+        names = [*(f"train {name}" for name in scope["trains"]), *(f"stop {name}" for name in scope["stops"])]
+        if scope["line"] or names:
+            print(f"{label}: {'the line' if scope['line'] else ', '.join(names)}")
+    for limit in status["power_limits"]:
+        print(f"Power limit: {limit['limit_kw']:g} kW, {limit['substation'] or 'whole line'}")
+    if status["alarms"]:
+        keys = ("rank", "name", "subject", "cause")
+        rows = ([alarm[key] for key in keys] for alarm in status["alarms"])
+        print_table(("Rank", "Alarm", "Link", "Cause"), rows, left=4)

@@ -1,0 +1,1 @@
+"""The record of all that the daemon saw, decided and was told, in SQLite."""

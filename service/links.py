@@ -1,0 +1,73 @@
+"""The daemon's links to the ATS and the substations, and what is wrong with them."""
+
+from collections.abc import Coroutine
+from typing import Any
+
+from metropace.adapters import modbus
+from metropace.adapters.ats import create_adapter, installed_adapters
+from metropace.adapters.feed import SubstationFeed
+from metropace.adapters.iec61850 import client as iec61850
+from metropace.adapters.link import LinkStatus, PlantClock, keep_connected
+from metropace.adapters.opcua import substation as opcua
+from metropace.config.links import Protocol
+from metropace.config.problems import BadInput, unknown
+from metropace.config.site import Site
+from metropace.railway.observations import Quality
+from metropace.service.alarms import Key
+
+FIRST_CONTACT_S = 5.0  # wall time after the start in which silence is no fault
+
+
+class Links:
+    def __init__(self, site: Site, clock: PlantClock) -> None:
+        if site.ats is None:
+            raise BadInput(f"{site.path / 'site.toml'}: the daemon needs an [ats] table")
+        if site.ats.adapter not in installed_adapters():
+            cause = unknown("adapter", site.ats.adapter, installed_adapters())
+            raise BadInput(f"{site.path / 'site.toml'}: ats.adapter: {cause}")
+        self._settings, self._clock = site.railway.settings, clock
+        self.ats = create_adapter(site.ats, clock)
+        self.feeds = [SubstationFeed(link, clock) for link in site.links]
+        self._started_s = clock.now_s()
+
+    def jobs(self) -> list[Coroutine[Any, Any, None]]:
+        self._started_s = self._clock.now_s()
+        by_protocol = {
+            protocol: [feed for feed in self.feeds if feed.link.protocol is protocol] for protocol in Protocol
+        }
+        jobs: list[Coroutine[Any, Any, None]] = [keep_connected(self.ats.run, self.ats.status)]
+        jobs += map(modbus.read_substation, by_protocol[Protocol.MODBUS])
+        jobs += map(opcua.read_substation, by_protocol[Protocol.OPCUA])
+        if by_protocol[Protocol.IEC61850]:
+            jobs.append(iec61850.read_substations(by_protocol[Protocol.IEC61850]))
+        return jobs
+
+    def faults(self) -> dict[Key, str]:
+        starting = self._clock.wall_s(self._clock.now_s() - self._started_s) < FIRST_CONTACT_S
+        faults = dict([_fault(self.ats.status, self._traffic_fault(starting), starting)])
+        faults.update(_fault(feed.status, self._point_fault(feed, starting), starting) for feed in self.feeds)
+        return faults
+
+    def _traffic_fault(self, starting: bool) -> str:
+        view = self.ats.latest()
+        if view is None:
+            return "" if starting else "no traffic has come"
+        age_s = self._clock.now_s() - view.received_s
+        return f"its time has not moved for {age_s:.0f} s" if age_s > self._settings.limits.stale_s else ""
+
+    def _point_fault(self, feed: SubstationFeed, starting: bool) -> str:
+        readings, faults = feed.readings(), []
+        for quantity in feed.link.points:
+            if (reading := readings.get(quantity)) is None:
+                faults += [] if starting else [f"{quantity} has not come"]
+            elif reading.age_s > self._settings.full.stale_readings_s:
+                faults.append(f"{quantity} is stale")
+            elif reading.quality is not Quality.GOOD:
+                faults.append(f"{quantity} is {reading.quality}")
+        return ", ".join(faults)
+
+
+def _fault(status: LinkStatus, data_fault: str, starting: bool) -> tuple[Key, str]:
+    if status.connected:
+        return ("link-data", status.name), data_fault
+    return ("link-down", status.name), status.error or ("" if starting else "no answer yet")
