@@ -28,7 +28,7 @@ from metropace.service.journal.reader import Reader
 from metropace.service.journal.store import Store
 from metropace.service.loopback import on_loopback
 from support.cli import metropace
-from support.rig import bench_alone, rig
+from support.rig import rig
 from support.sites import SAMPLE
 from support.waiting import until
 

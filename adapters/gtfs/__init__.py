@@ -1,0 +1,1 @@
+"""GTFS-Realtime as a read-only ATS."""

@@ -1,0 +1,1 @@
+"""GTFS feeds, to and from sites."""
