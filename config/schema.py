@@ -1,12 +1,13 @@
 """The site format: the tables of `site.toml`, and the columns of each CSV file."""
 
+import datetime
 import ipaddress
 import re
 from enum import StrEnum
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from metropace.config.links import LOOPBACK, ModbusType, Protocol, WordOrder
 from metropace.config.tables import Flag, Lowercase, Number, Row
@@ -39,6 +40,18 @@ def _variable(text: str) -> str:
     if text and not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", text):  # not quoted: it may be the password
         raise ValueError("must be the name of an environment variable, such as ATS_PASSWORD")
     return text
+
+
+def _day(value: object) -> object:
+    try:
+        return datetime.date.fromisoformat(str(value))
+    except ValueError:
+        raise ValueError(f"{str(value)[:60]!r} is not a date such as 2026-01-07") from None
+
+
+def _degrees(cell: object) -> object:
+    """No angle has thousands, so a comma or a point is the decimal mark."""
+    return cell.replace(",", ".").replace("−", "-") if isinstance(cell, str) else cell
 
 
 VariableName = Annotated[str, AfterValidator(_variable)]
@@ -148,6 +161,11 @@ class Ats(Section):
     password_env: VariableName = ""
 
 
+class Gtfs(Section):
+    date: Annotated[datetime.date, BeforeValidator(_day)]
+    routes: Annotated[tuple[PlainText, ...], Field(min_length=1)]
+
+
 class SiteSecurity(Section):
     certificate_file: PlainText = ""
     key_file: PlainText = ""
@@ -255,6 +273,20 @@ class CallRow(Row):
     stop: str
     arrival: ClockTime
     departure: ClockTime
+    gtfs_sequence: Annotated[int, Field(ge=0, lt=2**32)] | None = None
+    gtfs_stop: str = ""
+    published_departure: ClockTime | None = None
+
+
+class StationRow(Row):
+    station: str
+    latitude: Annotated[float, BeforeValidator(_degrees), Field(ge=-90, le=90)]
+    longitude: Annotated[float, BeforeValidator(_degrees), Field(ge=-180, le=180)]
+
+
+class GtfsStopRow(Row):
+    gtfs_stop: str
+    station: str
 
 
 class SubstationRow(Row):

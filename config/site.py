@@ -14,6 +14,7 @@ from metropace.config import schema
 from metropace.config.folder import Folder
 from metropace.config.links import AtsLink, SubstationLink
 from metropace.config.problems import BadInput, Where, unknown
+from metropace.config.read_gtfs import Gtfs, read_gtfs
 from metropace.config.read_line import read_line
 from metropace.config.read_links import read_links
 from metropace.config.read_network import read_network
@@ -51,6 +52,7 @@ class Site:
     assumed: tuple[str, ...]
     warnings: tuple[str, ...]
     railway_files: Mapping[str, bytes] = field(repr=False)  # by name: enough to load the railway again
+    gtfs: Gtfs = field(default_factory=Gtfs, repr=False)
 
     @cached_property
     def timetable(self) -> Timetable:
@@ -81,6 +83,7 @@ def load_site(site: str | Path) -> Site:
     if ats and (cause := login_fault(ats)):
         folder.document.error(("ats", "user"), cause)
     service, timetable = read_service(folder, line), read_timetable(folder)
+    gtfs = read_gtfs(folder, line)
     settings = _settings(folder)
     rates = folder.section("rates", schema.Rates)
     journal, standby = folder.section("journal", schema.Journal), folder.section("standby", schema.Standby)
@@ -110,6 +113,7 @@ def load_site(site: str | Path) -> Site:
         tuple(folder.assumed),
         tuple(map(str, folder.problems.warnings)),
         folder.contents(but="timetable"),
+        gtfs,
     )
 
 
