@@ -16,6 +16,12 @@ TOO_DEEP = f"tables or lists are nested more than {DEEPEST_NESTING} deep"
 # The parser's time and memory grow with the square of a key's length, so this is looked for beforehand.
 _PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _LONG_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_PART}\.){{{DEEPEST_NESTING}}}", re.MULTILINE)
+_SLIPS = {
+    r"=\s*[-+]?[\d.]+,\d": "write a number with a decimal point and no thousands mark, as in 1234.5",
+    r"=\s*\d+:\d\d": 'put a time in quotes, as in "6:05"',
+    r"=\s*[“”‘’„]": 'use straight quotes (")',  # noqa: RUF001
+    r"=\s*\"[^\"]*\\": "write a path with / or in single quotes",
+}
 
 Model = TypeVar("Model", bound=BaseModel)
 Key = str | int  # a number counts the tables of an array
@@ -71,6 +77,8 @@ def _parse_toml(path: Path, text: str, problems: Problems) -> dict[str, Any] | N
     except tomllib.TOMLDecodeError as failure:
         cause, _, place = f"not valid TOML: {failure}".partition(" (at ")
         line = int(match[1]) if (match := re.match(r"line (\d+)", place)) else text.count("\n") + 1
+        typed = text.split("\n")[line - 1]
+        cause += next((f"; {hint}" for slip, hint in _SLIPS.items() if re.search(slip, typed)), "")
     except ValueError:
         cause = "a whole number has thousands of digits"
     problems.error(Where(path, line), "", cause)

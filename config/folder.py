@@ -25,7 +25,7 @@ class Folder:
     def table(self, name: str, model: type[AnyRow], required: bool = False) -> Table[AnyRow]:
         table = self.tables[name] = read_table(self.path / f"{name}.csv", model, self.problems, required)
         columns = dict.fromkeys(column for _, row in table for column in row.assumed.split())
-        self.assumed += [f"{name}.csv: {column}" for column in columns]
+        self.assumed += [f"{name}{table.path.suffix.casefold()}: {column}" for column in columns]
         return table
 
     def section(self, name: str, model: type[AnySection], required: bool = False) -> AnySection | None:
@@ -67,7 +67,7 @@ class Folder:
         read = [table.path for table in self.tables.values() if table.path.exists()]
         for path in sorted(self.path.iterdir()):
             if (
-                path.name.casefold().endswith((".csv", ".csv.txt", ".xlsx", ".xls", ".tsv", ".ods"))
+                path.name.casefold().endswith((".csv", ".csv.txt", ".xlsx", ".xlsm", ".xls", ".tsv", ".ods"))
                 and path.is_file()
                 and not path.name.startswith((".", "~$"))  # what macOS and an open spreadsheet leave
                 and not any(map(path.samefile, read))

@@ -19,10 +19,12 @@ class Problem(NamedTuple):
     where: Where
     field: str
     cause: str
+    cell: str = ""  # such as B7, in a workbook
 
     def __str__(self) -> str:
         file, line = self.where
-        text = ": ".join(filter(None, (f"{file}:{line}" if line else str(file), self.field, self.cause)))
+        field = f"{self.field} (cell {self.cell})" if self.cell else self.field
+        text = ": ".join(filter(None, (f"{file}:{line}" if line else str(file), field, self.cause)))
         return CONTROL_CHARACTER.sub(lambda match: repr(match[0])[1:-1], text)  # it may quote a user's text
 
 
@@ -39,12 +41,17 @@ class Problems:
     def __init__(self) -> None:
         self.errors: list[Problem] = []
         self.warnings: list[Problem] = []
+        self.letters: dict[Path, dict[str, str]] = {}  # of each workbook's columns
 
     def error(self, where: Where, field: str, cause: str) -> None:
-        self.errors.append(Problem(where, field, cause))
+        self.errors.append(self._problem(where, field, cause))
 
     def warn(self, where: Where, field: str, cause: str) -> None:
-        self.warnings.append(Problem(where, field, cause))
+        self.warnings.append(self._problem(where, field, cause))
+
+    def _problem(self, where: Where, field: str, cause: str) -> Problem:
+        letter = self.letters.get(where.file, {}).get(field)
+        return Problem(where, field, cause, f"{letter}{where.line}" if letter and where.line else "")
 
     def raise_errors(self) -> None:
         if self.errors:

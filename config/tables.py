@@ -1,36 +1,37 @@
-"""The one reader of CSV tables."""
+"""The one reader of tables, saved as CSV or as workbooks."""
 
-import csv
-import io
+import contextlib
+import gc
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Generic, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo
 
-from metropace.config.problems import Problems, Where, closest, unknown
-from metropace.config.text import as_saved, cause_of, plain, read_text
+from metropace.config.grid import Cells, Grid
+from metropace.config.grid_csv import read_csv
+from metropace.config.problems import Problems, Where, unknown
+from metropace.config.text import as_saved, cause_of, plain
 
-DELIMITERS = ",;\t|"
-MOST_LINES = 2_000_000  # a spreadsheet may save a million empty ones
-MOST_CELLS = 20_000_000
 MOST_BAD_ROWS = 10_000
-TITLE_ROWS = 20  # the header may stand this far down
-GUARDED = re.compile(r"^'(?='*[-=+@])")  # the apostrophe that keeps a text from running as a formula
+GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 
 
 def _number(cell: Any, info: ValidationInfo) -> Any:
     if not isinstance(cell, str):
         return cell
     cell = cell.replace("−", "-")
-    decimal_mark = (info.context or {}).get("decimal_mark")
-    grouped = re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,])\d{3}", cell)
-    if grouped and grouped[1] != decimal_mark:
+    _refuse_thousands(cell, (info.context or {}).get("decimal_mark"))
+    return cell.replace(",", ".") if DECIMAL_COMMA.fullmatch(cell) else cell
+
+
+def _refuse_thousands(cell: str, decimal_mark: str | None) -> None:
+    if (grouped := GROUPED.fullmatch(cell)) and grouped[1] != decimal_mark:
         whole = cell.replace(grouped[1], "")
         raise ValueError(f"{cell!r} could be {whole} or a fraction: write {whole}, or add a final 0")
-    return cell.replace(",", ".") if re.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?", cell) else cell
 
 
 def _flag(cell: Any) -> Any:
@@ -48,13 +49,6 @@ class Row(BaseModel):
     assumed: str = ""  # the columns whose values are guesses, with spaces between, or `all`
     note: str = ""
 
-    @field_validator("*")
-    @classmethod
-    def _plain(cls, value: object, info: ValidationInfo) -> object:
-        if isinstance(value, str) and info.field_name not in Row.model_fields:
-            plain(value)
-        return value
-
 
 AnyRow = TypeVar("AnyRow", bound=Row)
 
@@ -63,7 +57,8 @@ AnyRow = TypeVar("AnyRow", bound=Row)
 class Table(Generic[AnyRow]):
     path: Path
     rows: list[tuple[Where, AnyRow]] = field(default_factory=list)
-    cells: list[dict[str, str]] = field(default_factory=list)  # of every row, even a bad one
+    header: list[str] = field(default_factory=list)
+    cells: list[Cells] = field(default_factory=list)  # of every row, even a bad one
     readable: bool = True
     _values: dict[str, dict[str, None]] = field(default_factory=dict, init=False, repr=False)
     _pairs: dict[tuple[str, str], set[tuple[str, str]]] = field(default_factory=dict, init=False, repr=False)
@@ -86,129 +81,106 @@ class Table(Generic[AnyRow]):
     def values(self, column: str) -> dict[str, None]:
         """In their order, with "" for an empty cell."""
         if column not in self._values:
-            self._values[column] = dict.fromkeys(cells.get(column, "") for cells in self.cells)
+            self._values[column] = dict.fromkeys(self._column(column))
         return self._values[column]
 
     def pairs(self, one: str, other: str) -> set[tuple[str, str]]:
         if (one, other) not in self._pairs:
-            self._pairs[one, other] = {(cells.get(one, ""), cells.get(other, "")) for cells in self.cells}
+            self._pairs[one, other] = set(zip(self._column(one), self._column(other), strict=True))
         return self._pairs[one, other]
+
+    def _column(self, name: str) -> list[str]:
+        if name not in self.header:
+            return [""] * len(self.cells)
+        column = self.header.index(name)
+        return [cells[column] for cells in self.cells]
 
 
 def read_table(path: Path, model: type[AnyRow], problems: Problems, required: bool = False) -> Table[AnyRow]:
-    path = as_saved(path)
-    table: Table[AnyRow] = Table(path)
-    if not required and not path.exists() and not path.is_symlink():
+    """A workbook of the same name may stand in for a CSV file."""
+    forms = (path, path.with_suffix(".xlsx")) if path.suffix == ".csv" else (path,)
+    saved = [each for each in map(as_saved, forms) if each.exists() or each.is_symlink()]
+    table: Table[AnyRow] = Table(saved[0] if saved else path)
+    if not required and not saved:
         return table
-    records = _records(path, model, problems)
-    if records is None:
+    if len(saved) > 1:
+        problems.error(Where(saved[1]), "", f"{saved[0].name} is here too; keep only the one to be read")
         table.readable = False
         return table
-    context = {"decimal_mark": records.decimal_mark}
-    for line, cells in records.rows:
-        if len(table.cells) - len(table.rows) == MOST_BAD_ROWS:
-            problems.error(Where(path, line), "", f"{MOST_BAD_ROWS} rows are bad, so the rest is not read")
+    with _collector_paused():
+        if grid := _grid(table.path, model, problems):
+            _fill(table, grid, model, problems)
+        else:
             table.readable = False
-            break
-        table.cells.append(cells)
-        try:
-            row = model.model_validate(cells, context=context)
-        except ValidationError as failure:
-            for error in failure.errors():
-                problems.error(Where(path, line), ".".join(map(str, error["loc"])), cause_of(error))
-            continue
-        for column in row.assumed.split():
-            if column not in ("all", *model.model_fields):
-                problems.error(
-                    Where(path, line), "assumed", unknown("column", column, ["all", *model.model_fields])
-                )
-        table.rows.append((Where(path, line), row))
-    if required and not table.cells:
-        problems.error(Where(path), "", "the table has no rows")
+    if required and table.readable and not table.cells:
+        problems.error(Where(table.path), "", "the table has no rows")
         table.readable = False
     return table
 
 
-@dataclass
-class _Records:
-    rows: list[tuple[int, dict[str, str]]]
-    decimal_mark: str | None  # None where the file does not show which it uses
-
-
-def _records(path: Path, model: type[Row], problems: Problems) -> _Records | None:
-    text = read_text(path, problems)
-    if text is None:
-        return None
-    if text.count("\n") > MOST_LINES:
-        problems.error(Where(path), "", f"the table has more than {MOST_LINES} lines")
-        return None
-    lines = text.split("\n")
-    found, _, delimiter, top = max(
-        (len(set(_header(line, delimiter)) & model.model_fields.keys()), -number, delimiter, number)
-        for number, line in enumerate(lines[:TITLE_ROWS])
-        for delimiter in DELIMITERS
-    )
-    needed = [name for name, column in model.model_fields.items() if column.is_required()]
-    if not found:
-        problems.error(Where(path, 1), "", f"no header row; it needs the columns {', '.join(needed)}")
-        return None
-    if text.count(delimiter) + len(lines) > MOST_CELLS:
-        problems.error(Where(path), "", f"the table has more than {MOST_CELLS} cells")
-        return None
-    header = _header(lines[top], delimiter)
-    if not _header_is_good(Where(path, top + 1), header, model, needed, problems):
-        return None
-
-    rows, line = [], top + 2
-    reader = csv.reader(
-        io.StringIO("\n".join(lines[top + 1 :])), delimiter=delimiter, skipinitialspace=True, strict=True
-    )
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Rows hold no cycles, and searching them again and again for some takes longer than reading them."""
+    was_on = gc.isenabled()
+    gc.disable()
     try:
-        for raw in reader:
-            cells = [GUARDED.sub("", cell.strip()) for cell in raw]
-            if any(cell and not name for name, cell in zip(header + [""] * len(cells), cells, strict=False)):
-                cause = f"a value stands in no column; quote any cell that holds {delimiter!r}"
-                problems.error(Where(path, line), "", cause)
-            if any(cells):
-                rows.append((line, {name: cell for name, cell in zip(header, cells, strict=False) if cell}))
-            line = top + 2 + reader.line_num
-    except csv.Error as failure:
-        problems.error(Where(path, line), "", f"a quote is not closed, or a cell is too long ({failure})")
-        return None
-    return _Records(rows, _decimal_mark(rows, delimiter))
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
-def _header(line: str, delimiter: str) -> list[str]:
-    cells = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
-    return [re.sub(r"[\s-]+", "_", cell.strip().casefold()) for cell in cells]
+def _grid(path: Path, model: type[Row], problems: Problems) -> Grid | None:
+    if path.suffix.casefold() != ".xlsx":
+        return read_csv(path, model, problems)
+    from metropace.config.grid_xlsx import read_xlsx  # openpyxl is slow to import
+
+    return read_xlsx(path, model, problems)
 
 
-def _header_is_good(
-    where: Where, header: list[str], model: type[Row], needed: list[str], problems: Problems
-) -> bool:
-    before = len(problems.errors)
-    absent = [name for name in model.model_fields if name not in header]
-    for name in filter(None, dict.fromkeys(header)):
-        if header.count(name) > 1:
-            problems.error(where, name, "the column appears twice")
-        elif name in model.model_fields:
+def _fill(table: Table[AnyRow], grid: Grid, model: type[AnyRow], problems: Problems) -> None:
+    table.header = header = grid.header
+    context = {"decimal_mark": grid.decimal_mark}
+    markable = ["all", *model.model_fields]
+    counts = [name for name in header if model.model_fields[name].annotation in (int, int | None)]
+    suspect = grid.texts.with_control_characters
+    given: dict[tuple[str, ...], set[str]] = {}
+    for line, cells in zip(grid.lines, grid.rows, strict=True):
+        where = Where(table.path, line)
+        if len(table.cells) - len(table.rows) == MOST_BAD_ROWS:
+            problems.error(where, "", f"{MOST_BAD_ROWS} rows are bad, so the rest is not read")
+            table.readable = False
+            break
+        table.cells.append(cells)
+        values = {name: cell for name, cell in zip(header, cells, strict=True) if cell}
+        faults = _faults(values, counts) if counts or (suspect and not suspect.isdisjoint(cells)) else {}
+        try:
+            row = model.model_validate(values, context=context)
+        except ValidationError as failure:
+            for error in failure.errors():
+                faults.setdefault(".".join(map(str, error["loc"])), cause_of(error))
+        if faults:
+            for name, cause in faults.items():
+                problems.error(where, name, cause)
             continue
-        elif meant := closest(name, absent):  # ignoring it would quietly put a default in its place
-            problems.error(where, name, unknown("column", name, absent))
-            absent.remove(meant)
-        else:
-            problems.warn(where, name, "this column is not used")
-    for name in needed:
-        if name in absent:
-            problems.error(where, name, "the column is missing")
-    return len(problems.errors) == before
+        for column in row.assumed.split():
+            if column not in markable:
+                problems.error(where, "assumed", unknown("column", column, markable))
+        # A row's own set of the columns given would outweigh the rest of it. Frozen rows can share one.
+        shared = given.setdefault(tuple(values), row.model_fields_set)
+        object.__setattr__(row, "__pydantic_fields_set__", shared)
+        table.rows.append((where, row))
 
 
-def _decimal_mark(rows: list[tuple[int, dict[str, str]]], delimiter: str) -> str | None:
-    """Judged by the numbers that cannot be thousands."""
-    sure = re.compile(r"[-+]?(?:0|\d{4,})([.,])\d+|[-+]?\d+([.,])(?:\d{1,2}|\d{4,})")
-    matches = (sure.fullmatch(cell) for _, cells in rows for cell in cells.values())
-    marks = {match[1] or match[2] for match in matches if match}
-    if not marks:
-        return "." if delimiter == "," else None
-    return marks.pop() if len(marks) == 1 else None
+def _faults(values: dict[str, str], counts: list[str]) -> dict[str, str]:
+    """What the model would let through: a control character in a name, or `5.000` as the count 5."""
+    faults = {}
+    for name, cell in values.items():
+        try:
+            if name not in ("assumed", "note"):
+                plain(cell)
+            if name in counts:
+                _refuse_thousands(cell, None)
+        except ValueError as failure:
+            faults[name] = str(failure)
+    return faults

@@ -14,6 +14,9 @@ from metropace.config.problems import CONTROL_CHARACTER, Problems, Where
 
 LARGEST_TABLE_BYTES = 64 << 20
 DEEPEST_NESTING = 64  # of TOML, JSON and XML; real files stay under 20
+# Where a cell starts, or would in a spreadsheet that splits at semicolons or tabs, and a formula follows.
+_CELL_START, _FORMULA = r"(?:^|(?<=[;\t\r\n]))", r"(?=[' ]*+[-=+@\t\r])"
+_CLOCK = re.compile(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 
 
 def as_saved(path: Path) -> Path:
@@ -72,8 +75,22 @@ def decode_text(path: Path, data: bytes, problems: Problems) -> str | None:
             return None
         cause = "not UTF-8, so read as Windows-1252; if names look wrong, save the file as UTF-8"
         problems.warn(Where(path, line), "", cause)
-    text = re.sub("[\u00a0\u202f]", " ", unicodedata.normalize("NFC", text))  # no-break spaces
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return normal_text(text).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def normal_text(text: str) -> str:
+    """With accents joined to their letters, and no-break spaces as spaces."""
+    return unicodedata.normalize("NFC", text).replace("\u00a0", " ").replace("\u202f", " ")
+
+
+def spreadsheet_text(text: str) -> str:
+    """Keep a user's text from running as a formula when the file is opened."""
+    return re.sub(_CELL_START + _FORMULA, "'", text)
+
+
+def unguarded(text: str) -> str:
+    """Undo `spreadsheet_text`."""
+    return re.sub(f"{_CELL_START}'{_FORMULA}", "", text) if "'" in text else text
 
 
 def _first_line_not_utf8(data: bytes) -> int | None:
@@ -101,11 +118,12 @@ def _decode(data: bytes) -> tuple[str, str]:
     raise ValueError("this is not text in UTF-8, UTF-16 or Windows-1252")
 
 
-def _clock_seconds(value: Any) -> float:
-    match = re.fullmatch(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?", str(value).strip())
+def clock_seconds(value: Any) -> float:
+    match = _CLOCK.fullmatch(str(value).strip())
     if not match:
         raise ValueError(f"{value!r} is not a time such as 06:05 or 25:10:30")
-    return int(match[1]) * 3600 + int(match[2]) * 60 + float((match[3] or "0").replace(",", "."))
+    hours, minutes, seconds = match.groups("0")
+    return int(hours) * 3600 + int(minutes) * 60 + float(seconds.replace(",", "."))
 
 
 def plain(text: str) -> str:
@@ -115,7 +133,7 @@ def plain(text: str) -> str:
     return text
 
 
-ClockTime = Annotated[float, BeforeValidator(_clock_seconds)]
+ClockTime = Annotated[float, BeforeValidator(clock_seconds)]
 PlainText = Annotated[str, AfterValidator(plain)]
 
 

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from metropace.config.problems import BadInput
+from metropace.config.text import spreadsheet_text
 
 
 @contextlib.contextmanager
@@ -47,16 +48,11 @@ def replace_file(out: Path, content: bytes) -> None:
         raise BadInput(f"{out}: cannot write this file: {failure.strerror}") from None
 
 
-def spreadsheet_text(text: str) -> str:
-    """Keep a user's text from running as a formula when the file is opened. `read_table` undoes it."""
-    return f"'{text}" if text.lstrip("'").startswith(("=", "+", "-", "@", "\t", "\r")) else text
-
-
 def table_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Give numbers as numbers: strings are treated as users' text."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(header)
+    writer.writerow(map(spreadsheet_text, header))
     writer.writerows(
         [spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
     )

@@ -18,18 +18,8 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")
 
 def check(site_name: SiteName, as_json: Json = False) -> None:
     """Validate a site and its scenarios, reporting all problems at once."""
-    from metropace.railway.line import StopKind
-
     site = _checked(site_name)
-    line, network = site.railway.line, site.railway.network
-    trips = site.timetable.trips if site.service or site.listed_timetable else ()
-    counts = {
-        "stations": len(line.stations),
-        "substations": len(network.substations) if network else 0,
-        "trips": sum(
-            sum(line.stops[call.stop].kind is StopKind.PLATFORM for call in trip.calls) > 1 for trip in trips
-        ),
-    }
+    counts = counts_of(site)
     if as_json:
         print_json({**counts, "warnings": site.warnings, "assumed": site.assumed})
         return
@@ -42,6 +32,20 @@ def check(site_name: SiteName, as_json: Json = False) -> None:
         print(f"assumed in {file}: {', '.join(keys)}")
     for warning in site.warnings:
         print(f"warning: {warning}", file=sys.stderr)
+
+
+def counts_of(site: "Site") -> dict[str, int]:
+    from metropace.railway.line import StopKind
+
+    line, network = site.railway.line, site.railway.network
+    trips = site.timetable.trips if site.service or site.listed_timetable else ()
+    return {
+        "stations": len(line.stations),
+        "substations": len(network.substations) if network else 0,
+        "trips": sum(
+            sum(line.stops[call.stop].kind is StopKind.PLATFORM for call in trip.calls) > 1 for trip in trips
+        ),
+    }
 
 
 def _checked(site_name: str) -> "Site":
@@ -98,7 +102,7 @@ def _copy(source: Path, target: Path) -> None:
         if entry.is_dir() and not entry.name.startswith("."):
             (target / entry.name).mkdir()
             _copy(entry, target / entry.name)
-        elif entry.is_file():
+        elif entry.is_file() and not entry.name.startswith(("~$", ".~lock.")):  # an open spreadsheet's locks
             shutil.copyfile(entry, target / entry.name)
 
 
