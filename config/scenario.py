@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from metropace.config.documents import Document
 from metropace.config.problems import BadInput, Problem, Problems, unknown
+from metropace.config.recorded import Recorded, Variation, read_variation
 from metropace.config.site import Site, find_site, load_site
 from metropace.railway.settings import NotNegative, Positive, Section, Share
 
@@ -104,6 +105,7 @@ class _File(Section):
     description: str = ""
     passengers: dict[str, Any] = Field(default_factory=dict)
     plant: dict[str, Any] = Field(default_factory=dict)
+    recorded: dict[str, Any] | None = None
     events: tuple[dict[str, Any], ...] = ()
 
 
@@ -113,6 +115,7 @@ class Scenario:
     passengers: Passengers = Passengers()  # noqa: RUF009  (immutable)
     plant: Mismatch = Mismatch()  # noqa: RUF009
     events: tuple[Event, ...] = ()
+    recorded: Variation | None = None
 
 
 def scenario_files(site_folder: Path) -> dict[str, Path]:
@@ -152,6 +155,9 @@ def read_scenario(path: Path, site: Site | None, problems: Problems) -> Scenario
     file = (document.data is not None and document.parse(_File, document.data)) or _File()
     passengers = document.parse(Passengers, file.passengers, "passengers") or Passengers()
     plant = document.parse(Mismatch, file.plant, "plant") or Mismatch()
+    recorded = None
+    if file.recorded is not None and (section := document.parse(Recorded, file.recorded, "recorded")):
+        recorded = read_variation(document, section, site.railway.line if site else None, problems)
     events = []
     for index, table in enumerate(file.events):
         kind = str(table.get("kind", ""))
@@ -161,7 +167,8 @@ def read_scenario(path: Path, site: Site | None, problems: Problems) -> Scenario
             events.append(event)
             for key, cause in _misfits(event, site) if site else ():
                 document.error(("events", index, key), cause)
-    return Scenario(path.stem, passengers, plant, tuple(sorted(events, key=lambda event: event.at_s)))
+    events.sort(key=lambda event: event.at_s)
+    return Scenario(path.stem, passengers, plant, tuple(events), recorded)
 
 
 def _misfits(event: Event, site: Site) -> list[tuple[str, str]]:

@@ -67,10 +67,13 @@ class Fleet:
     def place(self, train: int, leg: Leg) -> None:
         self._frames[train], self._located = (leg.from_m, leg.direction, self._origins[leg.track]), None
 
-    def start(self, train: int, key: LegKey, level: int, wait_s: float) -> None:
+    def start(self, train: int, key: LegKey, level: int, wait_s: float, stretch: float = 1.0) -> None:
+        """With a `stretch` the ATO aims lower all the way, and the run takes that many times as long."""
         leg, path = self._railway.line.legs[key], self._levels[key][level]
         self.place(train, leg)
         self._paths[train, : len(path)].view(float)[:] = path.view(float)  # far quicker than by fields
+        if stretch > 1:
+            self._paths["target"][train, : len(path)] /= stretch
         mover = self.movers[train]
         mover["cells"], mover["cell"], mover["wait"] = len(path) - 1, 0, wait_s
         mover["mass"], mover["sure_braking"] = self._stock.loaded_mass_kg(leg.passengers), self._braking[key]

@@ -1,17 +1,18 @@
 """How long a train must stand before it is ready to leave."""
 
-import hashlib
 import math
-import struct
 from collections import defaultdict
 
+from metropace.config.recorded import Variation
 from metropace.config.scenario import Passengers
 from metropace.railway.line import Stop, StopKind
 from metropace.railway.timetable import Visit
+from metropace.simulators.draws import pick, uniforms
 
 
 class Platforms:
-    def __init__(self, passengers: Passengers, seed: int) -> None:
+    def __init__(self, passengers: Passengers, seed: int, recorded: Variation | None = None) -> None:
+        self._extras_s = recorded.dwell_extra_s if recorded else {}
         self._passengers = passengers
         self._seed = seed
         self._last_delay_s: dict[str, float] = {}
@@ -26,15 +27,14 @@ class Platforms:
         excess_headway_s = delay_s - self._last_delay_s.get(stop.id, delay_s)
         self._last_delay_s[stop.id] = delay_s
 
-        passengers = self._passengers
-        spread, luck = self._draws(train, visit)
-        needed_s = passengers.base_s - passengers.mean_extra_s * math.log(1 - spread)
-        needed_s += passengers.incident_s * (luck < passengers.incident_probability)
-        needed_s += passengers.dwell_per_headway * excess_headway_s
+        needed_s = self._drawn_s(train, visit) + self._passengers.dwell_per_headway * excess_headway_s
         return max(stop.min_dwell_s, needed_s) + self.crowds_s[stop.station] + hold_s
 
-    def _draws(self, train: str, visit: Visit) -> tuple[float, float]:
-        """Uniform in [0, 1). Hashed, not streamed, so that every controller meets the same passengers."""
-        key = f"{self._seed}/{train}/{visit.arriving_trip}/{visit.stop}".encode()
-        first, second = struct.unpack("<II", hashlib.blake2b(key, digest_size=8).digest())
-        return first / 2**32, second / 2**32
+    def _drawn_s(self, train: str, visit: Visit) -> float:
+        passengers = self._passengers
+        spread, luck = uniforms(self._seed, train, visit.arriving_trip, visit.stop)
+        if extras_s := self._extras_s.get(visit.stop):
+            median_s = passengers.base_s + passengers.mean_extra_s * math.log(2)
+            return median_s + pick(extras_s, spread)
+        needed_s = passengers.base_s - passengers.mean_extra_s * math.log(1 - spread)
+        return needed_s + passengers.incident_s * (luck < passengers.incident_probability)

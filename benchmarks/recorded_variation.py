@@ -1,0 +1,69 @@
+"""`full` against `conventional` on Line 4, under the variation of a week of the MBTA's Blue Line.
+
+Give the folder of the MBTA performance API's `dwelltimes_Blue_0_*.json` and `traveltimes_Blue_0_*.json`.
+"""
+
+import json
+import sys
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from metropace.config.scenario import load_scenario
+from metropace.config.site import load_site
+from metropace.config.writing import write_table, write_toml
+from metropace.service.study import compare
+from metropace.service.study.batch import Task, run_tasks
+from metropace.service.study.loop import Case
+
+SEEDS = range(300, 305)
+TRAINS = 19
+TERMINALS = ["70060", "70038"]  # Wonderland and Bowdoin
+
+
+def events(source: Path) -> Iterator[tuple[object, ...]]:
+    """The files name no trips, so each row is a duration. The stops are in the files' names."""
+    for path in sorted(source.glob("dwelltimes_*.json")):
+        for event in json.loads(path.read_bytes())["dwell_times"]:
+            yield path.name.split("_")[3], int(event["dwell_time_sec"]), None, None
+    for path in sorted(source.glob("traveltimes_*.json")):
+        stop, to_stop = path.name.split("_")[3:5]
+        for event in json.loads(path.read_bytes())["travel_times"]:
+            yield stop, None, to_stop, int(event["travel_time_sec"])
+
+
+def write_scenario(source: Path, folder: Path, max_extra_s: float | None = None) -> str:
+    write_table(folder / "blue-line.csv", ("stop", "dwell_s", "to_stop", "run_s"), events(source))
+    recorded = {"file": "blue-line.csv", "terminals": TERMINALS, "max_extra_s": max_extra_s}
+    write_toml(folder / "blue-line.toml", {"recorded": recorded})
+    return str(folder / "blue-line.toml")
+
+
+def main() -> None:
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    site, source = load_site("sao-paulo-line4"), Path(sys.argv[1])
+    with tempfile.TemporaryDirectory() as folder:
+        whole = load_scenario(write_scenario(source, Path(folder)), site)
+        capped = load_scenario(write_scenario(source, Path(folder), 30), site)
+    assert capped.recorded
+    print("Variation", *compare.COLUMNS, "Runs at equal service", sep=" | ")
+    for label, scenario in (
+        ("as recorded", whole),
+        ("at most 30 s extra", capped),
+        ("at most 30 s extra, dwells only", replace(capped, recorded=replace(capped.recorded, run_ratio={}))),
+    ):
+        cases = [
+            Case(site, name, scenario, TRAINS, seed) for name in ("conventional", "full") for seed in SEEDS
+        ]
+        runs = [result.measures for result in run_tasks([Task(case) for case in cases])]
+        baselines = runs[: len(SEEDS)]
+        for row in compare.compare(runs):
+            own = [run for run in runs if run["controller"] == row["controller"]]
+            equal = sum(not compare.shortfalls(*pair) for pair in zip(own, baselines, strict=True))
+            print(label, *compare.cells(row), f"{equal} of {len(SEEDS)}", sep=" | ", flush=True)
+
+
+if __name__ == "__main__":
+    main()
