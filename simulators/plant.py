@@ -13,6 +13,7 @@ from metropace.railway.network import Network
 from metropace.railway.observations import Traffic
 from metropace.railway.stock import RollingStock
 from metropace.railway.timetable import Timetable, clock_text
+from metropace.simulators.draws import SlowRuns
 from metropace.simulators.fleet import Fleet
 from metropace.simulators.passengers import Platforms
 from metropace.simulators.power import Supply
@@ -34,7 +35,8 @@ class Plant:
     ) -> None:
         self.railway, self.timetable = railway, timetable
         self.stock = _real_stock(railway.stock, scenario.plant)
-        self.platforms = Platforms(scenario.passengers, seed)
+        self.platforms = Platforms(scenario.passengers, seed, scenario.recorded)
+        self._slow_runs = SlowRuns(scenario.recorded, seed)
         network = railway.network
         self.supply = Supply(_real_network(network, scenario.plant), railway.line.tracks) if network else None
         self.fleet = Fleet(railway, self.stock, len(timetable.duties))
@@ -162,7 +164,8 @@ class Plant:
                 following.arrival_s - visit.departure_s + self.railway.settings.levels.arrival_tolerance_s
             )
             level = slowest_level_within(self.railway.level_times_s[key], allowed_s)
-        self.fleet.start(train.index, key, level, train.leave_s - self.time_s)
+        stretch = self._slow_runs.stretch(train.id, visit, key)
+        self.fleet.start(train.index, key, level, train.leave_s - self.time_s, stretch)
         self.calls.append(self._record(train, train.leave_s, level))
         self._standing.remove(train)
         train.number += 1
