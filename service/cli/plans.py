@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 from rich.console import Console
 
-from metropace.config.problems import BadInput
 from metropace.service.cli.common import Json, SiteName, print_json, print_table
+from metropace.service.cli.studies import time_of_day
 
 
 class DwellMethod(StrEnum):
@@ -28,17 +28,12 @@ def dwells(
     as_json: Json = False,
 ) -> None:
     """Choose dwells and running times together, for the least energy at the rectifiers."""
-    from pydantic import TypeAdapter, ValidationError
-
     from metropace.config.site import load_site
-    from metropace.config.text import ClockTime, cause_of
     from metropace.config.writing import write_table
     from metropace.service.study.dwells import plan_report
+    from metropace.service.study.findings import assumed_text
 
-    try:
-        at_s = TypeAdapter(ClockTime).validate_python(at) if at else None
-    except ValidationError as failure:
-        raise BadInput(f"--at: {cause_of(failure.errors()[0])}") from None
+    at_s = time_of_day("--at", at)
     site = load_site(site_name)
     with Console(stderr=True).status("Planning"):
         plan = plan_report(site, method, trains, at_s)
@@ -50,7 +45,7 @@ def dwells(
         out.parent.mkdir(parents=True, exist_ok=True)
         write_table(out, list(plan["stops"][0]), rows)
     if as_json:
-        print_json(plan)
+        print_json(plan | {"assumed": site.assumed})
         return
     print(
         f"{site.name}: {plan['trains']} trains, {plan['headway_s']:.0f} s apart, on {plan['levels']} levels"
@@ -64,3 +59,5 @@ def dwells(
         print(
             f"Modelled traction energy of a lap: {before:.0f} kWh as timetabled, {after:.0f} kWh as planned."
         )
+    if site.assumed:
+        print(assumed_text(site.assumed))

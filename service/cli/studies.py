@@ -21,6 +21,7 @@ from metropace.service.cli.common import (
 )
 
 MOST_TRAINS = 1000
+DURATION_S, WARM_UP_S = 3600, 600
 
 
 class LevelKind(StrEnum):
@@ -37,8 +38,17 @@ def simulate(
     seeds: Annotated[
         int, typer.Option(min=1, max=10_000, help="How many seeds, counting up from --seed.")
     ] = 1,
-    duration: Annotated[int, typer.Option(min=1, max=200_000, help="Seconds measured.")] = 3600,
-    warm_up: Annotated[int, typer.Option(min=0, max=200_000, help="Seconds run before that.")] = 600,
+    duration: Annotated[
+        int | None, typer.Option(min=1, max=200_000, help=f"Seconds measured; {DURATION_S} by default.")
+    ] = None,
+    warm_up: Annotated[
+        int | None, typer.Option(min=0, max=200_000, help=f"Seconds run before that; {WARM_UP_S} by default.")
+    ] = None,
+    start: Annotated[str | None, typer.Option(metavar="HH:MM", help="Measure from this time of day.")] = None,
+    whole_day: Annotated[
+        bool,
+        typer.Option("--whole-day", help="From the first train, or --start, until the last has finished."),
+    ] = False,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write each run's trace and stops here.")
     ] = None,
@@ -56,9 +66,16 @@ def simulate(
     from metropace.config.site import load_site
     from metropace.service.study import compare
     from metropace.service.study.batch import Task, run_tasks
+    from metropace.service.study.findings import assumed_text, findings, period_text
     from metropace.service.study.loop import Case
     from metropace.service.study.report import write_report
 
+    start_s = time_of_day("--start", start)
+    if whole_day and duration:
+        raise BadInput("--whole-day runs until the last train has finished, so it takes no --duration")
+    if warm_up is None:
+        warm_up = 0 if whole_day and start_s is None else WARM_UP_S
+    duration = None if whole_day else duration or DURATION_S
     site = load_site(site_name)
     story = load_scenario(scenario, site)
     asked = [name.strip() for name in controller.split(",") if name.strip()] if controller else []
@@ -68,12 +85,15 @@ def simulate(
     ]
     tasks = [
         Task(
-            Case(site, name, story, fleet, each, duration, warm_up), bool(out), bool(report) and each == seed
+            Case(site, name, story, fleet, each, duration, warm_up, start_s=start_s),
+            traces=bool(out),
+            pictures=bool(report) and each == seed,
         )
         for fleet in fleets_from(trains)
         for name in dict.fromkeys(names)
         for each in range(seed, seed + seeds)
     ]
+    tasks[0].case.check_start()
     for folder in filter(None, (out, report and report.parent)):  # fail before the work, not after it
         folder.mkdir(parents=True, exist_ok=True)
 
@@ -94,16 +114,40 @@ def simulate(
         print_json({"runs": measured, "comparison": compare.compare(measured), "assumed": site.assumed})
         return
     print(
-        f"{site.name}, scenario {story.name}, simulated. Changes are against {compare.baseline_of(measured)}."
+        f"{site.name}, scenario {story.name}, simulated from {period_text(measured)}. "
+        f"Changes are against {compare.baseline_of(measured)}."
     )
     print_table(
         [name.replace(" ", "\n", 1) for name in compare.COLUMNS],
         map(compare.cells, compare.compare(measured)),
     )
+    print(*findings(measured), sep="\n")
+    if (
+        site.service is None
+        and not whole_day
+        and start_s is None
+        and measured[0]["end_s"] < site.timetable.end_s
+    ):
+        print(
+            "This is only the start of the timetable: --whole-day runs all of it, and --start another part."
+        )
     if site.railway.network is None:
         print("The site has no substations, so there is no rectifier energy; --json gives pantograph_kwh.")
     if outside_s := sum(run.get("seconds_outside_voltage_limits", 0) for run in measured):
         print(f"Trains spent {outside_s} s outside the site's voltage limits; --json says which.")
+    if site.assumed:
+        print(assumed_text(site.assumed))
+
+
+def time_of_day(flag: str, text: str | None) -> float | None:
+    from pydantic import TypeAdapter, ValidationError
+
+    from metropace.config.text import ClockTime, cause_of
+
+    try:
+        return None if text is None else TypeAdapter[float](ClockTime).validate_python(text)
+    except ValidationError as failure:
+        raise BadInput(f"{flag}: {cause_of(failure.errors()[0])}") from None
 
 
 def fleets_from(text: str | None) -> list[int | None]:
@@ -135,6 +179,7 @@ def runs(
     """The running time and energy of every leg at each performance level."""
     from metropace.config.site import load_site
     from metropace.railway.settings import Driving
+    from metropace.service.study.findings import assumed_text
     from metropace.service.study.levels import level_table, write_levels, write_plots
 
     site = load_site(site_name)
@@ -142,10 +187,10 @@ def runs(
     if out:
         write_levels(railway, out)
     if page := report or (out and out / "runs.html"):
-        write_plots(railway, f"{site.name}: {levels} levels", page)
+        write_plots(railway, f"{site.name}: {levels} levels", page, site.assumed)
     legs = level_table(railway)
     if as_json:
-        print_json({"legs": legs})
+        print_json({"legs": legs, "assumed": site.assumed})
         return
     print(f"{site.name}, {levels} levels: running time in s, and net energy in kWh without auxiliaries")
     rows = [
@@ -159,3 +204,5 @@ def runs(
         for leg in legs
     ]
     print_table(("Leg", *(f"+{margin:g} %" for margin in railway.settings.levels.margins_percent)), rows)
+    if site.assumed:
+        print(assumed_text(site.assumed))

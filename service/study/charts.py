@@ -10,8 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from metropace.railway.kernel import Floats
+from metropace.railway.timetable import clock_text
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#444444")  # colour-blind safe
+TIME_OF_DAY = "time of day"  # as a chart's `x_label`, it has seconds shown as a clock shows them
+CLOCK_STEPS_S = (60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
+LINE_PX, LETTER_PX, LONGEST_NAME = 11, 6.5, 32
 STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff }
 body { max-width: 1120px; margin: 2em auto; padding: 0 1em }
@@ -63,10 +67,11 @@ def chart(
     y_names: dict[float, str] | None = None,
 ) -> str:
     """`y_names` replaces the numbers on the vertical axis."""
-    (width, height), left, bottom = size, 130 if y_names else 50, 34
+    (width, height), bottom = size, 34
+    left = round(LETTER_PX * min(max(map(len, y_names.values())), LONGEST_NAME)) + 20 if y_names else 50
     xs, ys = ([np.asarray(each[axis], float) for each in series] for axis in (1, 2))
     x_low, x_high = _extent(xs)
-    y_low, y_high = _extent(ys)
+    y_low, y_high = _extent([*ys, np.array(list(y_names or ()), float)])
 
     def across(x: ArrayLike) -> Floats:
         return np.asarray(np.interp(np.asarray(x, float), (x_low, x_high), (left, width - 14)))
@@ -77,14 +82,15 @@ def chart(
     shapes = [
         f'<text x="{(left + width) / 2}" y="{height - 3}" text-anchor="middle">{escape(x_label)}</text>'
     ]
-    for value, name in (y_names or {tick: f"{tick:g}" for tick in _ticks(y_low, y_high)}).items():
+    named_at = math.inf
+    for value, name in sorted((y_names or {tick: f"{tick:g}" for tick in _ticks(y_low, y_high)}).items()):
         shapes.append(f'<path d="M{left} {down(value):.0f}H{width - 14}" stroke="#e2e2e2"/>')
+        if named_at - down(value) >= LINE_PX:
+            named_at, text = float(down(value)), escape(name[:LONGEST_NAME])
+            shapes.append(f'<text x="{left - 5}" y="{named_at + 4:.0f}" text-anchor="end">{text}</text>')
+    for tick, name in _x_names(x_label, x_low, x_high, width // 70).items():
         shapes.append(
-            f'<text x="{left - 5}" y="{down(value) + 4:.0f}" text-anchor="end">{escape(name)}</text>'
-        )
-    for tick in _ticks(x_low, x_high):
-        shapes.append(
-            f'<text x="{across(tick):.0f}" y="{height - bottom + 15}" text-anchor="middle">{tick:g}</text>'
+            f'<text x="{across(tick):.0f}" y="{height - bottom + 15}" text-anchor="middle">{name}</text>'
         )
     labels = list(dict.fromkeys(each.label for each in series))
     colours = {label: COLOURS[index % len(COLOURS)] for index, label in enumerate(labels)}
@@ -105,6 +111,14 @@ def _extent(arrays: Sequence[Floats]) -> tuple[float, float]:
     values = np.concatenate([*arrays, np.empty(0)])
     low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
     return (low, high) if high > low else (low, low + 1)
+
+
+def _x_names(x_label: str, low: float, high: float, most: int) -> dict[float, str]:
+    if x_label != TIME_OF_DAY:
+        return {tick: f"{tick:g}" for tick in _ticks(low, high)}
+    step = next((step for step in CLOCK_STEPS_S if high - low <= most * step), CLOCK_STEPS_S[-1])
+    ticks = range(math.ceil(low / step) * step, math.floor(high) + 1, step)
+    return {tick: clock_text(tick)[:-3] for tick in ticks}
 
 
 def _ticks(low: float, high: float) -> list[float]:

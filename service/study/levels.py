@@ -1,7 +1,7 @@
 """The level table of every leg: as JSON, as tables for an ATO, and as plots."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from metropace.config.writing import write_table
 from metropace.railway.model import Railway
 from metropace.railway.runs import Run
 from metropace.service.study import charts
+from metropace.service.study.findings import assumed_text
 
 J_PER_KWH = 3.6e6
 COASTING_M_S2 = 0.01  # less force than this, per kilogram, counts as none
@@ -84,9 +85,11 @@ def write_levels(railway: Railway, folder: Path) -> None:
     write_table(folder / "profiles.csv", (*head, "position_m", "time_s", "speed_km_h", "power_kw"), profiles)
 
 
-def write_plots(railway: Railway, title: str, path: Path) -> None:
+def write_plots(railway: Railway, title: str, path: Path, assumed: Sequence[str]) -> None:
     labels = [f"+{margin:g} %" for margin in railway.settings.levels.margins_percent]
     parts = [charts.paragraph("Simulated. Power and energy are at the pantograph, without auxiliaries.")]
+    if assumed:
+        parts.append(charts.paragraph(assumed_text(assumed)))
     for leg, runs in zip(level_table(railway), railway.levels.values(), strict=True):
         course, labelled = runs[0].course, list(zip(labels, runs, strict=True))
         speeds = [charts.Series(label, course.distance_m, run.speed_m_s * 3.6) for label, run in labelled]

@@ -1,5 +1,6 @@
 """A controller and the plant in closed loop, with no sockets and no clock."""
 
+import itertools
 import math
 import time
 from collections.abc import Callable
@@ -17,16 +18,18 @@ from metropace.railway.directives import Directives, PowerLimit
 from metropace.railway.kernel import Floats
 from metropace.railway.loadflow import Flow
 from metropace.railway.model import Railway
-from metropace.railway.observations import Traffic
 from metropace.railway.plan import Conditions, Plan
 from metropace.railway.snapshot import Snapshot
-from metropace.railway.timetable import Timetable
+from metropace.railway.timetable import Timetable, clock_text
+from metropace.service.study.traffic_log import TrafficLog
 from metropace.simulators.director import Director
 from metropace.simulators.plant import Plant
 
 LOOK_AHEAD_S = 600.0
 PLANS_KEPT = 64
 PLAN_DELAY_S = 30.0  # a re-plan takes effect this long after it is asked for
+OVERRUN_S = 12 * 3600.0  # a whole day is given up this long after its timetable ends
+DEADLOCK_S = 900.0  # far beyond any hold
 
 
 @dataclass(frozen=True)
@@ -36,9 +39,25 @@ class Case:
     scenario: Scenario
     trains: int | None = None  # the site's own if None
     seed: int = 0
-    duration_s: int = 3600
+    duration_s: int | None = 3600  # until the last train has finished if None
     warm_up_s: int = 600
     keep_positions: bool = False  # traces and pictures need them; the measures do not
+    start_s: float | None = None  # of the measured period; after the warm-up at the site's start if None
+
+    @property
+    def control_from_s(self) -> float:
+        """When the warm-up begins. Until then the plant runs by itself."""
+        first_s = self.site.start_s
+        return first_s if self.start_s is None else max(first_s, self.start_s - self.warm_up_s)
+
+    def check_start(self) -> None:
+        site = self.site
+        first_s, last_s = site.start_s, site.service.end_s if site.service else site.timetable.end_s
+        if self.start_s is not None and not first_s // 60 * 60 <= self.start_s < last_s:
+            raise BadInput(
+                f"--start: {clock_text(self.start_s)} is outside the service, which runs from "
+                f"{clock_text(first_s)} to {clock_text(last_s)}"
+            )
 
     def timetable(self) -> Timetable:
         site = self.site
@@ -48,12 +67,13 @@ class Case:
                     f"{site.path}: timetable.csv fixes the fleet, so --trains needs a [service] instead"
                 )
             return site.timetable
+        service = replace(site.service, trains=self.trains or site.service.trains)
+        if self.duration_s is None:
+            return service.timetable(site.railway)
         # The service runs on past the end: a planner looks a whole lap ahead, and the others a few stops.
         ahead_s = LOOK_AHEAD_S + site.service.cycle_s(site.railway) * bool(METHODS[self.controller].planner)
-        service = replace(site.service, trains=self.trains or site.service.trains, end_s=math.inf)
-        return service.timetable(
-            site.railway, until_s=site.start_s + self.warm_up_s + self.duration_s + ahead_s
-        )
+        until_s = self.control_from_s + self.warm_up_s + self.duration_s + ahead_s
+        return replace(service, end_s=math.inf).timetable(site.railway, until_s)
 
 
 @dataclass
@@ -63,19 +83,21 @@ class Recording:
     case: Case
     plant: Plant
     controller: Controller
+    timetable: Timetable  # before any event changed it
     start_s: float
     plans: list[tuple[Plan, float]] = field(default_factory=list)  # each with the time of its adoption
-    traffic: list[Traffic] = field(default_factory=list)
+    traffic: TrafficLog = field(default_factory=TrafficLog)
     trains: list[tuple[str, ...]] = field(default_factory=list)
     powers_w: list[Floats] = field(default_factory=list)
     flows: list[Flow] = field(default_factory=list)
     power_limits: list[tuple[float, PowerLimit]] = field(default_factory=list)  # from which measured second
     metres: float = 0.0
     wall_s: float = 0.0
+    deadlock_s: float | None = None  # since when no train has moved, if none ever will
 
     @property
     def end_s(self) -> float:
-        return self.start_s + self.case.duration_s
+        return self.start_s + len(self.trains)
 
 
 _plans: dict[object, Plan] = {}
@@ -98,7 +120,6 @@ class _Planner:
         self._controller = controller
         self._asked: Conditions | None = None
         self._due_s = math.inf
-        self.plans: list[tuple[Plan, float]] = []
         self.plan: Plan | None = None
         self.wall_s = 0.0
 
@@ -108,8 +129,32 @@ class _Planner:
         if now_s >= self._due_s and wanted and (planner := self._controller.method.planner):
             began = time.perf_counter()
             self.plan, self._due_s = _planned(planner, self._controller.railway, wanted, self.plan), math.inf
-            self.plans.append((self.plan, now_s + 1))
             self.wall_s += time.perf_counter() - began
+
+
+class _Standstill:
+    """Tells a deadlock from a line that is only waiting: for its time, or for a door to close."""
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant, self._metres, self._since_s = plant, plant.metres_run, plant.time_s
+
+    def watch(self) -> None:
+        if (metres := self._plant.metres_run) > self._metres + 1:
+            self._metres, self._since_s = metres, self._plant.time_s
+
+    @property
+    def deadlock_s(self) -> float | None:
+        plant = self._plant
+        long_ago_s = plant.time_s - DEADLOCK_S
+        if plant.finished or self._since_s > long_ago_s:
+            return None
+        due_s = [
+            max(train.ready_s, train.visit.departure_s) if train.at_stop else train.leave_s
+            for train in plant.trains.values()
+        ]
+        if not plant.trains:  # there is service to come
+            due_s = [plant.timetable.end_s]
+        return self._since_s if all(each_s <= long_ago_s for each_s in due_s) else None
 
 
 Step = Callable[[Snapshot], Decision]
@@ -117,19 +162,22 @@ Step = Callable[[Snapshot], Decision]
 
 def run_case(case: Case, wrap: Callable[[Step], Step] | None = None) -> Recording:
     """`wrap` may come between the loop and the controller, to time it or to disturb its inputs."""
+    case.check_start()
     railway = case.site.railway.driven(METHODS[case.controller].driving)
     plant = Plant(railway, case.timetable(), case.scenario, case.seed)
-    director = Director(plant, case.scenario, case.site.start_s)
+    director = Director(plant, case.scenario, case.control_from_s)
     controller = Controller(railway, case.controller)
     step = wrap(controller.step) if wrap else controller.step
     planner = _Planner(controller)
-    recording = Recording(case, plant, controller, plant.time_s + case.warm_up_s)
+    warm_up_s = case.warm_up_s if case.start_s is None else max(0, round(case.start_s - plant.time_s))
+    recording = Recording(case, plant, controller, plant.timetable, plant.time_s + warm_up_s)
+    standstill, day_end_s = _Standstill(plant), plant.timetable.end_s
 
-    recording.power_limits = _power_limits(case)
+    recording.power_limits = _power_limits(case, warm_up_s)
     directives = Directives()
 
     began = time.perf_counter()
-    for second in range(-case.warm_up_s, case.duration_s):
+    for second in itertools.count(-warm_up_s):
         if second == 0:
             recording.metres = -plant.metres_run
         if recording.power_limits:
@@ -142,8 +190,12 @@ def run_case(case: Case, wrap: Callable[[Step], Step] | None = None) -> Recordin
         decision = step(snapshot)
         for command in decision.commands:
             plant.apply(command)
+        plan = controller.tracker.schedule.plan
+        if plan and not (recording.plans and plan is recording.plans[-1][0]):
+            recording.plans.append((plan, plant.time_s))
         planner.serve(decision.plan_wanted, plant.time_s)
         director.step()
+        standstill.watch()
         if second >= 0:
             if case.keep_positions:
                 recording.traffic.append(director.newest)
@@ -151,13 +203,19 @@ def run_case(case: Case, wrap: Callable[[Step], Step] | None = None) -> Recordin
             recording.powers_w.append(plant.fleet.demand_w)
             if supply:
                 recording.flows.append(supply.flow)
+            if case.duration_s is None:
+                overrun_s = plant.time_s - day_end_s
+                if plant.finished or overrun_s > OVERRUN_S or (overrun_s > 0 and standstill.deadlock_s):
+                    break
+            elif second + 1 >= case.duration_s:
+                break
     recording.wall_s = time.perf_counter() - began - planner.wall_s
     recording.metres += plant.metres_run
-    recording.plans = planner.plans
+    recording.deadlock_s = standstill.deadlock_s
     return recording
 
 
-def _power_limits(case: Case) -> list[tuple[float, PowerLimit]]:
+def _power_limits(case: Case, warm_up_s: int) -> list[tuple[float, PowerLimit]]:
     events = [event for event in case.scenario.events if isinstance(event, PowerLimitEvent)]
     conventional = None
     if any(event.limit_kw is None for event in events):
@@ -174,7 +232,7 @@ def _power_limits(case: Case) -> list[tuple[float, PowerLimit]]:
                 * event.percent_of_conventional_peak
                 / 100
             )
-        limits.append((event.at_s - case.warm_up_s, PowerLimit(event.substation, limit_w)))
+        limits.append((event.at_s - warm_up_s, PowerLimit(event.substation, limit_w)))
     return limits
 
 
@@ -192,4 +250,5 @@ def line_series(recording: Recording) -> Flow | None:
         return None
     first = recording.flows[0]
     head = len(first.values) - 2 * len(first.train_v)
-    return Flow(np.array([flow.values[:head] for flow in recording.flows]), first.substations)
+    rows = (flow.values[:head] for flow in recording.flows)
+    return Flow(np.fromiter(rows, np.dtype((float, head)), len(recording.flows)), first.substations)

@@ -1,6 +1,7 @@
 """What a run cost, and how well it served passengers. `docs/studies.md` defines each measure."""
 
 import itertools
+import math
 import statistics
 from collections import defaultdict, deque
 from collections.abc import Iterable
@@ -11,6 +12,7 @@ import numpy as np
 from metropace.control.schedule import Schedule
 from metropace.railway.kernel import Floats
 from metropace.railway.line import StopKind
+from metropace.service.study.bottlenecks import bottlenecks
 from metropace.service.study.loop import Recording, line_series, power_series_w
 from metropace.simulators.train import CallRecord
 
@@ -21,11 +23,18 @@ Measures = dict[str, Any]
 def measure(recording: Recording) -> Measures:
     """A measure is None where the site lacks what it needs, or nothing happened to measure."""
     case, calls = recording.case, all_calls(recording)
-    violations = _violations(recording, calls)
+    plant, violations = recording.plant, _violations(recording, calls)
+    waits = (wait for wait in plant.waits if wait[1] >= recording.start_s)
     return {
         "controller": case.controller,
         "trains": len(recording.plant.timetable.duties),
         "seed": case.seed,
+        "start_s": recording.start_s,
+        "end_s": recording.end_s,
+        "peak_trains": max(map(len, recording.trains)),
+        **_trips(recording, calls),
+        "deadlock": _deadlock(recording),
+        "bottlenecks": bottlenecks(waits, plant.railway.line, plant.timetable),
         "train_km": recording.metres / 1e3,
         **_energy(recording),
         "journey_s": _journey_s(recording, calls),
@@ -48,6 +57,33 @@ def planned_times_s(recording: Recording, calls: Iterable[CallRecord]) -> list[t
     return [
         (visit.arrival_s + arrive_s, visit.departure_s + leave_s) for visit, (arrive_s, leave_s) in shifts
     ]
+
+
+def _trips(recording: Recording, calls: list[CallRecord]) -> Measures:
+    """A trip is unfinished if it is withdrawn, or overdue by more than a plan and a hold explain."""
+    plant, limits = recording.plant, recording.plant.railway.settings.limits
+    due_s = recording.end_s - limits.max_plan_offset_s - limits.max_hold_s
+    if recording.case.duration_s is None:
+        due_s = math.inf
+    arrivals_s = defaultdict(list)
+    for call in calls:
+        arrivals_s[call.train].append(call.arrival_s)
+    trips = {trip.id: trip for trip in (*recording.timetable.trips, *plant.timetable.trips)}
+    run, unfinished = 0, []
+    for trip in sorted(trips.values(), key=lambda trip: trip.calls[0].departure_s):
+        last = plant.timetable.duties[trip.train].find(trip.id, trip.calls[-1].stop, at_stop=False)
+        if last is not None and last < len(arrivals_s[trip.train]):
+            run += arrivals_s[trip.train][last] >= recording.start_s
+        elif trip.calls[-1].arrival_s <= due_s:
+            unfinished.append(trip.id)
+    return {"trips": run, "trips_unfinished": unfinished}
+
+
+def _deadlock(recording: Recording) -> Measures | None:
+    if recording.deadlock_s is None:
+        return None
+    stuck = {name: train.visit.stop for name, train in recording.plant.trains.items()}
+    return {"since_s": recording.deadlock_s, "trains": stuck}
 
 
 def _energy(recording: Recording) -> Measures:
@@ -103,8 +139,9 @@ def _overloads(recording: Recording) -> Measures:
 
 
 def _train_voltages(recording: Recording, volts: Floats) -> Measures:
-    names = np.array(list(itertools.chain.from_iterable(recording.trains)))
-    own = {str(name): volts[names == name] for name in np.unique(names)}
+    numbers = {name: number for number, name in enumerate(sorted(set().union(*set(recording.trains))))}
+    owners = np.fromiter(map(numbers.get, itertools.chain.from_iterable(recording.trains)), np.int32)
+    own = {name: volts[owners == number] for name, number in numbers.items()}
     return {
         name: {"min_v": float(v.min()), "mean_v": float(v.mean()), "max_v": float(v.max())}
         for name, v in own.items()
@@ -189,6 +226,7 @@ def _violations(recording: Recording, calls: list[CallRecord]) -> dict[str, int]
         "overspeed": int(plant.fleet.movers["overspeed"].sum()),
         "lost_separation": plant.protection.seconds_too_close,
         "outside_guard": recording.controller.guard_corrections,
+        "deadlock": int(recording.deadlock_s is not None),
     }
 
 

@@ -8,10 +8,13 @@ import numpy as np
 
 from metropace.control.actrem import zone_of
 from metropace.railway.kernel import Floats
+from metropace.service.study.corridors import Corridor, corridors
 from metropace.service.study.loop import Recording, line_series
-from metropace.service.study.measures import J_PER_KWH
+from metropace.service.study.measures import J_PER_KWH, all_calls
 
 PATH_STEP_S = 5
+HOUR_S, LONGEST_DIAGRAM_S = 3600, 7200
+SPELLS_S, MOST_SPELLS = (1, 5, 15, 60, 300, 900), 400
 
 
 class Zones(NamedTuple):
@@ -22,23 +25,61 @@ class Zones(NamedTuple):
     reused_in_zone: float
 
 
+class Spells(NamedTuple):
+    """The measured period in equal parts, so that a day takes no more room on a page than an hour."""
+
+    length_s: int
+    times_s: Floats
+    trains: Floats  # the most in service
+    mean_kw: Floats | None  # a column for each substation
+    peak_kw: Floats | None
+
+
 class Pictures(NamedTuple):
-    paths: list[tuple[Floats, Floats]]  # minutes and chainage, for each train
-    substation_kw: Floats | None  # a row for each second
+    corridors: list[Corridor]
+    spells: Spells
+    late_s: Floats  # in each spell, the most by which a train arrived behind the timetable
     zones: Zones
 
 
 def pictures_of(recording: Recording) -> Pictures:
-    paths = defaultdict(list)
-    for traffic in recording.traffic[::PATH_STEP_S]:
-        for report in traffic.trains:
-            paths[report.train].append(((traffic.time_s - recording.start_s) / 60, report.position_m))
-    series = line_series(recording)
+    spells, plant = _spells(recording), recording.plant
+    samples = recording.traffic[_drawn_seconds(recording)]
+    late_s = np.zeros(len(spells.times_s))
+    for call in all_calls(recording):
+        if call.arrival_s >= recording.start_s:
+            spell = min(int(call.arrival_s - recording.start_s) // spells.length_s, len(late_s) - 1)
+            late_s[spell] = max(late_s[spell], call.arrival_s - call.visit.arrival_s)
     return Pictures(
-        [(points[:, 0], points[:, 1]) for points in map(np.array, paths.values())],
-        series.substation_w / 1e3 if series else None,
+        corridors(plant.railway.line, plant.timetable, samples),
+        spells,
+        late_s,
         zone_accounting(recording),
     )
+
+
+def _drawn_seconds(recording: Recording) -> slice:
+    """Of a long period, the hour with most timetabled departures: the same for every controller."""
+    if len(recording.traffic) <= LONGEST_DIAGRAM_S:
+        return slice(None, None, PATH_STEP_S)
+    times_s = np.sort([call.departure_s for trip in recording.timetable.trips for call in trip.calls])
+    starts = np.arange(0, len(recording.traffic) - HOUR_S, 60)
+    before, after = (np.searchsorted(times_s, recording.start_s + starts + on_s) for on_s in (0, HOUR_S))
+    first = int(starts[(after - before).argmax()])
+    return slice(first, first + HOUR_S, PATH_STEP_S)
+
+
+def _spells(recording: Recording) -> Spells:
+    seconds = len(recording.trains)
+    length_s = next((each for each in SPELLS_S if seconds <= MOST_SPELLS * each), SPELLS_S[-1])
+    starts = np.arange(0, seconds, length_s)
+    times_s = recording.start_s + starts.astype(float)
+    trains = np.maximum.reduceat(np.array([len(names) for names in recording.trains], float), starts)
+    if (series := line_series(recording)) is None:
+        return Spells(length_s, times_s, trains, None, None)
+    power_kw = series.substation_w / 1e3
+    mean_kw = np.add.reduceat(power_kw, starts) / np.diff(starts, append=seconds)[:, None]
+    return Spells(length_s, times_s, trains, mean_kw, np.maximum.reduceat(power_kw, starts))
 
 
 def zone_accounting(recording: Recording) -> Zones:

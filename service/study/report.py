@@ -5,17 +5,16 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from metropace.config.site import Site
-from metropace.railway.line import StopKind
 from metropace.service.study import charts, compare
 from metropace.service.study.batch import Result
+from metropace.service.study.findings import assumed_text, findings, period_text
 from metropace.service.study.loop import Case
 from metropace.service.study.measures import Measures
-from metropace.service.study.pictures import Pictures
+from metropace.service.study.pictures import LONGEST_DIAGRAM_S, Pictures
 
-WIDE = (1100, 420)
+SMALL = (540, 170)
+WIDE_PX, LEAST_HEIGHT_PX, STATION_PX = 1100, 420, 24
 
 
 def write_report(path: Path, case: Case, results: Sequence[Result]) -> None:
@@ -24,13 +23,16 @@ def write_report(path: Path, case: Case, results: Sequence[Result]) -> None:
     seeds = sorted({run["seed"] for run in runs})
     parts = [
         charts.paragraph(
-            f"Simulated, not metered. Scenario {case.scenario.name}; {case.duration_s} s measured after "
-            f"{case.warm_up_s} s of warm-up; seeds {seeds[0]} to {seeds[-1]}. Changes are against "
+            f"Simulated, not metered. Scenario {case.scenario.name}; measured from "
+            f"{period_text(runs)}; seeds {seeds[0]} to {seeds[-1]}. Changes are against "
             f"{compare.baseline_of(runs)} on the same seed, with 95 % confidence intervals over the seeds. "
             "A saving counts only at equal service."
         ),
         charts.table(compare.COLUMNS, map(compare.cells, compare.compare(runs))),
+        *map(charts.paragraph, findings(runs)),
     ]
+    if site.assumed:
+        parts += [charts.heading("Assumed values"), charts.paragraph(assumed_text(site.assumed))]
     if site.railway.network:
         parts += [*_energy(site, runs), *_zones(results)]
     else:
@@ -40,8 +42,6 @@ def write_report(path: Path, case: Case, results: Sequence[Result]) -> None:
     for result in results:
         if result.pictures:
             parts += _run(site, result.measures, result.pictures)
-    if site.assumed:
-        parts += [charts.heading("Assumed values"), charts.paragraph("; ".join(site.assumed))]
     charts.write_page(path, f"{site.name}: {case.scenario.name}", parts)
 
 
@@ -101,15 +101,41 @@ def _zones(results: Sequence[Result]) -> Iterator[str]:
 
 
 def _run(site: Site, run: Measures, pictures: Pictures) -> Iterator[str]:
-    line, network = site.railway.line, site.railway.network
-    stops = ((line.stops[leg.to_stop], leg.to_m) for leg in line.legs.values())
-    stations = {position_m: stop.station for stop, position_m in stops if stop.kind is StopKind.PLATFORM}
-    yield charts.heading(f"{run['controller']}, {run['trains']} trains, seed {run['seed']}")
-    paths = [charts.Series("", *path) for path in pictures.paths]
-    yield charts.chart("Time and distance", "minutes", paths, WIDE, stations)
-    if network and pictures.substation_kw is not None:
-        minutes = np.arange(len(pictures.substation_kw)) / 60
-        for each, power_kw in zip(network.substations, pictures.substation_kw.T, strict=True):
+    spells, network = pictures.spells, site.railway.network
+    yield charts.heading(f"{run['controller']}, up to {run['peak_trains']} trains, seed {run['seed']}")
+    if run["bottlenecks"]:
+        columns = ("Queues for", "Seconds lost", "Most around", "Timetabled headway then, s")
+        yield charts.table(columns, map(_bottleneck_cells, run["bottlenecks"]))
+    if run["end_s"] - run["start_s"] > LONGEST_DIAGRAM_S:
+        for title, values in (
+            ("Trains in service", spells.trains),
+            ("The latest train, seconds behind the timetable", pictures.late_s),
+        ):
+            yield charts.chart(title, charts.TIME_OF_DAY, [charts.Series("", spells.times_s, values)], SMALL)
+        yield charts.paragraph("Trains are drawn for the timetable's busiest hour.")
+    for stations, paths in pictures.corridors:
+        first, *_, last = stations
+        yield charts.chart(
+            f"Time and distance, {first} to {last}",
+            charts.TIME_OF_DAY,
+            [charts.Series("", *path) for path in paths],
+            (WIDE_PX, max(LEAST_HEIGHT_PX, STATION_PX * len(stations))),
+            {at_m: station for station, at_m in stations.items()},
+        )
+    if network and spells.mean_kw is not None and spells.peak_kw is not None:
+        yield charts.paragraph(f"Substation power, as the peak and the mean of every {spells.length_s} s.")
+        for each, mean_kw, peak_kw in zip(
+            network.substations, spells.mean_kw.T, spells.peak_kw.T, strict=True
+        ):
             figures = run["substations"][each.name]
             title = f"{each.name}, kW: peak {figures['peak_kw']:,.0f}, RMS {figures['rms_kw']:,.0f}"
-            yield charts.chart(title, "minutes", [charts.Series("", minutes, power_kw)], (540, 170))
+            lines = [
+                charts.Series(label, spells.times_s, kw)
+                for label, kw in (("peak", peak_kw), ("mean", mean_kw))
+            ]
+            yield charts.chart(title, charts.TIME_OF_DAY, lines, SMALL)
+
+
+def _bottleneck_cells(row: Measures) -> tuple[str, ...]:
+    headway_s = row["timetabled_headway_s"]
+    return row["stop"], f"{row['lost_s']:,}", row["time"], "-" if headway_s is None else f"{headway_s:.0f}"
