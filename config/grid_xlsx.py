@@ -85,7 +85,7 @@ def _grid(
     names = {name for name, field in model.model_fields.items() if field.annotation is str}
     grid, merges, sound = Grid(list(used.values()), [], [], Texts()), book.merges(sheet), True
     merged: dict[int, tuple[int, Any]] = {}  # by column: the last row that a merged cell covers, and the cell
-    for line, cells in itertools.islice(book.rows(sheet), top, None):
+    for line, cells in book.rows(sheet, below=top):
         for left, right, bottom in merges.get(line, ()):
             merged |= {column: (bottom, cells.get(left)) for column in used if left <= column <= right}
         filled = [column for column, cell in cells.items() if cell.data_type != "s" or cell.value.strip()]

@@ -44,8 +44,8 @@ class Workbook:
             sheet.reset_dimensions()  # some programs state too few rows
         return book
 
-    def rows(self, sheet: Any) -> Iterator[tuple[int, dict[int, Any]]]:
-        """Each row's number, and the cells that hold something, by their column from 0."""
+    def rows(self, sheet: Any, below: int) -> Iterator[tuple[int, dict[int, Any]]]:
+        """Each row's number, and its cells that hold something, by their column from 0."""
         has_formulas = re.search(rb"<(\w+:)?f[\s>/]", self._parts[sheet._worksheet_path])
         sources = self._open(results=False)[sheet.title].rows if has_formulas else itertools.repeat(())
         count = 0
@@ -53,6 +53,8 @@ class Workbook:
             count += len(row)
             if number > MOST_LINES or count > MOST_CELLS:
                 raise Refused(f"the table has more than {MOST_LINES} lines or {MOST_CELLS} cells")
+            if not row or number <= below:
+                continue
             cells = {column: cell for column, cell in enumerate(row) if cell.value is not None}
             for column, (cell, formula) in enumerate(zip(row, source, strict=False)):
                 lacking = cell.value is None or (self._stale and cell.value == 0)

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from metropace.config import schema
 from metropace.config.problems import BadInput, Problems
 from metropace.config.site import load_site
-from metropace.config.tables import read_table
+from metropace.config.tables import Number, Row, read_table
 from metropace.config.writing import write_table
-from support.sites import SAMPLE, copy_site
+from support.sites import SAMPLE, copy_site, edit
 
 
 def rewritten(text, change=lambda row: row, **dialect):
@@ -102,6 +102,40 @@ def test_a_name_that_we_write_is_no_formula_and_reads_back_the_same(tmp_path_fac
     path = tmp_path_factory.getbasetemp() / "routes.csv"
     write_table(path, ("route", "stop"), [(name, "Luz")])
     _, (cell, _) = csv.reader(io.StringIO(path.read_text(encoding="utf-8")))
-    assert cell[0] not in "=+-@"
+    assert not any(part.startswith(tuple("=+-@")) for part in cell.split(";"))
     ((_, row),) = read_table(path, schema.RouteRow, Problems())
     assert row.route == name
+
+
+class Place(Row):
+    name: str
+    latitude: Number
+    berths: int = 1
+
+
+def test_three_decimals_that_we_write_read_back_whatever_the_names(tmp_path):
+    path, problems = tmp_path / "places.csv", Problems()
+    write_table(path, ("name", "latitude"), [("1,5", -23.545), ("Miyapur", 17.496), ("Luz", "-23.536")])
+    assert [row.latitude for _, row in read_table(path, Place, problems)] == [-23.545, 17.496, -23.536]
+
+
+@pytest.mark.parametrize(
+    ("rows", "field"),
+    [("Luz;2.356", "latitude"), ("1.5;2.356", "latitude"), ("Luz;0.5;2.000", "berths")],
+)
+def test_a_point_that_may_mark_thousands_is_not_guessed(tmp_path, rows, field):
+    path, problems = tmp_path / "places.csv", Problems()
+    path.write_text(f"name;latitude;berths\n{rows}\n")
+    assert not read_table(path, Place, problems).rows
+    (error,) = problems.errors
+    assert re.match(rf".*places.csv:2: {field}: '2\.\d+' could be 2\d+ or a fraction", str(error))
+
+
+@pytest.mark.parametrize(
+    ("typed", "hint"),
+    [("a = 2,5", "decimal point"), ("a = 6:05", "time in quotes"), ("a = “b”", "straight quotes")],
+)
+def test_a_spreadsheets_habit_in_toml_gets_a_hint(site, typed, hint):
+    edit(site / "site.toml", "[train]", f"[train]\n{typed}")
+    with pytest.raises(BadInput, match=rf"site\.toml:\d+: not valid TOML: .*{hint}"):
+        load_site(site)
