@@ -16,6 +16,15 @@ def read_stock(folder: Folder) -> RollingStock | None:
     if train is None or not table.whole:
         return None
 
+    stock = stock_of(train, rows)
+    if math.isinf(stock.traction.force_n) and not stock.traction.table:
+        folder.document.error(("train", "traction_kn"), "a value is required, here or in effort.csv")
+    if train.electric_braking_kw and train.electric_braking_kn is None and not stock.electric_braking.table:
+        folder.document.error(("train", "electric_braking_kw"), "needs electric_braking_kn beside it")
+    return stock
+
+
+def stock_of(train: schema.Train, rows: list[schema.EffortRow]) -> RollingStock:
     def effort(force: str, power: str) -> Effort:
         points = ((row.speed_km_h * KM_H, getattr(row, force)) for row in rows)
         listed = tuple((speed, force_kn * 1e3) for speed, force_kn in points if force_kn is not None)
@@ -25,11 +34,7 @@ def read_stock(folder: Folder) -> RollingStock | None:
         effort("traction_kn", "traction_kw"),
         effort("electric_braking_kn", "electric_braking_kw"),
     )
-    if math.isinf(traction.force_n) and not traction.table:
-        folder.document.error(("train", "traction_kn"), "a value is required, here or in effort.csv")
     if math.isinf(braking.force_n) and not braking.table:
-        if train.electric_braking_kw:
-            folder.document.error(("train", "electric_braking_kw"), "needs electric_braking_kn beside it")
         braking = Effort(0.0)
     return RollingStock(
         mass_kg=train.mass_t * 1e3,

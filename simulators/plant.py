@@ -7,19 +7,22 @@ from dataclasses import replace
 from metropace.config.scenario import Mismatch, Scenario
 from metropace.railway.commands import Command, Outcome
 from metropace.railway.errors import SupplyError
-from metropace.railway.line import Restriction
+from metropace.railway.line import Leg, Restriction
 from metropace.railway.model import Railway, slowest_level_within
 from metropace.railway.network import Network
 from metropace.railway.observations import Traffic
 from metropace.railway.stock import RollingStock
-from metropace.railway.timetable import Timetable, clock_text
+from metropace.railway.timetable import Timetable, Visit, clock_text
 from metropace.simulators.draws import SlowRuns
 from metropace.simulators.fleet import Fleet
+from metropace.simulators.merges import Merges
 from metropace.simulators.passengers import Platforms
 from metropace.simulators.power import Supply
 from metropace.simulators.protection import Protection
 from metropace.simulators.reports import Reports
 from metropace.simulators.train import CallRecord, Train
+
+LAST_APPROACH_S = 30.0
 
 
 class Plant:
@@ -43,6 +46,8 @@ class Plant:
         self.protection = Protection(railway, self.fleet.movers)
         self.restrictions: tuple[Restriction, ...] = ()
         self.calls: deque[CallRecord] = deque(maxlen=calls_kept)
+        # A stop and a time for each second that a train bound there lost to another.
+        self.waits: deque[tuple[str, float]] = deque(maxlen=calls_kept)
         self.trains: dict[str, Train] = {}  # in service
         self.moved: tuple[str, ...] = ()  # the trains in service during the last step
         self._reports = Reports(())
@@ -55,6 +60,7 @@ class Plant:
             leg = railway.line.legs[duty.visits[0].stop, duty.visits[1].stop]
             self.fleet.place(index, leg)
             self._all.append(Train(name, index, duty, leg.track))
+        self._merges = Merges(railway, {train.id: train for train in self._all})
         self._waiting = sorted(self._all, key=self._entry_s)
         self.time_s = float(math.floor(self._entry_s(self._waiting[0])))
 
@@ -70,7 +76,12 @@ class Plant:
         end_s, fleet = self.time_s + 1, self.fleet
         for train in [train for train in self._standing if train.leave_s < end_s]:
             self._leave(train)
-        self.protection.grant_authorities()
+        if self._merges.stops:
+            for train in self._merges.admit(self.timetable, fleet.distance_m, self.time_s):
+                self._reserve_before(train.visit)
+                self.protection.claim_berth(train.index, train.visit.stop, train.visit.departure_s)
+        for index in self.protection.grant_authorities():
+            self._note_wait(self._all[index].visit)
         self.moved = self._reports.names
         try:
             arrivals = fleet.advance(self.supply)
@@ -126,11 +137,38 @@ class Plant:
                 self._waiting.remove(train)
                 self.trains[train.id] = train
                 self._arrive(train, max(self._entry_s(train), self.time_s - 1))
+            else:
+                self._note_wait(train.visit)
         self._list_rows()
+
+    def _note_wait(self, visit: Visit) -> None:
+        if self.time_s > visit.arrival_s - LAST_APPROACH_S:  # an early train loses nothing by waiting
+            self.waits.append((visit.stop, self.time_s))
+
+    def _reserve_before(self, visit: Visit) -> None:
+        """A train that enters service at the stop keeps its timetabled turn."""
+        for other in self._waiting:
+            if self._entry_s(other) >= visit.arrival_s:
+                break
+            if other.visit.stop == visit.stop:
+                self._reserve(other)
+
+    def _set_out(self, train: Train, leg: Leg) -> bool:
+        following, merges = train.duty.visits[train.number + 1], self._merges
+        claims_later = leg.to_stop in merges.stops and leg.length_m > merges.approach_m
+        if not claims_later:
+            if not merges.has_turn(self.timetable, train, train.number + 1, self.time_s):
+                return False
+            self._reserve_before(following)
+        if not self.protection.set_out(train.index, leg, None if claims_later else following.departure_s):
+            return False
+        if claims_later:
+            merges.approach(train, leg)
+        return True
 
     def _reserve(self, train: Train) -> None:
         if not train.reserved:
-            self.protection.reserve(train.index, train.visit.stop)
+            self.protection.reserve(train.index, train.visit.stop, train.visit.departure_s)
             train.reserved = True
 
     def _arrive(self, train: Train, arrival_s: float) -> None:
@@ -149,12 +187,10 @@ class Plant:
             return
         visit, following = train.visit, train.duty.visits[train.number + 1]
         key = (visit.stop, following.stop)
-        for other in self._waiting:  # one that enters service there keeps its timetabled turn
-            if other.visit.stop == following.stop and self._entry_s(other) < following.arrival_s:
-                self._reserve(other)
         leg = self.railway.line.legs[key]
         last_leg_m = float(self.fleet.distance_m[train.index])
-        if not self.protection.set_out(train.index, following.stop, leg.length_m):
+        if not self._set_out(train, leg):
+            self.waits.append((following.stop, self.time_s))
             return
         self._finished_legs_m += last_leg_m
         if train.command and train.commanded:

@@ -10,7 +10,18 @@ import typer
 from metropace.adapters.worker import WorkerDied
 from metropace.config.problems import BadInput
 from metropace.railway.errors import RailwayError
-from metropace.service.cli import journals, live, nodeset, operate, plans, probe, scl, sites, studies
+from metropace.service.cli import (
+    gtfs_import,
+    journals,
+    live,
+    nodeset,
+    operate,
+    plans,
+    probe,
+    scl,
+    sites,
+    studies,
+)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 study = typer.Typer(no_args_is_help=True, help="Study a site's physics.")
@@ -24,6 +35,7 @@ app.command()(probe.probe)
 app.command()(journals.replay)
 app.add_typer(operate.app, name="operate")
 study.command()(studies.runs)
+importers.command()(gtfs_import.gtfs)
 importers.command()(sites.ttobench)
 importers.command()(scl.scl)
 exporters.command()(nodeset.nodeset)
