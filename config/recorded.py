@@ -111,7 +111,8 @@ def read_variation(
 def _durations(
     table: Table[EventRow], problems: Problems
 ) -> tuple[dict[str, list[float]], dict[LegKey, list[float]]]:
-    dwells_s, runs_s = defaultdict(list), defaultdict(list)
+    dwells_s: dict[str, list[float]] = defaultdict(list)
+    runs_s: dict[LegKey, list[float]] = defaultdict(list)
 
     def between(where: Where, column: str, start: Moment | None, end: Moment | None) -> list[float]:
         if start is None or end is None:

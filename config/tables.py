@@ -143,7 +143,12 @@ def _fill(table: Table[AnyRow], grid: Grid, model: type[AnyRow], problems: Probl
     context = {"decimal_mark": grid.decimal_mark}
     markable = ["all", *model.model_fields]
     counts = [name for name in header if model.model_fields[name].annotation in (int, int | None)]
-    suspect = grid.texts.with_control_characters
+    suspect = grid.texts.with_control_characters | {
+        cells[column]
+        for column in map(header.index, counts)
+        for cells in grid.rows
+        if GROUPED.fullmatch(cells[column])
+    }
     given: dict[tuple[str, ...], set[str]] = {}
     for line, cells in zip(grid.lines, grid.rows, strict=True):
         where = Where(table.path, line)
@@ -153,7 +158,7 @@ def _fill(table: Table[AnyRow], grid: Grid, model: type[AnyRow], problems: Probl
             break
         table.cells.append(cells)
         values = {name: cell for name, cell in zip(header, cells, strict=True) if cell}
-        faults = _faults(values, counts) if counts or (suspect and not suspect.isdisjoint(cells)) else {}
+        faults = _faults(values, counts) if suspect and not suspect.isdisjoint(cells) else {}
         try:
             row = model.model_validate(values, context=context)
         except ValidationError as failure:
