@@ -5,7 +5,7 @@ from importlib.metadata import entry_points
 from typing import NamedTuple, Protocol
 
 from metropace.adapters.link import LinkStatus, PlantClock
-from metropace.config.links import AtsLink
+from metropace.config.links import GTFS_REALTIME, AtsLink
 from metropace.railway.commands import Command, Outcome
 from metropace.railway.observations import Traffic
 from metropace.railway.timetable import Timetable
@@ -33,7 +33,7 @@ class AtsAdapter(Protocol):
 
 
 def installed_adapters() -> list[str]:
-    return sorted(entry_points(group=ENTRY_POINT_GROUP).names)
+    return sorted({GTFS_REALTIME, *entry_points(group=ENTRY_POINT_GROUP).names})
 
 
 def create_adapter(link: AtsLink, clock: PlantClock) -> AtsAdapter:

@@ -8,6 +8,8 @@ from typing import Literal
 from metropace.railway.observations import Quantity
 
 LOOPBACK = "127.0.0.1"
+GTFS_REALTIME = "gtfs-realtime"
+READ_ONLY = "a GTFS-Realtime feed can only be read, so the mode must be shadow"
 
 ModbusType = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
 WordOrder = Literal["big", "little"]
@@ -61,3 +63,18 @@ class AtsLink:
     port: int
     adapter: str = "opcua"
     credentials: Credentials | None = None  # None on an open link
+
+
+@dataclass(frozen=True)
+class RealtimeLink:
+    """A GTFS-Realtime feed, at addresses or else in recorded files. It holds no key itself."""
+
+    urls: tuple[str, ...] = field(default=(), repr=False)
+    paths: tuple[Path, ...] = ()  # files or folders
+    poll_s: float = 15.0
+    stale_s: float = 90.0
+    largest_bytes: int = 16 << 20
+    key_file: Path | None = None
+    key_env: str = ""
+    key_header: str = "x-api-key"
+    key_parameter: str = ""  # of the query, in place of the header

@@ -1,6 +1,7 @@
 """What ties a site to a GTFS feed: `[gtfs]`, `stations.csv`, `gtfs_stops.csv` and a timetable's columns."""
 
 import datetime
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -30,15 +31,24 @@ class Gtfs:
     calls: Mapping[str, tuple[FeedCall, ...]] = field(default_factory=dict)  # by trip, one for each call
 
 
+def feed_trip(gtfs: Gtfs, trip: str) -> tuple[str, str]:
+    """The feed's trip_id for a trip of the site, and the start_time if it is a run of `frequencies.txt`."""
+    if (part := re.fullmatch(r"(.+)\+\d+", trip)) and part[1] in gtfs.calls:
+        trip = part[1]
+    run = re.fullmatch(r"(.+)@(\d{2,3}:\d\d:\d\d)", trip) if gtfs.routes else None
+    return (run[1], run[2]) if run else (trip, "")
+
+
 def read_gtfs(folder: Folder, line: Line) -> Gtfs:
     """After the stops and the timetable."""
     section = folder.section("gtfs", schema.Gtfs)
     places = list(folder.unique(folder.table("stations", schema.StationRow), "station"))
     stops = list(folder.unique(folder.table("gtfs_stops", schema.GtfsStopRow), "gtfs_stop"))
     stations = {stop.station for stop in line.stops.values()}
-    for where, row in (*places, *stops) if folder.tables["stops"].whole else ():
-        if row.station not in stations:
-            folder.problems.error(where, "station", unknown("station", row.station, stations))
+    named = [(where, row.station) for where, row in places] + [(where, row.station) for where, row in stops]
+    for where, station in named if folder.tables["stops"].whole else ():
+        if station not in stations:
+            folder.problems.error(where, "station", unknown("station", station, stations))
     calls: dict[str, list[FeedCall]] = {}
     for _, call in folder.tables["timetable"]:
         calls.setdefault(call.trip, []).append(

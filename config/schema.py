@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from metropace.config.links import LOOPBACK, ModbusType, Protocol, WordOrder
+from metropace.config.links import LOOPBACK, ModbusType, Protocol, RealtimeLink, WordOrder
 from metropace.config.tables import Flag, Lowercase, Number, Row
 from metropace.config.text import ClockTime, PlainText
 from metropace.railway.line import StopKind
@@ -159,6 +159,25 @@ class Ats(Section):
     user: PlainText = ""
     password_file: PlainText = ""
     password_env: VariableName = ""
+
+
+class RealtimeAts(Section):
+    adapter: str
+    sources: Annotated[tuple[Annotated[PlainText, Field(min_length=1)], ...], Field(min_length=1)]
+    poll_s: Annotated[float, Field(ge=1, le=600)] = RealtimeLink.poll_s
+    stale_s: Annotated[float, Field(le=3600)] = RealtimeLink.stale_s
+    max_mb: Annotated[float, Field(gt=0, le=256)] = RealtimeLink.largest_bytes / 2**20
+    key_file: PlainText = ""
+    key_env: VariableName = ""
+    key_header: Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")] = RealtimeLink.key_header
+    key_parameter: PlainText = ""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.require_order("poll_s", "stale_s")
+        if self.key_file and self.key_env:
+            raise ValueError("give either key_file or key_env, not both")
+        return self
 
 
 class Gtfs(Section):

@@ -12,12 +12,13 @@ import numpy as np
 
 from metropace.config import schema
 from metropace.config.folder import Folder
-from metropace.config.links import AtsLink, SubstationLink
+from metropace.config.links import AtsLink, RealtimeLink, SubstationLink
 from metropace.config.problems import BadInput, Where, unknown
 from metropace.config.read_gtfs import Gtfs, read_gtfs
 from metropace.config.read_line import read_line
 from metropace.config.read_links import read_links
 from metropace.config.read_network import read_network
+from metropace.config.read_realtime import names_realtime, read_realtime
 from metropace.config.read_security import CredentialSource, login_fault
 from metropace.config.read_stock import read_stock
 from metropace.config.read_timetable import read_service, read_timetable
@@ -53,6 +54,7 @@ class Site:
     warnings: tuple[str, ...]
     railway_files: Mapping[str, bytes] = field(repr=False)  # by name: enough to load the railway again
     gtfs: Gtfs = field(default_factory=Gtfs, repr=False)
+    realtime: RealtimeLink | None = None  # in the place of `ats`
 
     @cached_property
     def timetable(self) -> Timetable:
@@ -75,7 +77,9 @@ def load_site(site: str | Path) -> Site:
     line = read_line(folder)
     stock = read_stock(folder)
     network = read_network(folder, line.tracks)
-    ats, daemon = folder.section("ats", schema.Ats), folder.section("daemon", schema.Daemon)
+    ats = None if names_realtime(folder) else folder.section("ats", schema.Ats)
+    daemon = folder.section("daemon", schema.Daemon)
+    realtime = read_realtime(folder, daemon) if names_realtime(folder) else None
     state_folder = _state_folder(folder.path, daemon.state_folder if daemon else "")
     security = folder.section("security", schema.SiteSecurity) or schema.SiteSecurity()
     credentials = CredentialSource(folder.path, state_folder, security)
@@ -114,6 +118,7 @@ def load_site(site: str | Path) -> Site:
         tuple(map(str, folder.problems.warnings)),
         folder.contents(but="timetable"),
         gtfs,
+        realtime,
     )
 
 

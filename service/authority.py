@@ -5,6 +5,8 @@ import contextlib
 import logging
 import time
 
+from metropace.config.links import READ_ONLY
+from metropace.config.problems import BadInput
 from metropace.config.schema import Mode
 from metropace.config.site import Site
 from metropace.control.memory import Memory
@@ -21,6 +23,8 @@ STORING_S = 2.0
 class Authority:
     def __init__(self, site: Site, controller: str, journal: Journal, stored: str | None) -> None:
         self._site_mode, self._journal = site.daemon.mode, journal
+        self._read_only = site.realtime is not None
+        self.require_possible(self._site_mode)
         self._model = model_mark(site.railway, controller)
         self._on_disk: State | None = None
         self._followed: bytes | None = None
@@ -41,6 +45,10 @@ class Authority:
     @property
     def sending(self) -> bool:
         return self.state.mode is Mode.LIVE and self.leading and not self._journal.fault
+
+    def require_possible(self, mode: Mode) -> None:
+        if self._read_only and mode is Mode.LIVE:
+            raise BadInput(f"mode: {READ_ONLY}")
 
     def change(self, state: State) -> None:
         self._store(state._replace(revision=self.state.revision + 1))
@@ -89,6 +97,8 @@ class Authority:
 
     def _suited(self, state: State) -> State:
         """A plan is of use only to the railway and the controller that it was made for."""
+        if self._read_only:  # the state may come from a time when the site had an ATS
+            state = state._replace(mode=Mode.SHADOW)
         return state if state.model == self._model else state._replace(memory=Memory(), model=self._model)
 
     def _store(self, state: State) -> None:

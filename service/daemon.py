@@ -88,14 +88,15 @@ class Daemon:
         return self._past_fallbacks + self.controller.fallbacks
 
     async def run(self) -> None:
-        """Until cancelled."""
+        """Until cancelled, or until a recorded feed ends."""
         fields = {"site": self.site.name, "controller": self.controller_name, "journal": self._journal_path}
         log.info("daemon started", extra={**fields, "mode": self.authority.state.mode})
         try:
             async with asyncio.TaskGroup() as tasks:
-                for job in self.background_jobs():
-                    tasks.create_task(job)
+                jobs = [tasks.create_task(job) for job in self.background_jobs()]
                 await self._keep_time()
+                for job in jobs:
+                    job.cancel()
         finally:
             log.info("daemon stopped", extra={"cycles": self.cycles})
 
@@ -133,6 +134,7 @@ class Daemon:
                 f"this daemon is a standby; the leader is {authority.election.leader or 'nobody'}"
             )
         state = action.applied(authority.state, Known(self.site.railway, self._known_trains()))
+        authority.require_possible(state.mode)
         self.journal.add(ActionTaken(time.time(), operator, text))
         log.info("operator action", extra={"operator": operator, "action": action.model_dump(mode="json")})
         if not authority.leading:
@@ -145,6 +147,8 @@ class Daemon:
         return {*view.timetable.duties, *(each.train for each in view.traffic.trains)} if view else set()
 
     def _read(self) -> Snapshot | None:
+        if self.links.realtime:
+            self.links.realtime.advance()
         view, state = self.ats.latest(), self.authority.state
         if view is None:
             return None
@@ -196,7 +200,7 @@ class Daemon:
 
     async def _keep_time(self) -> None:
         due_s = self.clock.now_s()
-        while True:
+        while not (self.links.realtime and self.links.realtime.ended):
             self.timed_cycle()
             due_s += 1 + self._drift_s()
             late_s = self.clock.now_s() - due_s
@@ -222,7 +226,7 @@ class Daemon:
             watcher(self.cycle_times_s[-1])
 
     def _drift_s(self) -> float:
-        if self.snapshot is None or not self.snapshot.traffic_age_s <= 2:
+        if self.snapshot is None or self.links.realtime or not self.snapshot.traffic_age_s <= 2:
             return 0.0
         error_s = (AIMED_AGE_S - self.snapshot.traffic_age_s + 0.5) % 1 - 0.5
         return max(-DRIFT_S, min(DRIFT_S, error_s / 2))

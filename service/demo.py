@@ -14,6 +14,7 @@ from metropace.adapters.worker import Worker, start_worker
 from metropace.config.links import LOOPBACK, Protocol
 from metropace.config.site import Site
 from metropace.railway.commands import Outcome
+from metropace.railway.timetable import Timetable
 from metropace.service import web
 from metropace.service.daemon import Daemon
 from metropace.service.lifetime import Job, first_to_end
@@ -28,6 +29,16 @@ def usual_port_if_free(site: Site) -> int:
             return site.daemon.port
     except OSError:
         return 0
+
+
+def busiest_hour_s(timetable: Timetable) -> float:
+    """The start of the first hour in which trains run longest. Those tried are a quarter of an hour apart."""
+    spans_s = np.array([(trip.calls[0].departure_s, trip.calls[-1].arrival_s) for trip in timetable.trips])
+    first_s = timetable.start_s
+    quarters_s = range(math.ceil(first_s / 900) * 900, int(timetable.end_s) - 3600 + 1, 900)
+    return max(
+        [first_s, *quarters_s], key=lambda at_s: float(np.diff(spans_s.clip(at_s, at_s + 3600)).sum().round())
+    )
 
 
 class Demo:
@@ -60,7 +71,7 @@ class Demo:
                 await first_to_end(daemon.run(), _hear_from(plant), self._time_up(daemon), *shown)
 
     async def _time_up(self, daemon: Daemon) -> None:
-        ended, end_s = asyncio.Event(), math.ceil(self._setup.site.start_s) + self._duration_s
+        ended, end_s = asyncio.Event(), math.ceil(self._setup.first_s) + self._duration_s
 
         def check(_: float) -> None:
             if daemon.snapshot and daemon.snapshot.traffic.time_s >= end_s:

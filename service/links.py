@@ -4,8 +4,9 @@ from collections.abc import Coroutine
 from typing import Any
 
 from metropace.adapters import modbus
-from metropace.adapters.ats import create_adapter, installed_adapters
+from metropace.adapters.ats import AtsAdapter, create_adapter, installed_adapters
 from metropace.adapters.feed import SubstationFeed
+from metropace.adapters.gtfs.ats import RealtimeAts
 from metropace.adapters.iec61850 import client as iec61850
 from metropace.adapters.link import LinkStatus, PlantClock, keep_connected
 from metropace.adapters.opcua import substation as opcua
@@ -20,13 +21,9 @@ FIRST_CONTACT_S = 5.0  # wall time after the start in which silence is no fault
 
 class Links:
     def __init__(self, site: Site, clock: PlantClock) -> None:
-        if site.ats is None:
-            raise BadInput(f"{site.path / 'site.toml'}: the daemon needs an [ats] table")
-        if site.ats.adapter not in installed_adapters():
-            cause = unknown("adapter", site.ats.adapter, installed_adapters())
-            raise BadInput(f"{site.path / 'site.toml'}: ats.adapter: {cause}")
         self._settings, self._clock = site.railway.settings, clock
-        self.ats = create_adapter(site.ats, clock)
+        self.realtime = RealtimeAts(site, site.realtime, clock) if site.realtime else None
+        self.ats: AtsAdapter = self.realtime or _adapter(site, clock)
         self.feeds = [SubstationFeed(link, clock) for link in site.links]
         self._started_s = clock.now_s()
 
@@ -50,6 +47,8 @@ class Links:
 
     def _traffic_fault(self, starting: bool) -> str:
         view = self.ats.latest()
+        if self.realtime and (view or self.realtime.fault):
+            return self.realtime.fault
         if view is None:
             return "" if starting else "no traffic has come"
         age_s = self._clock.now_s() - view.received_s
@@ -65,6 +64,15 @@ class Links:
             elif reading.quality is not Quality.GOOD:
                 faults.append(f"{quantity} is {reading.quality}")
         return ", ".join(faults)
+
+
+def _adapter(site: Site, clock: PlantClock) -> AtsAdapter:
+    if site.ats is None:
+        raise BadInput(f"{site.path / 'site.toml'}: the daemon needs an [ats] table, or --realtime")
+    if site.ats.adapter not in installed_adapters():
+        cause = unknown("adapter", site.ats.adapter, installed_adapters())
+        raise BadInput(f"{site.path / 'site.toml'}: ats.adapter: {cause}")
+    return create_adapter(site.ats, clock)
 
 
 def _fault(status: LinkStatus, data_fault: str, starting: bool) -> tuple[Key, str]:

@@ -33,4 +33,4 @@ def on_loopback(site: Site) -> Site:
     )
     daemon = site.daemon.model_copy(update={"mode": Mode.LIVE, "host": LOOPBACK})
     ats = AtsLink(LOOPBACK, ats_port, credentials=credentials)
-    return replace(site, ats=ats, links=links, daemon=daemon, standby=None)
+    return replace(site, ats=ats, links=links, daemon=daemon, standby=None, realtime=None)

@@ -39,6 +39,11 @@ class BenchSetup:
     seed: int = 0
     speed: float = 1.0
     host: str = LOOPBACK  # the site's hosts say where the daemon connects, never where the bench listens
+    start_s: float | None = None  # the plant runs uncommanded up to then; None is the site's start
+
+    @property
+    def first_s(self) -> float:
+        return self.site.start_s if self.start_s is None else self.start_s
 
 
 class Bench:
@@ -48,7 +53,7 @@ class Bench:
             raise BadInput(f"{site.path / 'site.toml'}: the simulators need an [ats] table with a port")
         self._setup, self._ats_port = setup, site.ats.port
         self.plant = Plant(site.railway, site.timetable, setup.scenario, setup.seed, CALLS_KEPT)
-        self.director = Director(self.plant, setup.scenario, site.start_s)
+        self.director = Director(self.plant, setup.scenario, setup.first_s)
         midnight = datetime.now(ZoneInfo(site.timezone)).replace(hour=0, minute=0, second=0, microsecond=0)
         self._ats = AtsServer(setup.host, site.ats.port, midnight, self.plant.apply, site.ats.credentials)
         self._substations = _substation_servers(site, setup.host)

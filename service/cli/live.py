@@ -5,11 +5,13 @@ import math
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.console import Console
 
+from metropace.config.links import RealtimeLink
+from metropace.config.problems import BadInput
 from metropace.config.schema import Mode
 from metropace.service.cli.common import (
     Json,
@@ -20,8 +22,10 @@ from metropace.service.cli.common import (
     controller_named,
     positive,
     print_json,
+    print_table,
     speed_in_range,
 )
+from metropace.service.cli.studies import time_of_day
 from metropace.service.lifetime import exit_on_signal, run_until_signal
 from metropace.service.logs import start_logging
 
@@ -36,6 +40,9 @@ Duration = Annotated[
 ]
 Port = Annotated[int | None, typer.Option(min=0, max=65535, help="For HTTP; the site's by default.")]
 ControllerName = Annotated[str | None, typer.Option(help="The site's by default.")]
+Start = Annotated[
+    str | None, typer.Option(metavar="HH:MM", help="The plant runs uncommanded up to this time of its day.")
+]
 Level = Annotated[LogLevel, typer.Option(help="At debug, every command is logged.")]
 
 
@@ -43,6 +50,7 @@ def demo(
     site_name: SiteName = "sao-paulo-line4",
     speed: Speed = 1.0,
     duration: Duration = None,
+    start: Start = None,
     port: Port = None,
     controller: ControllerName = None,
     scenario: ScenarioName = "everyday",
@@ -58,11 +66,12 @@ def demo(
     from metropace.config.scenario import load_scenario
     from metropace.config.site import load_site
     from metropace.service.board import Board
-    from metropace.service.demo import Demo, usual_port_if_free
+    from metropace.service.demo import Demo, busiest_hour_s, usual_port_if_free
     from metropace.simulators.bench import BenchSetup
 
     site = load_site(site_name)
-    setup = BenchSetup(site, load_scenario(scenario, site), seed, speed)
+    start_s = busiest_hour_s(site.timetable) if site.listed_timetable and not start else _start_s(start, site)
+    setup = BenchSetup(site, load_scenario(scenario, site), seed, speed, start_s=start_s)
     port = usual_port_if_free(site) if port is None else port
     together = Demo(setup, controller_named(controller, site), port, duration or math.inf, journal)
     console = Console()
@@ -82,9 +91,14 @@ def run(
     speed: Speed = 1.0,
     port: Port = None,
     controller: ControllerName = None,
+    realtime: Annotated[
+        list[str] | None,
+        typer.Option(metavar="URL_OR_PATH", help="GTFS-Realtime, in the place of the ATS. May be repeated."),
+    ] = None,
     mode: Annotated[Mode | None, typer.Option(help="Stands in for the site's daemon.mode.")] = None,
     journal: Annotated[Path | None, typer.Option(help="In the site's state folder by default.")] = None,
     log_level: Level = LogLevel.INFO,
+    as_json: Json = False,
 ) -> None:
     """Run the daemon against the site's ATS and substations."""
     exit_on_signal()
@@ -95,7 +109,9 @@ def run(
 
     site = load_site(site_name)
     site = replace(site, daemon=site.daemon.model_copy(update={"mode": mode or site.daemon.mode}))
+    site = _with_realtime(site, realtime) if realtime else site
     journal = journal or site.state_folder / "journal.sqlite"
+    start_logging(log_level)
     daemon = Daemon(site, controller_named(controller, site), speed, journal)
     token = operator_token(site.state_folder, make=True)
 
@@ -103,15 +119,21 @@ def run(
         async with web.serving(daemon, site.daemon.host, site.daemon.port if port is None else port, token):
             await daemon.run()
 
-    start_logging(log_level)
     _log_warnings(site)
     run_until_signal(serve())
+    feed = daemon.links.realtime.summary() if daemon.links.realtime else {}
+    if as_json:
+        print_json({"cycles": daemon.cycles, "commands_decided": daemon.commands_decided, **feed})
+    elif feed:
+        _show_trips(feed)
+        print(f"{daemon.commands_decided} commands decided and not sent; they are in {journal}")
 
 
 def simulators(
     site_name: SiteName,
     speed: Speed = 1.0,
     duration: Duration = None,
+    start: Start = None,
     scenario: ScenarioName = "everyday",
     seed: Seed = 0,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
@@ -124,7 +146,7 @@ def simulators(
     from metropace.simulators.bench import Bench, BenchSetup
 
     site = load_site(site_name)
-    bench = Bench(BenchSetup(site, load_scenario(scenario, site), seed, speed, host))
+    bench = Bench(BenchSetup(site, load_scenario(scenario, site), seed, speed, host, _start_s(start, site)))
 
     async def serve() -> None:
         async with bench.serving():
@@ -137,6 +159,42 @@ def simulators(
     _log_warnings(site)
     run_until_signal(serve())
     log.info("simulators stopped")
+
+
+def _start_s(start: str | None, site: "Site") -> float | None:
+    from metropace.railway.timetable import clock_text
+
+    if (start_s := time_of_day("--start", start)) is None:
+        return None
+    first_s, last_s = site.start_s, site.service.end_s if site.service else site.timetable.end_s
+    if not first_s // 60 * 60 <= start_s < last_s:
+        hours = f"{clock_text(first_s)} to {clock_text(last_s)}"
+        raise BadInput(f"--start: {clock_text(start_s)} is outside the service, which runs from {hours}")
+    return max(start_s, first_s)
+
+
+def _with_realtime(site: "Site", sources: list[str]) -> "Site":
+    """It joins no election: as the leader, it would keep a real daemon from commanding."""
+    from metropace.config.read_realtime import with_sources
+
+    try:
+        link = with_sources(site.realtime or RealtimeLink(), sources, Path())
+    except ValueError as failure:
+        raise BadInput(f"--realtime: {failure}") from None
+    return replace(site, ats=None, realtime=link, standby=None)
+
+
+def _show_trips(feed: dict[str, Any]) -> None:
+    rows = [
+        [trip["trip"], trip["route"], trip["stop"]]
+        + ["" if trip[key] is None else f"{trip[key]:.0f}" for key in ("delay_s", "stated_delay_s")]
+        for trip in feed["trips"]
+    ]
+    if rows:
+        print_table(("trip", "route", "stop", "delay s", "stated delay s"), rows, left=3)
+    print("{trips_matched} trips matched, {trips_added} added, {trips_left_out} left out".format(**feed))
+    for cause, count in feed["left_out"].items():
+        print(f"  {count} {cause}")
 
 
 def _log_warnings(site: "Site") -> None:

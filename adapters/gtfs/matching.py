@@ -1,0 +1,191 @@
+"""Which of the site's trips a feed's trip is; or else, a trip made from what the feed says of it."""
+
+import datetime
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from enum import StrEnum
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from metropace.adapters.gtfs.days import day_start_s, days_around
+from metropace.adapters.gtfs.messages import StopUpdate, TripName, TripUpdate
+from metropace.adapters.gtfs.paths import Paths
+from metropace.config.read_gtfs import FeedCall, feed_trip
+from metropace.config.site import Site
+from metropace.railway.line import StopKind
+from metropace.railway.timetable import Call, Trip
+
+
+class LeftOut(StrEnum):
+    OTHER_ROUTE = "on another route"
+    CANCELLED = "cancelled"
+    NAMELESS = "without a trip id"
+    ELSEWHERE = "not in the timetable, and calling at stops that the site lacks"
+    NO_WAY = "not in the timetable, and its stops show no one way over the site's legs"
+    NO_TIMES = "without usable times or position"
+    OVER = "ended before it was first seen"
+
+
+class Working(NamedTuple):
+    """A trip on one day, worked by a train of the same name. Its times are the daemon's."""
+
+    trip: Trip
+    name: TripName
+    added: bool
+    feed_calls: tuple[FeedCall, ...]  # one for each call
+    passed: frozenset[int] = frozenset()  # the calls of an added trip that only join its legs
+
+
+class Matcher:
+    def __init__(self, site: Site, first_s: float) -> None:
+        """The daemon's time counts from the start of the service day that `first_s` lies in."""
+        self._site, self._line, self._zone = site, site.railway.line, ZoneInfo(site.timezone)
+        timetable, gtfs = site.timetable, site.gtfs
+        yesterday, today, _ = days_around(first_s, self._zone)
+        late = first_s - day_start_s(yesterday, self._zone) < timetable.end_s
+        self.origin_s = day_start_s(yesterday if late else today, self._zone)
+        self._routes = set(gtfs.routes)
+        self._paths = Paths(self._line, timetable)
+        self._trips: dict[tuple[str, str], list[Trip]] = defaultdict(list)  # by trip_id and start_time
+        served: dict[str, dict[str, None]] = defaultdict(dict)
+        for trip in timetable.trips:
+            self._trips[feed_trip(gtfs, trip.id)].append(trip)
+            for call, feed_call in zip(trip.calls, gtfs.calls.get(trip.id, ()), strict=False):
+                served[feed_call.stop][call.stop] = None
+        self._served = {name: list(stops) for name, stops in served.items() if name}
+        self._repeated = {trip_id for trip_id, start_time in self._trips if start_time}
+        self._platforms: dict[str, list[str]] = defaultdict(list)
+        for stop in self._line.stops.values():
+            if stop.kind is StopKind.PLATFORM:
+                self._platforms[stop.station].append(stop.id)
+
+    def train(self, name: TripName) -> str:
+        """A real train need not follow the site's chains of trips, so each trip has its own."""
+        return f"{name.id}@{name.start_time}" if name.start_time and name.id in self._repeated else name.id
+
+    def match(self, update: TripUpdate, now_s: float, before: Working | None) -> Working | LeftOut:
+        name = update.trip
+        if not name.id:
+            return LeftOut.NAMELESS
+        if name.route and self._routes and name.route not in self._routes:
+            return LeftOut.OTHER_ROUTE
+        if name.cancelled:
+            return LeftOut.CANCELLED
+        known = [stop for stop in update.stops if self._station(stop.stop)]
+        if before and before.added and len(list(self.pair(before, known))) == len(known):
+            return before
+        options = [] if name.extra else list(self._timetabled(name, now_s))
+        options = [each for each in options if not known or any(self.pair(each, known))]
+        if options:
+            return min(options, key=lambda working: self._misfit_s(working, update, now_s))
+        if not name.route and any(stop.stop and stop not in known for stop in update.stops):
+            return LeftOut.ELSEWHERE
+        return self._added(name, known) if known or not update.stops else LeftOut.ELSEWHERE
+
+    def pair(self, working: Working, updates: Sequence[StopUpdate]) -> Iterator[tuple[int, StopUpdate]]:
+        """Each update that fits, with the number of its call."""
+        start = 0
+        for update in updates:
+            if (number := self.find(working, update.stop, update.sequence, start)) is not None:
+                start = number + 1
+                yield number, update
+
+    def find(self, working: Working, stop: str, sequence: int | None, start: int = 0) -> int | None:
+        """The id outranks the sequence number, which some feeds count otherwise than their timetable."""
+        calls, stops, station = working.trip.calls, self._line.stops, self._station(stop)
+        numbers = [n for n in range(start, len(calls)) if stops[calls[n].stop].kind is StopKind.PLATFORM]
+        if stop:
+            numbers = [n for n in numbers if stops[calls[n].stop].station == station]
+            numbers = [n for n in numbers if calls[n].stop == stop] or numbers
+        counted = [n for n in numbers if sequence is not None and working.feed_calls[n].sequence == sequence]
+        return next(iter(counted or (numbers if stop else ())), None)
+
+    def _station(self, stop: str) -> str | None:
+        if stations := self._site.gtfs.stations:
+            return stations.get(stop)
+        return self._line.stops[stop].station if stop in self._line.stops else None
+
+    def _timetabled(self, name: TripName, now_s: float) -> Iterator[Working]:
+        trips = self._trips.get((name.id, name.start_time)) or self._trips.get((name.id, ""), [])
+        days = [name.date] if name.date else days_around(self.origin_s + now_s, self._zone)
+        for trip, date in itertools.product(trips, days):
+            if working := self._on_day(trip, name, date):
+                yield working
+
+    def _on_day(self, trip: Trip, name: TripName, date: datetime.date) -> Working | None:
+        """From its first platform to its last: a feed says nothing of sidings."""
+        shift_s = day_start_s(date, self._zone) - self.origin_s
+        listed = self._site.gtfs.calls.get(trip.id) or [FeedCall(None, None, "")] * len(trip.calls)
+        kinds = [self._line.stops[call.stop].kind for call in trip.calls]
+        platforms = [number for number, kind in enumerate(kinds) if kind is StopKind.PLATFORM]
+        if len(platforms) < 2:
+            return None
+        calls, feed_calls = [], []
+        for number in range(platforms[0], platforms[-1] + 1):
+            (stop, arrival_s, departure_s), feed_call = trip.calls[number], listed[number]
+            own_s = arrival_s if number == platforms[-1] else departure_s
+            published_s = own_s if feed_call.published_s is None else feed_call.published_s
+            calls.append(Call(stop, arrival_s + shift_s, departure_s + shift_s))
+            feed_calls.append(feed_call._replace(published_s=published_s + shift_s))
+        train, name = self.train(name), name._replace(date=date, route=trip.route)
+        return Working(Trip(train, trip.route, train, tuple(calls)), name, False, tuple(feed_calls))
+
+    def _misfit_s(self, working: Working, update: TripUpdate, now_s: float) -> float:
+        """Tells the days apart, and the parts of a trip that the site has cut."""
+        calls = working.trip.calls
+        for number, stop in self.pair(working, update.stops[:1]):
+            if (time_s := self._time_s(stop)) is not None:
+                return abs(time_s - calls[number].departure_s)
+        return max(calls[0].arrival_s - now_s, now_s - calls[-1].arrival_s, 0.0)
+
+    def _time_s(self, stop: StopUpdate) -> float | None:
+        times_s = [event.time_s for event in (stop.departure, stop.arrival) if event and event.time_s]
+        return times_s[0] - self.origin_s if times_s and not stop.skipped else None
+
+    def _added(self, name: TripName, updates: Sequence[StopUpdate]) -> Working | LeftOut:
+        """Its timetable is what the feed first forecast."""
+        timed = [stop for stop in updates if self._time_s(stop) is not None]
+        timed = [next(same) for _, same in itertools.groupby(timed, lambda stop: self._station(stop.stop))]
+        if not timed:
+            return LeftOut.NO_TIMES
+        anywhere = [self._platforms[self._station(stop.stop) or ""] for stop in timed]
+        usual = [
+            [stop.stop] if stop.stop in stops else self._served.get(stop.stop, stops)
+            for stop, stops in zip(timed, anywhere, strict=True)
+        ]
+        way = self._paths.through(usual) or self._paths.through(anywhere)
+        if way and (previous := self._paths.before(way)):
+            way = (previous, *way)
+        if not way or len(way) < 2:
+            return LeftOut.NO_WAY
+        stations = [self._line.stops[stop].station for stop in way]
+        by_number = {stations.index(self._station(stop.stop) or ""): stop for stop in timed}
+        train = self.train(name)
+        return Working(
+            Trip(train, name.route, train, self._calls(way, by_number)),
+            name,
+            True,
+            tuple(FeedCall(None, None, by_number[n].stop if n in by_number else "") for n in range(len(way))),
+            frozenset(range(min(by_number), len(way))) - by_number.keys(),
+        )
+
+    def _calls(self, way: Sequence[str], updates: dict[int, StopUpdate]) -> tuple[Call, ...]:
+        runs_s = [self._site.railway.level_times_s[key][0] for key in itertools.pairwise(way)]
+        calls: list[Call] = []
+        for number, update in sorted(updates.items()):
+            stop, departure_s = self._line.stops[way[number]], self._time_s(update) or 0.0
+            arrival_s = self._time_s(update._replace(departure=None))
+            if arrival_s is None or arrival_s >= departure_s:
+                arrival_s = departure_s - stop.min_dwell_s * (number < len(way) - 1)
+            if not calls and number:
+                left_s = arrival_s - runs_s[0]
+                calls.append(Call(way[0], left_s - self._line.stops[way[0]].min_dwell_s, left_s))
+            if calls:
+                left_s, legs_s = calls[-1].departure_s, runs_s[len(calls) - 1 : number]
+                arrival_s = max(arrival_s, left_s + len(legs_s))
+                for run_s in itertools.accumulate(legs_s[:-1]):
+                    passing_s = left_s + (arrival_s - left_s) * run_s / sum(legs_s)
+                    calls.append(Call(way[len(calls)], passing_s, passing_s))
+            calls.append(Call(stop.id, arrival_s, max(arrival_s, departure_s)))
+        return tuple(calls)
