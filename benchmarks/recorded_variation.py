@@ -3,6 +3,7 @@
 Give the folder of the MBTA performance API's `dwelltimes_Blue_0_*.json` and `traveltimes_Blue_0_*.json`.
 """
 
+import itertools
 import json
 import sys
 import tempfile
@@ -19,6 +20,7 @@ from metropace.service.study.loop import Case
 
 SEEDS = range(300, 305)
 TRAINS = 19
+CONTROLLERS = ("conventional", "full")
 TERMINALS = ["70060", "70038"]  # Wonderland and Bowdoin
 
 
@@ -48,16 +50,16 @@ def main() -> None:
         whole = load_scenario(write_scenario(source, Path(folder)), site)
         capped = load_scenario(write_scenario(source, Path(folder), 30), site)
     assert capped.recorded
+    scenarios = {
+        "as recorded": whole,
+        "at most 30 s extra": capped,
+        "at most 30 s extra, dwells only": replace(capped, recorded=replace(capped.recorded, run_ratio={})),
+    }
+    cases = itertools.product(scenarios.values(), CONTROLLERS, SEEDS)
+    results = run_tasks([Task(Case(site, name, scenario, TRAINS, seed)) for scenario, name, seed in cases])
     print("Variation", *compare.COLUMNS, "Runs at equal service", sep=" | ")
-    for label, scenario in (
-        ("as recorded", whole),
-        ("at most 30 s extra", capped),
-        ("at most 30 s extra, dwells only", replace(capped, recorded=replace(capped.recorded, run_ratio={}))),
-    ):
-        cases = [
-            Case(site, name, scenario, TRAINS, seed) for name in ("conventional", "full") for seed in SEEDS
-        ]
-        runs = [result.measures for result in run_tasks([Task(case) for case in cases])]
+    for label in scenarios:
+        runs = [result.measures for result in itertools.islice(results, len(CONTROLLERS) * len(SEEDS))]
         baselines = runs[: len(SEEDS)]
         for row in compare.compare(runs):
             own = [run for run in runs if run["controller"] == row["controller"]]
