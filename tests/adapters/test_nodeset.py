@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime
 from pathlib import Path
+from unittest import mock
 
 from asyncua import Client, Server, ua
 
@@ -76,7 +77,9 @@ async def model_of(peer):
 async def test_an_independent_loader_builds_what_the_simulator_serves():
     fresh = Server()  # it never listens
     await fresh.init()
-    imported = await fresh.import_xml(COMMITTED)
+    # The loader would teach asyncua our types for good, and the adapters expect them undecoded.
+    with mock.patch.dict(ua.uatypes.extension_objects_by_typeid):
+        imported = await fresh.import_xml(COMMITTED)
     loaded, port = await model_of(fresh), free_port()
     simulator = AtsServer(LOOPBACK, port, datetime.now(UTC), apply=None)
     async with serving(simulator), Client(f"opc.tcp://{LOOPBACK}:{port}", timeout=30) as client:

@@ -60,5 +60,5 @@ async def test_a_breaker_and_a_restriction_reach_the_planner_and_a_bad_value_is_
 
         assert (await scrape(line.url))["metropace_alarm", "power-data"] == 0
         feed.put(Quantity.POWER, float("nan"), feed.readings()[Quantity.POWER].quality, None)
-        daemon.cycle()
+        daemon.timed_cycle()
         assert (await scrape(line.url))["metropace_alarm", "power-data"] == 1

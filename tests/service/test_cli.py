@@ -21,7 +21,7 @@ def test_check_passes_the_shipped_site():
 
 def test_init_makes_a_copy_that_checks_alike(tmp_path):
     out = tmp_path / "new folder/linha ç"
-    assert 'set mode = "shadow"' in metropace("init", out).out
+    assert metropace("init", out).out == f"Wrote {out}\n"
     assert metropace("check", out) == metropace("check", "sao-paulo-line4")
     assert (out / "scenarios/door-hold.toml").is_file()
 

@@ -31,3 +31,17 @@ def seconds_stopped_in_tunnel(recording):
     return sum(
         train.speed_m_s == 0 and not train.at_stop for each in recording.traffic for train in each.trains
     )
+
+
+def platform_times(site):
+    """The timetable as passengers see it, to the second."""
+    stops = site.railway.line.stops
+    trips = {
+        (trip.id, trip.train): [
+            (stops[stop].station, round(arrival_s), round(departure_s))
+            for stop, arrival_s, departure_s in trip.calls
+            if stops[stop].kind == "platform"
+        ]
+        for trip in site.timetable.trips
+    }
+    return {key: calls for key, calls in trips.items() if len(calls) > 1}
