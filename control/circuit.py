@@ -2,12 +2,15 @@
 
 import bisect
 import itertools
+import math
 import statistics
 from collections import defaultdict
 
 from metropace.railway.line import Line
 from metropace.railway.plan import Circuit
 from metropace.railway.timetable import Duty, Timetable, Visit
+
+FITTING_SHARE = 0.9  # of the coming runs
 
 
 def find_circuit(timetable: Timetable, line: Line, now_s: float) -> Circuit | None:
@@ -57,6 +60,26 @@ def _next_lap(duty: Duty, now_s: float) -> list[Visit] | None:
         if visits[end].stop == visits[start].stop:
             return visits[start : end + 1]
     return None
+
+
+def fits(circuit: Circuit, timetable: Timetable, now_s: float) -> bool:
+    """Whether nearly every run of the coming cycle is the circuit's, with its time and the dwell before it.
+
+    A plan moves every train at a stop alike, so it would harm those of other patterns or timings.
+    """
+    legs = itertools.pairwise((*circuit.stops, circuit.stops[0]))
+    times = dict(zip(legs, zip(circuit.runs_s, circuit.dwells_s, circuit.turns, strict=True), strict=True))
+    fitting = []
+    for duty in timetable.duties.values():
+        first, last = (
+            bisect.bisect_left(duty.visits, time_s, key=lambda visit: visit.departure_s)
+            for time_s in (now_s, now_s + circuit.cycle_s)
+        )
+        for before, after in itertools.pairwise(duty.visits[first : last + 1]):
+            run_s, dwell_s, turns = times.get((before.stop, after.stop), (math.inf, 0.0, True))
+            same_dwell = turns or abs(before.departure_s - before.arrival_s - dwell_s) <= 1
+            fitting.append(same_dwell and abs(after.arrival_s - before.departure_s - run_s) <= 1)
+    return sum(fitting) >= FITTING_SHARE * len(fitting)
 
 
 def alike(one: Circuit, other: Circuit) -> bool:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from metropace.control.circuit import alike, find_circuit
+from metropace.control.circuit import alike, find_circuit, fits
 from metropace.control.full import regulator as full
 from metropace.control.guard import guard
 from metropace.control.laws import Fallback
@@ -18,13 +18,14 @@ from metropace.railway.commands import Command
 from metropace.railway.directives import Scope
 from metropace.railway.line import Restriction
 from metropace.railway.model import Railway, slowest_level_within
-from metropace.railway.plan import Circuit, Conditions
+from metropace.railway.plan import Circuit, Conditions, Plan
 from metropace.railway.snapshot import Snapshot
 
 ALARMS = ("train-data", "restriction-data", "planner-failed", *full.ALARMS)
 TAKEN_OVER, RELEASED = "taken over by the operator", "released by the operator"
 HANDOVER_LIFETIME_S = 5.0  # of a command that only restores the timetable
 CIRCUIT_CHECK_S = 60.0
+REPLAN_S = 1800.0  # at the least, between plans for the fleets and headways of one timetable
 SAME_DEPARTURE_S = 0.05  # leaving this much sooner is not worth a command; any later time must be sent
 
 
@@ -47,6 +48,8 @@ class Controller:
         self._remembered = memory.plan.conditions if memory.plan else None
         self._circuit: Circuit | None = self._remembered.circuit if self._remembered else None
         self._circuit_check_s, self._circuit_era = -math.inf, 0
+        self._circuit_change_s = -math.inf
+        self._unfit: Circuit | None = None  # the one planned for, while the service is otherwise
         self._wanted: Conditions | None = None
 
     @property
@@ -67,6 +70,9 @@ class Controller:
     def step(self, snapshot: Snapshot) -> Decision:
         if snapshot.plan and not self.method.planner:  # another controller's
             snapshot = snapshot._replace(plan=None)
+        elif snapshot.plan and (made_for := snapshot.plan.conditions).circuit == self._unfit:
+            timetabled = Plan(made_for, made_for.circuit.dwells_s, made_for.circuit.runs_s)
+            snapshot = snapshot._replace(plan=timetabled)
         self.tracker.update(snapshot)
         self._note_directives(snapshot)
         if self.regulator:
@@ -171,15 +177,26 @@ class Controller:
     def _conditions(self) -> Conditions | None:
         tracker = self.tracker
         if tracker.era != self._circuit_era or abs(tracker.now_s - self._circuit_check_s) >= CIRCUIT_CHECK_S:
+            if tracker.era != self._circuit_era:
+                self._circuit_change_s = -math.inf
             self._circuit_check_s, self._circuit_era = tracker.now_s, tracker.era
-            circuit = find_circuit(tracker.timetable, self.railway.line, tracker.now_s)
-            if circuit and not (self._circuit and alike(circuit, self._circuit)):
-                self._circuit = circuit
+            self._check_circuit()
         if self._circuit and self.regulator:
             conditions = Conditions(self._circuit, self.regulator.tripped, tracker.restrictions)
             if conditions != (self._wanted or self._remembered):
                 self._wanted = conditions
         return self._wanted
+
+    def _check_circuit(self) -> None:
+        timetable, now_s, plan = self.tracker.timetable, self.tracker.now_s, self.tracker.schedule.plan
+        circuit = find_circuit(timetable, self.railway.line, now_s)
+        if circuit is None:
+            return
+        planned = plan.conditions.circuit if plan else None
+        self._unfit = planned if planned and not fits(planned, timetable, now_s) else None
+        differs = not (self._circuit and alike(circuit, self._circuit))
+        if differs and now_s >= self._circuit_change_s + REPLAN_S and fits(circuit, timetable, now_s):
+            self._circuit, self._circuit_change_s = circuit, now_s
 
 
 def _ignored_text(restrictions: tuple[Restriction, ...]) -> str:

@@ -34,6 +34,14 @@ class PlanLimits:
         dwells_s[..., 0] = self._circuit.cycle_s - dwells_s[..., 1:].sum(axis=-1) - runs_s.sum(axis=-1)
         return dwells_s
 
+    def out_of_reach(self, longest_runs_s: Floats) -> bool:
+        """Whether even these runs gain more on the timetable than offsets and longer dwells can take up."""
+        added_dwells_s = self.dwells_s[self.platforms].sum() * (
+            self._settings.actrem.max_dwell_sum_percent / 100 - 1
+        )
+        absorbed_s = self._settings.limits.max_plan_offset_s * (~self.platforms).sum()
+        return bool((self.runs_s - longest_runs_s).sum() > added_dwells_s + absorbed_s)
+
     def excess_s(self, dwells_s: Floats, runs_s: Floats) -> Floats:
         """By how much closed plans break the limits: 0 if they keep them all."""
         actrem, cycle_s = self._settings.actrem, self._circuit.cycle_s

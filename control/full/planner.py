@@ -88,6 +88,8 @@ class _Search:
 def plan_service(railway: Railway, conditions: Conditions, previous: Plan | None = None) -> Plan:
     """The timetable itself, if no plan keeps the limits."""
     circuit, search = conditions.circuit, _Search(railway, conditions)
+    if search.limits.out_of_reach(search.level_runs_s[:, -1]):
+        return Plan(conditions, circuit.dwells_s, circuit.runs_s)
     if previous and previous.conditions.circuit.stops != circuit.stops:
         previous = None
     origin = previous or circuit

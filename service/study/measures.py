@@ -1,10 +1,11 @@
 """What a run cost, and how well it served passengers. `docs/studies.md` defines each measure."""
 
+import bisect
 import itertools
 import math
 import statistics
 from collections import defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,12 @@ import numpy as np
 from metropace.control.schedule import Schedule
 from metropace.railway.kernel import Floats
 from metropace.railway.line import StopKind
-from metropace.service.study.bottlenecks import bottlenecks
+from metropace.service.study.bottlenecks import Wait, bottlenecks
 from metropace.service.study.loop import Recording, line_series, power_series_w
 from metropace.simulators.train import CallRecord
 
 J_PER_KWH = 3.6e6
+ON_TIME_S = 5.0
 Measures = dict[str, Any]
 
 
@@ -24,7 +26,6 @@ def measure(recording: Recording) -> Measures:
     """A measure is None where the site lacks what it needs, or nothing happened to measure."""
     case, calls = recording.case, all_calls(recording)
     plant, violations = recording.plant, _violations(recording, calls)
-    waits = (wait for wait in plant.waits if wait[1] >= recording.start_s)
     return {
         "controller": case.controller,
         "trains": len(recording.plant.timetable.duties),
@@ -34,7 +35,7 @@ def measure(recording: Recording) -> Measures:
         "peak_trains": max(map(len, recording.trains)),
         **_trips(recording, calls),
         "deadlock": _deadlock(recording),
-        "bottlenecks": bottlenecks(waits, plant.railway.line, plant.timetable),
+        "bottlenecks": bottlenecks(_costly_waits(recording, calls), plant.railway.line, plant.timetable),
         "train_km": recording.metres / 1e3,
         **_energy(recording),
         "journey_s": _journey_s(recording, calls),
@@ -51,12 +52,26 @@ def all_calls(recording: Recording) -> list[CallRecord]:
 
 
 def planned_times_s(recording: Recording, calls: Iterable[CallRecord]) -> list[tuple[float, float]]:
-    """Arrival and departure by the plan made before the warm-up, which no re-plan moves."""
+    """Arrival and departure by the plan made before the warm-up, which no re-plan moves.
+
+    A listed timetable changes through the day, so no one plan can stand for it: the one in force does.
+    """
+    if recording.case.site.service is None:
+        return _times_in_force_s(recording, calls)
     offsets_s = recording.plans[0][0].offsets_s if recording.plans else {}
     shifts = ((call.visit, offsets_s.get(call.visit.stop, (0.0, 0.0))) for call in calls)
     return [
         (visit.arrival_s + arrive_s, visit.departure_s + leave_s) for visit, (arrive_s, leave_s) in shifts
     ]
+
+
+def _times_in_force_s(recording: Recording, calls: Iterable[CallRecord]) -> list[tuple[float, float]]:
+    schedules, adoptions_s = [Schedule()], [time_s for _, time_s in recording.plans]
+    for adoption in recording.plans:
+        schedules.append(Schedule(schedules[-1].memory))
+        schedules[-1].adopt(*adoption)
+    in_force = ((schedules[bisect.bisect(adoptions_s, call.arrival_s)], call.visit) for call in calls)
+    return [(schedule.arrival_s(visit), schedule.departure_s(visit)) for schedule, visit in in_force]
 
 
 def _trips(recording: Recording, calls: list[CallRecord]) -> Measures:
@@ -77,6 +92,17 @@ def _trips(recording: Recording, calls: list[CallRecord]) -> Measures:
         elif trip.calls[-1].arrival_s <= due_s:
             unfinished.append(trip.id)
     return {"trips": run, "trips_unfinished": unfinished}
+
+
+def _costly_waits(recording: Recording, calls: list[CallRecord]) -> Iterator[Wait]:
+    """Where a timetable has time to spare, trains may follow each other closely and still lose nothing."""
+    arrivals = defaultdict(list)
+    for call in sorted(calls, key=lambda call: call.arrival_s):
+        arrivals[call.visit.stop].append((call.arrival_s, call.arrival_s - call.visit.arrival_s > ON_TIME_S))
+    for stop, time_s in recording.plant.waits:
+        coming = bisect.bisect(arrivals[stop], (time_s, False))
+        if time_s >= recording.start_s and (coming == len(arrivals[stop]) or arrivals[stop][coming][1]):
+            yield stop, time_s
 
 
 def _deadlock(recording: Recording) -> Measures | None:
