@@ -19,6 +19,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
 
 from metropace.config.problems import CONTROL_CHARACTER, BadInput, Problem, Where
+from metropace.config.text import unguarded
 
 LARGEST_FEED_BYTES = 4 << 30  # unpacked
 LARGEST_PACKING = 200  # timetables shrink 5 to 40 times
@@ -178,9 +179,7 @@ class Archive:
             cell = re.sub(
                 "[\u00a0\u202f]", " ", CONTROL_CHARACTER.sub(" ", unicodedata.normalize("NFC", cell))
             )
-        cell = cell.strip()
-        guarded = cell.startswith("'") and cell.lstrip("'").startswith(("=", "+", "-", "@"))
-        return cell[1:] if guarded else cell  # undoes `spreadsheet_text`
+        return unguarded(cell.strip())
 
     def _tables_among(self, names: Iterable[str]) -> dict[str, str]:
         folders: dict[PurePosixPath, dict[str, str]] = {}
@@ -206,7 +205,7 @@ class Archive:
         return tables
 
     def _check_members(self, members: list[zipfile.ZipInfo]) -> None:
-        """The stated sizes can be trusted, as `zipfile` stops at them. Only Deflate does so piece by piece."""
+        """`zipfile` stops at the stated sizes, but only with Deflate does it unpack piece by piece."""
         if sum(each.file_size for each in members) > LARGEST_FEED_BYTES:
             raise self._fault(f"the archive unpacks to more than {LARGEST_FEED_BYTES >> 30} GB, the limit")
         for each in members:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from statistics import median, median_low
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from metropace.config.gtfs.stop_times import StopTime
 
 Pair = tuple[str, str]
 UNITS_M = {"metres": 1.0, "feet": 0.3048, "kilometres": 1000.0, "miles": 1609.344}
+PUBLISHER = "metropace"  # whose distances are metres, whatever its made-up coordinates suggest
 SHORTEST_LEG_M = 20.0
 USUAL_SPEED_M_S = 10.0  # from start to stop
 FASTEST_M_S = 100.0
@@ -89,7 +90,7 @@ def _legs(calls: Sequence[StopTime]) -> list[Leg]:
     return legs
 
 
-def _medians(lengths_m: Iterable[tuple[Pair, float]]) -> Mapping[Pair, float]:
+def _medians(lengths_m: Iterable[tuple[Pair, float]]) -> dict[Pair, float]:
     by_pair = defaultdict(list)
     for pair, length_m in lengths_m:
         by_pair[pair].append(length_m)
@@ -100,6 +101,11 @@ def _stated(archive: Archive, route: str, legs: list[Leg]) -> list[tuple[Pair, f
     given = [(leg, leg.stated) for leg in legs if leg.stated is not None]
     if not given:
         return []
+    if any(
+        row.cells["feed_publisher_name"] == PUBLISHER
+        for row in archive.rows("feed_info", (), ["feed_publisher_name"])
+    ):
+        return [(leg.pair, stated) for leg, stated in given if stated > 0]
     unit = _unit(archive, route, [(leg, stated) for leg, stated in given if stated > 0])
     unit_m = UNITS_M[unit] if unit else 0.0
     believed = [(leg.pair, stated * unit_m) for leg, stated in given if leg.allows(stated * unit_m)]

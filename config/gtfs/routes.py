@@ -18,7 +18,7 @@ def choose_routes(archive: Archive, asked: Sequence[str]) -> dict[str, Row]:
     routes: dict[str, Row] = {}
     for row in archive.rows("routes", NAMES[:1], (*NAMES[1:], "route_type", "agency_id")):
         routes.setdefault(row.cells["route_id"], row)
-    chosen = {}
+    chosen: dict[str, Row] = {}
     causes = [] if asked else ["name one route or more"]
     for word in asked:
         found = [word] if word in routes else _named(routes, word)

@@ -83,6 +83,8 @@ def read_stop_times(archive: Archive, trips: Collection[str], stops: Stops) -> d
         if first.call != new.call:
             cause = f"trip {row.cells['trip_id']!r} has another call of this number, on line {first.line}"
             raise row.fault("stop_sequence", cause)
+    if unplaced := [station.id for station in stops.stations.values() if station.latitude is None]:
+        archive.notes.append(f"stations with no usable coordinates in stops.txt: {some(unplaced)}")
     found, short, merged, wrapped, untimed = {}, [], [], [], []
     for trip, by_sequence in listed.items():
         published = [by_sequence[sequence] for sequence in sorted(by_sequence)]

@@ -11,6 +11,7 @@ from metropace.adapters.worker import WorkerDied
 from metropace.config.problems import BadInput
 from metropace.railway.errors import RailwayError
 from metropace.service.cli import (
+    gtfs_export,
     gtfs_import,
     journals,
     live,
@@ -38,6 +39,7 @@ study.command()(studies.runs)
 importers.command()(gtfs_import.gtfs)
 importers.command()(sites.ttobench)
 importers.command()(scl.scl)
+exporters.command()(gtfs_export.gtfs)
 exporters.command()(nodeset.nodeset)
 plan.command()(plans.dwells)
 app.add_typer(plan, name="plan")
