@@ -8,7 +8,7 @@ import struct
 import sys
 import threading
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from typing import Any
 
 _LENGTH = struct.Struct(">I")
@@ -31,6 +31,11 @@ class Worker:
     def __init__(self, process: asyncio.subprocess.Process) -> None:
         self._process = process
         self._pulsing = False
+
+    def send(self, message: object) -> None:
+        """It is dropped unless the child has set `Parent.listener`."""
+        assert self._process.stdin
+        self._process.stdin.write(_frame(message))
 
     async def receive(self) -> Any:
         while not (length := _LENGTH.unpack(await self._read(_LENGTH.size))[0]):
@@ -78,12 +83,9 @@ class Parent:
         self._pipe = os.fdopen(os.dup(1), "wb")
         os.dup2(2, 1)
         self._lock = threading.Lock()
-        try:
-            (length,) = _LENGTH.unpack(sys.stdin.buffer.read(_LENGTH.size))
-            self.job: Any = pickle.loads(sys.stdin.buffer.read(length))
-        except (struct.error, EOFError, pickle.UnpicklingError):
-            os._exit(1)  # the parent died while it wrote the job
-        threading.Thread(target=self._exit_with_parent, daemon=True).start()
+        self.listener: Callable[[Any], object] | None = None  # called in another thread
+        self.job: Any = _next_message()
+        threading.Thread(target=self._listen, daemon=True).start()
 
     def send(self, message: object) -> None:
         """Safe from any thread."""
@@ -107,7 +109,23 @@ class Parent:
             except BrokenPipeError:
                 os._exit(0)
 
-    @staticmethod
-    def _exit_with_parent() -> None:
-        os.read(0, 1)  # returns when the pipe closes, even if the parent was killed
-        os._exit(0)
+    def _listen(self) -> None:
+        while True:
+            message = _next_message()
+            if self.listener:
+                self.listener(message)
+
+
+def _next_message() -> Any:
+    (length,) = _LENGTH.unpack(_read_or_exit(_LENGTH.size))
+    return pickle.loads(_read_or_exit(length))
+
+
+def _read_or_exit(size: int) -> bytes:
+    """Unbuffered: a thread that waits inside `sys.stdin` would abort the interpreter's exit."""
+    content = bytearray()
+    while len(content) < size:
+        if not (chunk := os.read(0, size - len(content))):
+            os._exit(0)  # the pipe closes even if the parent was killed
+        content += chunk
+    return bytes(content)

@@ -25,10 +25,10 @@ from metropace.config.scenario import load_scenario
 from metropace.config.site import Site, load_site, state_home
 from metropace.railway.commands import Outcome
 from metropace.service import web
+from metropace.service.access import Access
 from metropace.service.daemon import Daemon
 from metropace.service.lifetime import run_until_signal
 from metropace.service.loopback import on_loopback
-from metropace.service.tokens import new_token
 from metropace.simulators import bench
 from support.links import serving
 from support.proxy import Proxy
@@ -64,7 +64,7 @@ def run_daemon(site: Site, controller: str, speed: float, counts: dict[str, Any]
         counts["failures"].value = daemon.failures
 
     async def serve() -> None:
-        async with web.serving(daemon, site.daemon.host, 0, new_token()):
+        async with web.serving(daemon, site.daemon.host, 0, Access({})):
             await daemon.run()
 
     daemon.cycle_watchers.append(count)

@@ -16,7 +16,7 @@ class CredentialSource:
     def of(self, link: schema.Ats | schema.LinkRow) -> Credentials | None:
         if link.security == "none":
             return None
-        simulated = self._security.trust_simulators and _is_loopback(link.host)
+        simulated = self._security.trust_simulators and is_loopback(link.host)
         return Credentials(
             self._state_folder.absolute(),
             user=link.user or (SIMULATORS_USER if simulated else ""),
@@ -41,7 +41,7 @@ def login_fault(link: schema.Ats | schema.LinkRow) -> str | None:
     return None if sources == 1 else "a user needs either password_file or password_env"
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:

@@ -208,6 +208,15 @@ class Daemon(Section):
     host: Host = LOOPBACK
     port: Port = 9464
     state_folder: PlainText = ""  # for the journal, keys and certificates
+    security: Literal["none", "encrypted"] | None = None  # of HTTP; encrypted unless `host` is loopback
+    certificate_file: PlainText = ""
+    key_file: PlainText = ""
+
+    @model_validator(mode="after")
+    def _a_pair(self) -> Self:
+        if bool(self.certificate_file) != bool(self.key_file):
+            raise ValueError("certificate_file and key_file go together")
+        return self
 
 
 class Journal(Section):

@@ -122,12 +122,12 @@ def load_site(site: str | Path) -> Site:
     )
 
 
-def load_daemon_settings(site: str | Path) -> tuple[schema.Daemon, Path]:
-    """With the state folder. It is quick, and works while the rest of the site is half edited."""
+def load_daemon_settings(site: str | Path) -> tuple[schema.Daemon, Path, Path]:
+    """With the site's and the state folder. It is quick, and works on a half-edited site."""
     folder = Folder(find_site(site))
     daemon = folder.section("daemon", schema.Daemon) or schema.Daemon()
     folder.problems.raise_errors()
-    return daemon, _state_folder(folder.path, daemon.state_folder)
+    return daemon, folder.path, _state_folder(folder.path, daemon.state_folder)
 
 
 def find_site(site: str | Path) -> Path:

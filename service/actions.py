@@ -69,10 +69,10 @@ class ChangeScope(_Action):
 
     def _added(self, scope: Scope, known: Known) -> Scope:
         if self.train:
-            _require("train", self.train, known.trains)
+            require("train", self.train, known.trains)
             return scope._replace(trains=tuple(sorted({*scope.trains, self.train})))
         if self.stop:
-            _require("stop", self.stop, known.railway.line.stops)
+            require("stop", self.stop, known.railway.line.stops)
             return scope._replace(stops=tuple(sorted({*scope.stops, self.stop})))
         return scope._replace(line=True)
 
@@ -120,7 +120,7 @@ class SetPowerLimit(_Action):
             if known.railway.network is None:
                 raise BadInput("power-limit: the site has no substations")
             if self.substation:
-                _require("substation", self.substation, [s.name for s in known.railway.network.substations])
+                require("substation", self.substation, [s.name for s in known.railway.network.substations])
             limits.append(PowerLimit(self.substation, self.limit_kw * 1e3))
         elif len(limits) == len(directives.power_limits):
             raise BadInput(f"power-limit: {self.substation or 'the line'} has no operator's limit to lift")
@@ -165,13 +165,13 @@ Action = Annotated[
 ACTION: TypeAdapter[Action] = TypeAdapter(Action)
 
 
-def _require(kind: str, name: str, known: Collection[str]) -> None:
+def require(kind: str, name: str, known: Collection[str]) -> None:
     if name not in known:
         raise BadInput(unknown(kind, name, known))
 
 
 def _check_restriction(restriction: Restriction, railway: Railway) -> None:
-    _require("track", restriction.track, railway.line.tracks)
+    require("track", restriction.track, railway.line.tracks)
     track = railway.line.tracks[restriction.track]
     if not track.start_m <= restriction.start_m < restriction.end_m <= track.end_m:
         raise BadInput(f"restriction: must have a length, within {track.start_m:g} to {track.end_m:g} m")

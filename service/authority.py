@@ -29,8 +29,10 @@ class Authority:
         self._on_disk: State | None = None
         self._followed: bytes | None = None
         self.inherited: Memory | None = None  # from another daemon, for the cycle to take up
-        self.election = site.standby and Election(
-            Etcd(site.standby, tls_for(site.standby, site.path)), site.standby.lease_s, self
+        self.election = (
+            None
+            if site.standby is None
+            else Election(Etcd(site.standby, tls_for(site.standby, site.path)), site.standby.lease_s, self)
         )
         first = State(self._site_mode, self._site_mode, model=self._model)
         state = first if stored is None else read_state(stored)

@@ -53,12 +53,13 @@ class Board(logging.Handler):
         heading = (
             f"{daemon.site.name} (simulated)  {now}  {daemon.controller_name}  {applied} commands applied"
         )
-        rows = None if room is None else max(3, room - len(daemon.feeds) - 7)
+        rows = None if room is None else max(3, room - len(daemon.feeds) - 8)
         return Group(
             Text(heading, style="bold", no_wrap=True),
             _trains(daemon, rows),
             *([_substations(daemon.feeds)] if daemon.feeds else []),
-            Text(f"Metrics at {url}  Ctrl-C stops", style="dim", no_wrap=True),
+            Text(f"Console: {url}", no_wrap=True),
+            Text("Metrics at /metrics there. Ctrl-C stops", style="dim", no_wrap=True),
             Text(self._events[-1], style="dim", no_wrap=True, overflow="ellipsis"),
         )
 

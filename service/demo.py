@@ -16,10 +16,11 @@ from metropace.config.site import Site
 from metropace.railway.commands import Outcome
 from metropace.railway.timetable import Timetable
 from metropace.service import web
+from metropace.service.access import Caller, Role, access_for
 from metropace.service.daemon import Daemon
 from metropace.service.lifetime import Job, first_to_end
 from metropace.service.loopback import on_loopback
-from metropace.service.tokens import operator_token
+from metropace.service.tokens import new_token
 from metropace.simulators import bench
 
 
@@ -56,9 +57,11 @@ class Demo:
         self._daemon: Daemon | None = None
 
     async def run(self, show: Callable[[Daemon, str], Job] | None = None) -> None:
-        """`show` is given the daemon and the address of its metrics."""
+        """`show` is given the daemon and the address of its console."""
         site, speed = self._setup.site, self._setup.speed
-        token = operator_token(site.state_folder, make=True)
+        # A token for this run alone, because it is shown on the terminal.
+        token, access = new_token(), access_for(site)
+        access = replace(access, callers={**access.callers, token: Caller(Role.OPERATOR)})
         async with start_worker(bench.__name__, self._setup) as plant:
             # In a thread, so that both processes compile their kernels at once on a first start.
             daemon = await asyncio.to_thread(
@@ -66,8 +69,8 @@ class Demo:
             )
             await _hear_from(plant)
             self._daemon = daemon
-            async with web.serving(daemon, LOOPBACK, self._port, token) as url:
-                shown = [show(daemon, url)] if show else []
+            async with web.serving(daemon, LOOPBACK, self._port, access, plant.send) as url:
+                shown = [show(daemon, f"{url.removesuffix('metrics')}#token={token}")] if show else []
                 await first_to_end(daemon.run(), _hear_from(plant), self._time_up(daemon), *shown)
 
     async def _time_up(self, daemon: Daemon) -> None:

@@ -31,6 +31,6 @@ def on_loopback(site: Site) -> Site:
         )
         for link in site.links
     )
-    daemon = site.daemon.model_copy(update={"mode": Mode.LIVE, "host": LOOPBACK})
+    daemon = site.daemon.model_copy(update={"mode": Mode.LIVE, "host": LOOPBACK, "security": None})
     ats = AtsLink(LOOPBACK, ats_port, credentials=credentials)
     return replace(site, ats=ats, links=links, daemon=daemon, standby=None, realtime=None)

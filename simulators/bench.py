@@ -118,6 +118,8 @@ async def _work(parent: Parent) -> None:
     """Sends None when it is serving, and again when the timetable ends; or else the error."""
     try:
         bench = Bench(parent.job)
+        loop = asyncio.get_running_loop()
+        parent.listener = lambda event: loop.call_soon_threadsafe(bench.director.play, event)
         async with bench.serving():
             parent.send(None)
             await bench.run()

@@ -1,5 +1,6 @@
 """One distance for each pair of stations, from the best source that is believable."""
 
+import contextlib
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -9,6 +10,7 @@ from typing import NamedTuple
 from metropace.config.gtfs.archive import Archive, some
 from metropace.config.gtfs.shapes import legs_along, read_shapes, straight_m
 from metropace.config.gtfs.stop_times import StopTime
+from metropace.config.problems import BadInput
 
 Pair = tuple[str, str]
 UNITS_M = {"metres": 1.0, "feet": 0.3048, "kilometres": 1000.0, "miles": 1609.344}
@@ -101,10 +103,7 @@ def _stated(archive: Archive, route: str, legs: list[Leg]) -> list[tuple[Pair, f
     given = [(leg, leg.stated) for leg in legs if leg.stated is not None]
     if not given:
         return []
-    if any(
-        row.cells["feed_publisher_name"] == PUBLISHER
-        for row in archive.rows("feed_info", (), ["feed_publisher_name"])
-    ):
+    if _is_our_own(archive):
         return [(leg.pair, stated) for leg, stated in given if stated > 0]
     unit = _unit(archive, route, [(leg, stated) for leg, stated in given if stated > 0])
     unit_m = UNITS_M[unit] if unit else 0.0
@@ -120,6 +119,13 @@ def _stated(archive: Archive, route: str, legs: list[Leg]) -> list[tuple[Pair, f
         names = some(" → ".join(pair) for pair in doubted)
         archive.notes.append(f"shape_dist_traveled of route {route!r} is not believable for {names}")
     return believed
+
+
+def _is_our_own(archive: Archive) -> bool:
+    with contextlib.suppress(BadInput):  # nothing else needs this table
+        column = "feed_publisher_name"
+        return any(row.cells[column] == PUBLISHER for row in archive.rows("feed_info", [column]))
+    return False
 
 
 def _unit(archive: Archive, route: str, given: list[tuple[Leg, float]]) -> str | None:

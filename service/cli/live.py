@@ -104,8 +104,8 @@ def run(
     exit_on_signal()
     from metropace.config.site import load_site
     from metropace.service import web
+    from metropace.service.access import access_for
     from metropace.service.daemon import Daemon
-    from metropace.service.tokens import operator_token
 
     site = load_site(site_name)
     site = replace(site, daemon=site.daemon.model_copy(update={"mode": mode or site.daemon.mode}))
@@ -113,10 +113,10 @@ def run(
     journal = journal or site.state_folder / "journal.sqlite"
     start_logging(log_level)
     daemon = Daemon(site, controller_named(controller, site), speed, journal)
-    token = operator_token(site.state_folder, make=True)
+    access = access_for(site)
 
     async def serve() -> None:
-        async with web.serving(daemon, site.daemon.host, site.daemon.port if port is None else port, token):
+        async with web.serving(daemon, site.daemon.host, site.daemon.port if port is None else port, access):
             await daemon.run()
 
     _log_warnings(site)

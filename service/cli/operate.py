@@ -3,6 +3,7 @@
 import asyncio
 import getpass
 import sys
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -73,12 +74,15 @@ def power_limit(
 
 def _ask(site_name: str, port: int | None, as_json: bool, action: dict[str, object] | None) -> None:
     from metropace.config.site import load_daemon_settings
-    from metropace.service.tokens import operator_token
+    from metropace.service.access import Role, certificate_and_key, is_encrypted, origin
+    from metropace.service.tokens import token_of
 
-    settings, state_folder = load_daemon_settings(site_name)
-    host = "[::1]" if ":" in settings.host else "127.0.0.1"
-    url = f"http://{host}:{port or settings.port}/api/v1"
-    answer = asyncio.run(_request(url, operator_token(state_folder), action))
+    settings, folder, state_folder = load_daemon_settings(site_name)
+    token = token_of(Role.OPERATOR, state_folder)
+    certificate = certificate_and_key(settings, folder, state_folder)[0] if is_encrypted(settings) else None
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
+    url = origin(certificate is not None, host, port or settings.port)
+    answer = asyncio.run(_request(f"{url}/api/v1", certificate, token, action))
     if as_json:
         print_json(answer)
     else:
@@ -87,15 +91,29 @@ def _ask(site_name: str, port: int | None, as_json: bool, action: dict[str, obje
         sys.exit("this is in force, but could not be stored: it may not survive a restart or a fail-over")
 
 
-async def _request(url: str, token: str, action: dict[str, object] | None) -> dict[str, Any]:
+async def _request(
+    url: str, certificate: Path | None, token: str, action: dict[str, object] | None
+) -> dict[str, Any]:
+    """Only a server with this very certificate is given the token."""
     import aiohttp
+
+    from metropace.adapters import certificates
+
+    pinned = certificate and bytes.fromhex(certificates.fingerprint(certificates.read(certificate)[0]))
+    tls = aiohttp.Fingerprint(pinned) if pinned else True
 
     method, route = ("POST", "actions") if action else ("GET", "status")
     body = {"operator": getpass.getuser(), "do": action} if action else None
     headers, timeout = {"Authorization": f"Bearer {token}"}, aiohttp.ClientTimeout(total=ANSWER_S)
     try:
         async with aiohttp.request(
-            method, f"{url}/{route}", json=body, headers=headers, timeout=timeout, allow_redirects=False
+            method,
+            f"{url}/{route}",
+            json=body,
+            headers=headers,
+            timeout=timeout,
+            allow_redirects=False,
+            ssl=tls,
         ) as response:
             answer: dict[str, Any] = await response.json()
     except (aiohttp.ClientError, OSError, ValueError) as failure:

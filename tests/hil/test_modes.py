@@ -13,7 +13,6 @@ from metropace.config.schema import Mode
 from metropace.config.site import load_site
 from metropace.railway.commands import Outcome
 from metropace.service.daemon import Daemon
-from metropace.service.tokens import VARIABLE
 from support.cli import metropace
 from support.processes import launch
 from support.rig import TOKEN, bench_alone, rig
@@ -162,7 +161,7 @@ async def test_the_api_refuses_strangers_and_bad_requests_and_changes_nothing(li
 
 
 async def test_the_operate_commands(line4, monkeypatch, tmp_path):
-    monkeypatch.setenv(VARIABLE, TOKEN)
+    monkeypatch.setenv("METROPACE_OPERATOR_TOKEN", TOKEN)
     journal = tmp_path / "journal.sqlite"
     async with rig(line4, "rt", substations=False, journal=journal) as line:
         await line.step()

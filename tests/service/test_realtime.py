@@ -19,6 +19,7 @@ from metropace.config.schema import Mode
 from metropace.config.site import load_site
 from metropace.railway.timetable import Call, Timetable, Trip
 from metropace.service import web
+from metropace.service.access import Access
 from metropace.service.actions import ACTION
 from metropace.service.daemon import Daemon
 from metropace.service.demo import busiest_hour_s
@@ -204,7 +205,7 @@ async def test_forecasts_from_a_feed_keep_its_ids_and_skipped_stops(folder, tmp_
     added = update("x", leaves("CS", NOW + 10), leaves("AS", NOW + 250))
     recording = record(tmp_path / "more", message(NOW, update("t1", leaves("BN", NOW + 10), skipped), added))
     daemon = Daemon(replace(load_site(folder), realtime=RealtimeLink(paths=(recording,))), "rt", speed=0.01)
-    async with running(daemon.ats.run()), web.serving(daemon, LOOPBACK, 0, "") as url:
+    async with running(daemon.ats.run()), web.serving(daemon, LOOPBACK, 0, Access({})) as url:
         await until(lambda: daemon.timed_cycle() or daemon.snapshot)
         feed = await published(url)
     timetabled, extra = (entity.trip_update for entity in feed.entity)

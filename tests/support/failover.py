@@ -12,7 +12,7 @@ import aiohttp
 
 from metropace.config.site import load_site
 from metropace.railway.commands import Command, Outcome
-from metropace.service.tokens import operator_token
+from metropace.service.tokens import token_of
 from metropace.simulators.plant import Plant
 from support.processes import START_S, launch
 from support.rig import calm_bench, tick
@@ -73,7 +73,7 @@ class Member:
 
     async def ask(self, **action):
         """The HTTP status and the answer."""
-        headers = {"Authorization": f"Bearer {operator_token(self.site.state_folder)}"}
+        headers = {"Authorization": f"Bearer {token_of('operator', self.site.state_folder)}"}
         method, route = ("POST", "actions") if action else ("GET", "status")
         body = {"operator": "a test", "do": action} if action else None
         async with aiohttp.request(method, f"{self.url}/{route}", json=body, headers=headers) as response:

@@ -11,6 +11,7 @@ from metropace.config.links import LOOPBACK
 from metropace.config.scenario import load_scenario
 from metropace.config.schema import Mode
 from metropace.service import web
+from metropace.service.access import Access, Caller, Role
 from metropace.service.actions import ACTION
 from metropace.service.daemon import Daemon
 from metropace.service.loopback import on_loopback
@@ -18,6 +19,7 @@ from metropace.simulators.bench import Bench, BenchSetup
 from support.waiting import running, until
 
 TOKEN = "the token of a test rig"
+ACCESS = Access({TOKEN: Caller(Role.OPERATOR)})
 
 
 class Rig:
@@ -55,7 +57,7 @@ class Rig:
     async def daemon_running(self, daemon):
         self.daemon = daemon
         async with contextlib.AsyncExitStack() as stack:
-            self.url = await stack.enter_async_context(web.serving(daemon, LOOPBACK, 0, TOKEN))
+            self.url = await stack.enter_async_context(web.serving(daemon, LOOPBACK, 0, ACCESS))
             for job in daemon.background_jobs():
                 await stack.enter_async_context(running(job))
             yield daemon
