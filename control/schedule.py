@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 
 from metropace.control.memory import Memory
+from metropace.control.trial import plan_share
 from metropace.railway.plan import Plan
+from metropace.railway.settings import EnergyAim, Trial
 from metropace.railway.timetable import Visit
 
 # Seconds of offset gained per second. Trains can wait at will, but catch up only with their margins.
@@ -15,7 +17,8 @@ Offsets = Mapping[str, tuple[float, float]]
 
 
 class Schedule:
-    def __init__(self, memory: Memory = Memory()) -> None:
+    def __init__(self, memory: Memory = Memory(), trial: Trial = Trial()) -> None:
+        self._trial = None if trial.energy_aim is EnergyAim.ON else trial
         self.plan, self._old, self._from_s, self._until_s = memory
         self._new: Offsets = self.plan.offsets_s if self.plan else {}
 
@@ -40,16 +43,16 @@ class Schedule:
             self._old, self._from_s, self._until_s = {}, 0.0, 0.0
 
     def arrival_s(self, visit: Visit) -> float:
-        return (
-            visit.arrival_s + self._offsets_s(visit.stop, visit.arrival_s)[0]
-            if self.plan
-            else visit.arrival_s
-        )
+        if self.plan is None:
+            return visit.arrival_s
+        share = plan_share(self._trial, visit.arrival_s) if self._trial else 1.0
+        return visit.arrival_s + share * self._offsets_s(visit.stop, visit.arrival_s)[0]
 
     def departure_s(self, visit: Visit) -> float:
         if self.plan is None:
             return visit.departure_s
-        return visit.departure_s + self._offsets_s(visit.stop, visit.departure_s)[1]
+        share = plan_share(self._trial, visit.departure_s) if self._trial else 1.0
+        return visit.departure_s + share * self._offsets_s(visit.stop, visit.departure_s)[1]
 
     def _offsets_s(self, stop: str, time_s: float) -> tuple[float, float]:
         new = self._new.get(stop, NO_OFFSET)

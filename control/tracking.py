@@ -60,7 +60,7 @@ class Tracker:
 
     def __init__(self, railway: Railway, memory: Memory = Memory()) -> None:
         self.railway = railway
-        self.schedule = Schedule(memory)
+        self.schedule = Schedule(memory, railway.settings.trial)
         self.timetable = Timetable(())
         self.now_s = 0.0
         self.era = 0  # rises when visits may be numbered or timed otherwise than before

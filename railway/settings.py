@@ -121,6 +121,27 @@ class Full(Section):
     substation_limits_kw: dict[str, Positive] = Field(default_factory=dict)
 
 
+class EnergyAim(StrEnum):
+    ON = "on"
+    OFF = "off"
+    ALTERNATE = "alternate"
+
+
+class Trial(Section):
+    """Switches the energy aim by period, so that the meters can show what it saves."""
+
+    energy_aim: EnergyAim = EnergyAim.ON
+    period_s: Annotated[float, Field(ge=300, le=21_600)] = 3600.0
+    settle_s: Annotated[float, Field(ge=60)] = 1200.0  # at the start of each period, which is not measured
+    seed: Annotated[int, Field(ge=0)] = 0
+
+    @model_validator(mode="after")
+    def _leaves_time_to_measure(self) -> Self:
+        if self.period_s - self.settle_s < 120:
+            raise ValueError(f"period_s must be at least 120 more than settle_s, which is {self.settle_s:g}")
+        return self
+
+
 class Settings(BaseModel):
     model_config = ConfigDict(frozen=True)
 
@@ -129,3 +150,4 @@ class Settings(BaseModel):
     regulation: Regulation = Regulation()
     actrem: Actrem = Actrem()
     full: Full = Full()
+    trial: Trial = Trial()

@@ -9,13 +9,14 @@ from metropace.control.full.profiles import Profiles
 from metropace.control.full.recovery import Key
 from metropace.control.full.tuning import tuning_for
 from metropace.control.tracking import TrackedTrain, Tracker
-from metropace.railway.kernel import Floats
+from metropace.railway.kernel import Floats, Ints
 from metropace.railway.line import Leg, StopKind
 from metropace.railway.loadflow import place_origins
 from metropace.railway.timetable import Visit
 
 STAGES = 6  # visits that a decision looks at
 LATER_RUNS = 2
+HINDERED_M_S = 5.0  # more than a wrong mass or a weak motor explains
 LAST_STATION_URGENCY = 4.0  # lateness there lengthens the journey, and no later stop makes it costly
 
 
@@ -51,9 +52,23 @@ class Forecast:
     def traction_w(self) -> Floats:
         """What each train drew over the last second, which is what the meters show."""
         power_w = self.profiles.power_w
+        rows, seconds = self._progress()
+        return np.where(seconds >= 0, power_w[rows, seconds.clip(0, power_w.shape[1] - 1)], 0.0)
+
+    def hindered_share(self) -> float:
+        """Of the trains: those far slower than their runs, as when they close up on the one ahead."""
+        place, trains = self.profiles.place, self._tracker.trains
+        rows, seconds = self._progress()
+        seconds = seconds.clip(0, place.shape[1] - 2)
+        usual_m_s = np.abs(place[rows, seconds + 1] - place[rows, seconds])
+        reports = (trains[name].report for name in self.runs)
+        speeds_m_s = np.array([np.inf if report.at_stop else report.speed_m_s for report in reports])
+        return np.count_nonzero(speeds_m_s < usual_m_s - HINDERED_M_S) / max(len(rows), 1)
+
+    def _progress(self) -> tuple[Ints, Ints]:
+        """Each train's present profile, and the second of it that has just passed."""
         starts_s, rows = np.array([runs[0] for runs in self.runs.values()]).reshape(-1, 2).T
-        seconds = np.floor(self._tracker.now_s - 0.5 - starts_s).astype(int)
-        return np.where(seconds >= 0, power_w[rows.astype(int), seconds.clip(0, power_w.shape[1] - 1)], 0.0)
+        return rows.astype(int), np.floor(self._tracker.now_s - 0.5 - starts_s).astype(int)
 
     def stages(self, train: TrackedTrain) -> list[Stage]:
         """The planned times of its coming visits, put back by what recovery asks."""

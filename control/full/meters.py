@@ -16,6 +16,7 @@ MEMORY_S = 600.0  # of the running means
 SETTLING_S = 300.0  # a mismatch must last this long to raise an alarm
 CONDUCTING_A = 50.0
 VOLTAGE_ALARM, POWER_ALARM = 0.03, 0.2  # as shares of the site's values
+HINDERED_SHARE = 0.01  # with more trains off their runs, the model cannot say what they draw
 LARGEST_VOLTAGE_CORRECTION = 0.1
 RESOLUTION_V = 2.0  # a smaller correction is not worth a new solver
 
@@ -55,7 +56,7 @@ class Meters:
         self._no_load_v = {each.name: _Mean(each.no_load_v) for each in network.substations}
         self._ranges = {each.name: _possible(each) for each in network.substations}
         self._measured_w: dict[str, float] = {}
-        self._surplus_w, self._modelled_w = _Mean(), _Mean()
+        self._surplus_w, self._modelled_w, self._hindered = _Mean(), _Mean(), _Mean()
         self._mismatch_s = 0
         self.faulty: list[str] = []  # substations whose readings are missing, bad, stale or impossible
         self.auxiliary_w = railway.stock.auxiliary_w
@@ -100,7 +101,7 @@ class Meters:
         if switched or drifted:
             self._correct()
 
-    def compare(self, places: Floats, traction_w: Floats) -> None:
+    def compare(self, places: Floats, traction_w: Floats, hindered_share: float = 0.0) -> None:
         """Put what the meters show beyond the model's load flow down to the trains' auxiliaries."""
         if self.faulty or not self._measured_w or not len(places):
             return
@@ -116,6 +117,7 @@ class Meters:
         surplus_w = (sum(self._measured_w.values()) - modelled_w) / (share * len(places))
         self._surplus_w.add(self.auxiliary_w + surplus_w - site_w)
         self._modelled_w.add(modelled_w / (share * len(places)) - self.auxiliary_w + site_w)
+        self._hindered.add(hindered_share)
         trust = min(self._surplus_w.count / SETTLING_S, 1.0)
         self.auxiliary_w = max(0.0, site_w + trust * self._surplus_w.value)
         self._mismatch_s = self._mismatch_s + 1 if self._mismatch() else 0
@@ -130,7 +132,8 @@ class Meters:
             if abs(self._no_load_v[name].value / each.no_load_v - 1) > VOLTAGE_ALARM:
                 volts = self._no_load_v[name].value
                 return f"{name} shows a no-load voltage of {volts:.0f} V, not {each.no_load_v:.0f}"
-        if abs(self._surplus_w.value) > POWER_ALARM * abs(self._modelled_w.value):
+        comparable = self._hindered.value <= HINDERED_SHARE
+        if comparable and abs(self._surplus_w.value) > POWER_ALARM * abs(self._modelled_w.value):
             return (
                 f"the substations give {self._surplus_w.value / 1e3:+.0f} kW a train against the site's model"
             )

@@ -8,6 +8,7 @@ import numpy as np
 
 from metropace.control.full import search
 from metropace.control.full.feeding import Feeding
+from metropace.control.full.partners import Partner, Partners
 from metropace.control.full.profiles import Profiles
 from metropace.control.full.tuning import tuning_for
 from metropace.railway.directives import PowerLimit
@@ -41,6 +42,7 @@ class Choice(NamedTuple):
     level: int
     wait_s: float = 0.0  # after it could have left
     for_limit: bool = False
+    partner: Partner | None = None  # without whose run it would wait less
 
 
 class Outlook:
@@ -57,6 +59,7 @@ class Outlook:
 
     def set_model(self, profiles: Profiles, network: Network | None) -> None:
         self.profiles, self._feeding = profiles, Feeding(network, self._railway.line.tracks)
+        self._partners = Partners(profiles)
         self._cells = self._feeding.cells(profiles.place)
         self._matrices = np.array([self._feeding.drops, self._feeding.weights])
         seconds = min(profiles.power_w.shape[1] + 60, LONGEST_OUTLOOK_S)
@@ -111,15 +114,34 @@ class Outlook:
         own = self._runs[train]
         self._add(own, -1.0)
         starts_s = earliest_s + self._waits_s[self._waits_s <= max(latest_s - earliest_s, 0)]
-        network_j, overload_j = search.network_costs(
-            *(starts_s - self._now_s, first_row, self._prices, profiles.run_s, profiles.power_w, self._cells),
-            *(self._matrices, self._feeding.own_loss, self._limits, self._seconds),
-        )
-        costs_j = network_j + self._own_costs_j(stages, starts_s)
+        network_j, overload_j = self._network_costs_j(starts_s, first_row, self._seconds)
+        own_j = self._own_costs_j(stages, starts_s)
+        costs_j = network_j + own_j
         index, level = divmod(int((costs_j + overload_j).argmin()), profiles.levels)
         own[0] = (float(starts_s[index]), first_row + level)
+        for_limit, partner = index > costs_j.argmin() // profiles.levels, None
+        if index and not for_limit:
+            partner = self._partner(train, starts_s[: index + 1], first_row, own_j[: index + 1])
         self._add(own, 1.0)
-        return Choice(own[0][0], level, own[0][0] - earliest_s, index > costs_j.argmin() // profiles.levels)
+        return Choice(own[0][0], level, own[0][0] - earliest_s, for_limit, partner)
+
+    def _partner(self, train: str, starts_s: Floats, first_row: int, own_j: Floats) -> Partner | None:
+        """For the last of the starts. A train is named only if, without its run, an earlier one is better."""
+        others = {name: runs for name, runs in self._runs.items() if name != train}
+        found = self._partners.likeliest(self._runs[train][0], starts_s[0], others)
+        if found is None:
+            return None
+        (partner, run), without = found, self._seconds.copy()
+        self._add([run], -1.0, without)
+        costs_j = self._network_costs_j(starts_s, first_row, without).sum(axis=0) + own_j
+        return partner if costs_j[:-1].min() < costs_j[-1].min() else None
+
+    def _network_costs_j(self, starts_s: Floats, first_row: int, seconds: Floats) -> Floats:
+        profiles = self.profiles
+        return search.network_costs(
+            *(starts_s - self._now_s, first_row, self._prices, profiles.run_s, profiles.power_w, self._cells),
+            *(self._matrices, self._feeding.own_loss, self._limits, seconds),
+        )
 
     def level_alone(self, stages: Sequence[Stage], departure_s: float) -> int:
         """The best level with no regard to the other trains."""
@@ -135,11 +157,9 @@ class Outlook:
             profiles.net_j,
         )
 
-    def _add(self, runs: Runs, sign: float) -> None:
+    def _add(self, runs: Runs, sign: float, seconds: Floats | None = None) -> None:
         profiles = self.profiles
         starts_s = np.array([start_s - self._now_s for start_s, _ in runs])
         rows: Ints = np.array([row for _, row in runs], np.int64)
-        drops = self._feeding.drops
-        search.add_runs(
-            starts_s, rows, sign, profiles.run_s, profiles.power_w, self._cells, drops, self._seconds
-        )
+        drops, seconds = self._feeding.drops, self._seconds if seconds is None else seconds
+        search.add_runs(starts_s, rows, sign, profiles.run_s, profiles.power_w, self._cells, drops, seconds)

@@ -9,7 +9,9 @@ from metropace.control.full.profiles import Profiles
 from metropace.control.full.recovery import Key, Problem, Recovery
 from metropace.control.regulators import Law, Order, lateness_text
 from metropace.control.tracking import TrackedTrain, Tracker
+from metropace.control.trial import is_on, period_at
 from metropace.railway.directives import Directives, PowerLimit
+from metropace.railway.line import Line
 from metropace.railway.settings import Aim
 from metropace.railway.snapshot import Snapshot
 from metropace.railway.timetable import Visit
@@ -58,13 +60,13 @@ class FullRegulator(Law):
         if meters:
             # An unseen train would pass for auxiliaries.
             if len(forecast.runs) == len(snapshot.traffic.trains):
-                meters.compare(forecast.places, forecast.traction_w())
+                meters.compare(forecast.places, forecast.traction_w(), forecast.hindered_share())
             faulty = ", ".join(meters.faulty)
             self._alarm("power-data", faulty and f"bad or stale readings from {faulty}; not saving energy")
             self._alarm("model-mismatch", meters.lasting_mismatch)
 
     def decide(self, train: TrackedTrain, following: Visit) -> Order:
-        saving = "power-data" not in self.alarms
+        saving = "power-data" not in self.alarms and self._aims_at_energy()
         if (
             self._planner_failed
             or "recovery-failed" in self.alarms
@@ -91,10 +93,16 @@ class FullRegulator(Law):
         else:  # it is chosen anew on arrival, so this need only be sound
             choice = Choice(earliest_s, self._outlook.level_alone(stages, earliest_s))
         review_s = min(earliest_s - 1, tracker.now_s + REVIEW_S) if at_stop else math.inf
-        reason = reason or _reason(choice, choice.departure_s - planned_s)
+        reason = reason or _reason(choice, choice.departure_s - planned_s, tracker.railway.line)
         return Order(
             choice.departure_s if choice.wait_s else allowed_s, choice.level, reason, review_s=review_s
         )
+
+    def _aims_at_energy(self) -> bool:
+        """A power limit outranks a trial, since the same decisions keep it."""
+        trial, full = self.tracker.railway.settings.trial, self._full
+        limited = bool(self._limits or full.line_limit_kw or full.substation_limits_kw)
+        return limited or is_on(trial, period_at(trial, self.tracker.now_s))
 
     def _alarm(self, name: str, cause: str) -> None:
         if cause:
@@ -159,7 +167,11 @@ class FullRegulator(Law):
         return self._outlook
 
 
-def _reason(choice: Choice, delay_s: float) -> str:
+def _reason(choice: Choice, delay_s: float, line: Line) -> str:
+    if choice.partner:
+        train, stop, braking = choice.partner
+        purpose = f"meet train {train} braking into" if braking else f"avoid starting with train {train} at"
+        return f"held {choice.wait_s:.0f} s to {purpose} {line.stops[stop].station}"
     if choice.wait_s:
         purpose = "keep under the power limit" if choice.for_limit else "save energy"
         return f"held {choice.wait_s:.0f} s to {purpose}"

@@ -19,6 +19,7 @@ from metropace.service.cli import (
     operate,
     plans,
     probe,
+    saving,
     scl,
     sites,
     studies,
@@ -36,6 +37,7 @@ app.command()(probe.probe)
 app.command()(journals.replay)
 app.add_typer(operate.app, name="operate")
 study.command()(studies.runs)
+study.command()(saving.saving)
 importers.command()(gtfs_import.gtfs)
 importers.command()(sites.ttobench)
 importers.command()(scl.scl)
