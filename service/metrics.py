@@ -1,17 +1,20 @@
-"""Prometheus metrics, read from the daemon when they are scraped. `docs/running.md` lists them."""
+"""Prometheus metrics, read from the daemon when they are scraped. `docs/monitoring.md` lists them."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from importlib.metadata import version
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from metropace.adapters.link import LinkStatus
+from metropace.config.schema import Mode
 from metropace.control.laws import Fallback
 from metropace.railway.commands import Outcome
 from metropace.railway.observations import Quality, Quantity
-from metropace.service.alarms import RANKS
+from metropace.service.alarms import RANKS, Rank
 from metropace.service.daemon import Daemon
+from metropace.service.tallies import Departures, Energy, TrainLabels
 
 CYCLE_BUCKETS_S = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0)
 SUBSTATION_METRICS = {
@@ -38,13 +41,20 @@ def registry_for(daemon: Daemon) -> CollectorRegistry:
 
 class _State(Collector):
     def __init__(self, daemon: Daemon) -> None:
-        self._daemon = daemon
+        self._daemon, self._version = daemon, version("metropace")
+        self._departures, self._energy = Departures(), Energy()
+        listed = daemon.site.listed_timetable
+        self._labels = TrainLabels(trip.train for trip in (listed.trips if listed else ()))
+        daemon.cycle_watchers.append(lambda _: self._departures.note(daemon.controller.tracker))
 
     def collect(self) -> Iterable[Metric]:
-        return [*self._control(), *self._links(), *self._substations()]
+        return [*self._control(), *self._trains(), *self._platforms(), *self._links(), *self._substations()]
 
     def _control(self) -> Iterator[Metric]:
-        daemon, tracker = self._daemon, self._daemon.controller.tracker
+        daemon = self._daemon
+        yield _gauge("build_info", "Always 1.", {(self._version,): 1}, "version")
+        modes: Samples = {(mode,): mode is daemon.authority.state.mode for mode in Mode}
+        yield _gauge("mode", "1 for the mode that is set.", modes, "mode")
         yield _gauge("leader", "1 unless this daemon is a standby.", daemon.authority.leading)
         yield _gauge("live", "1 if commands are sent, 0 in shadow mode.", daemon.live)
         yield _counter("cycle_overruns", "Cycles that ended after the next was due.", daemon.overruns)
@@ -62,6 +72,12 @@ class _State(Collector):
         standing = {name for name, _ in daemon.alarms.standing}
         alarms: Samples = {(name,): name in standing for name in RANKS}
         yield _gauge("alarm", "1 while it stands.", alarms, "alarm")
+        ranks = [alarm.rank for alarm in daemon.alarms.standing.values()]
+        counts: Samples = {(rank,): ranks.count(rank) for rank in Rank}
+        yield _gauge("alarms_standing", "Alarms that stand, acknowledged or not.", counts, "rank")
+
+    def _trains(self) -> Iterator[Metric]:
+        daemon, tracker = self._daemon, self._daemon.controller.tracker
         yield _gauge(
             "trains_reported",
             "Trains in the ATS's last report.",
@@ -70,8 +86,21 @@ class _State(Collector):
         yield _gauge(
             "trains_tracked", "Trains with fresh, good reports that fit the timetable.", len(tracker.trains)
         )
-        delays: Samples = {(name,): tracker.delay_s(train) for name, train in tracker.trains.items()}
+        delays: Samples = {
+            (name,): tracker.delay_s(train)
+            for name, train in tracker.trains.items()
+            if self._labels.admits(name)
+        }
         yield _gauge("train_delay_seconds", "Against the plan; positive is late.", delays, "train")
+
+    def _platforms(self) -> Iterator[Metric]:
+        last, before = self._departures.last, self._departures.before
+        delays: Samples = {(stop,): each.time_s - each.planned_s for stop, each in last.items()}
+        yield _gauge("platform_delay_seconds", "Of the last departure, against the plan.", delays, "platform")
+        gaps: Samples = {(stop,): last[stop].time_s - each.time_s for stop, each in before.items()}
+        yield _gauge("platform_headway_seconds", "Between the last two departures.", gaps, "platform")
+        gaps = {(stop,): last[stop].planned_s - each.planned_s for stop, each in before.items()}
+        yield _gauge("platform_planned_headway_seconds", "Planned between the same two.", gaps, "platform")
 
     def _links(self) -> Iterator[Metric]:
         daemon = self._daemon
@@ -107,12 +136,16 @@ class _State(Collector):
             feed.link.substation: feed.readings() for feed in self._daemon.feeds if feed.status.connected
         }
         for quantity, (name, meaning) in SUBSTATION_METRICS.items():
-            values: Samples = {
+            values: dict[tuple[str, ...], float] = {
                 (substation,): own[quantity].value
                 for substation, own in readings.items()
                 if quantity in own and own[quantity].quality is Quality.GOOD
             }
             yield _gauge(name, meaning, values, "substation")
+            if quantity is Quantity.ENERGY:
+                now_s = self._daemon.clock.now_s()
+                totals = {key: self._energy.total_j(key[0], value, now_s) for key, value in values.items()}
+                yield _counter("substation_energy_joules", "Energy metered.", totals, "substation")
 
 
 def _gauge(name: str, meaning: str, samples: Samples, *labels: str) -> Metric:

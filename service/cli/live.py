@@ -106,6 +106,7 @@ def run(
     from metropace.service import web
     from metropace.service.access import access_for
     from metropace.service.daemon import Daemon
+    from metropace.service.systemd import supervise
 
     site = load_site(site_name)
     site = replace(site, daemon=site.daemon.model_copy(update={"mode": mode or site.daemon.mode}))
@@ -116,7 +117,8 @@ def run(
     access = access_for(site)
 
     async def serve() -> None:
-        async with web.serving(daemon, site.daemon.host, site.daemon.port if port is None else port, access):
+        http_port = site.daemon.port if port is None else port
+        async with web.serving(daemon, site.daemon.host, http_port, access), supervise(daemon):
             await daemon.run()
 
     _log_warnings(site)

@@ -12,6 +12,7 @@ from metropace.railway.observations import Quality, Quantity
 from metropace.service.board import Board
 from metropace.service.daemon import Daemon
 from metropace.service.metrics import registry_for
+from metropace.service.tallies import MOST_STRANGERS, TrainLabels
 from support.rig import rig, scrape
 from support.sites import SAMPLE, copy_site, edit, rename
 from support.waiting import running, until
@@ -33,7 +34,7 @@ def test_the_manual_lists_exactly_the_metrics_that_are_served(line4):
         for family in registry_for(Daemon(line4, "rt")).collect()
         if family.name.startswith("metropace_")
     }
-    manual = (Path(__file__).parents[2] / "docs/running.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/monitoring.md").read_text(encoding="utf-8")
     assert set(re.findall(r"^\| `(metropace_\w+)`", manual, re.M)) == served
 
 
@@ -74,5 +75,60 @@ async def test_the_table_fits_a_small_terminal_and_keeps_the_substations(line4):
     lines = page.partition("Ctrl-C stops")[0].splitlines()
     assert len(lines) < 24
     assert max(map(len, lines)) <= 80
-    assert "and 9 more" in page
+    assert "and 10 more" in page
     assert all(re.search(rf"^{link.substation} +{link.protocol}", page, re.M) for link in line4.links)
+
+
+@pytest.mark.parametrize(
+    ("meter_kwh", "counted_kwh"),
+    [
+        pytest.param([500, 502, 507], [0, 2, 7], id="rising"),
+        pytest.param([500, 502, 0, 3], [0, 2, 2, 5], id="reset"),
+        pytest.param([9e6, 0, 9e6 + 1, 9e6 + 4], [0, 0, 0, 3], id="misread once"),
+    ],
+)
+def test_the_energy_counter_takes_only_a_meters_true_rises(line4, meter_kwh, counted_kwh):
+    daemon = Daemon(line4, "rt")
+    registry, feed, counted = registry_for(daemon), daemon.feeds[0], []
+    feed.status.connected = True
+    for kwh in meter_kwh:
+        feed.put(Quantity.ENERGY, kwh * 3.6e6 / feed.link.points[Quantity.ENERGY].factor, Quality.GOOD, None)
+        labels = {"substation": feed.link.substation}
+        counted.append(registry.get_sample_value("metropace_substation_energy_joules_total", labels) / 3.6e6)
+    assert counted == pytest.approx(counted_kwh)
+
+
+def test_invented_trains_cannot_crowd_out_the_sites_own():
+    labels = TrainLabels(["07"])
+    assert sum(labels.admits(f"trip {number}") for number in range(5000)) == MOST_STRANGERS
+    assert labels.admits("07")
+    assert labels.admits("trip 0")
+
+
+async def test_platform_delay_and_headway_are_those_of_the_plants_departures(line4):
+    left = {}
+    async with rig(line4, "rt", substations=False) as line:
+        for second in range(330):
+            if second in (150, 300):
+                await line.act(action="hold" if second == 150 else "release", train="07")
+            standing = {each.train: each.stop for each in line.plant.traffic().trains if each.at_stop}
+            await line.step()
+            for each in line.plant.traffic().trains:
+                if each.train in standing and not each.at_stop:
+                    visits = line.site.timetable.duties[each.train].visits
+                    due_s = next(visit.departure_s for visit in visits if visit.stop == standing[each.train])
+                    left.setdefault(standing[each.train], []).append((each.departure_s, due_s))
+        await line.step()
+        metrics = await scrape(line.url)
+
+    platforms = {name for name, stop in line4.railway.line.stops.items() if stop.kind == "platform"}
+    assert {key[1] for key in metrics if key[0] == "metropace_platform_delay_seconds"} == platforms
+    for stop in platforms:
+        (before_s, due_before_s), (last_s, due_s) = left[stop][-2:]
+        assert metrics["metropace_platform_delay_seconds", stop] == pytest.approx(last_s - due_s)
+        assert metrics["metropace_platform_headway_seconds", stop] == pytest.approx(last_s - before_s)
+        assert metrics["metropace_platform_planned_headway_seconds", stop] == pytest.approx(
+            due_s - due_before_s
+        )
+    assert max(metrics["metropace_platform_delay_seconds", stop] for stop in platforms) > 10
+    assert (metrics["metropace_mode", "live"], metrics["metropace_mode", "shadow"]) == (1, 0)
