@@ -91,7 +91,7 @@ class LineView(TypedDict):
 
 
 class CommandView(TypedDict):
-    """The last command decided, for the next departure or else for the run in progress. Level 0 is fastest."""
+    """The last one decided, for the next departure or else the run in progress. Level 0 is fastest."""
 
     stop: str
     earliest_departure_s: float
@@ -197,7 +197,7 @@ class PathsView(TypedDict):
 
 
 class DiagramView(TypedDict):
-    """A time-distance diagram from `from_s` to `to_s`. All three times are null until the ATS has reported."""
+    """A time-distance diagram from `from_s` to `to_s`. The times are null until the ATS has reported."""
 
     time_s: float | None
     from_s: float | None

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from operator import attrgetter
 
 from metropace.adapters.link import LinkStatus
+from metropace.config.site import Site
 from metropace.railway.observations import Quality, Quantity, Reading
-from metropace.railway.timetable import LATEST_TIME_S, Duty
+from metropace.railway.timetable import LATEST_TIME_S, Call, Duty, Timetable, Trip
 from metropace.service.console import layout, shapes
 from metropace.service.console.history import LATE_S, History
 from metropace.service.console.shapes import CallView, DiagramView, LineView, LiveView
@@ -141,17 +142,27 @@ def _substation(
     return view
 
 
+def _patterns(site: Site) -> Timetable:
+    """A trip for each way along the line. A site may leave its timetable to the ATS."""
+    if site.listed_timetable:
+        return site.listed_timetable
+    routes = site.railway.line.routes.items()
+    return Timetable(
+        tuple(Trip(name, name, "", tuple(Call(stop, 0, 0) for stop in stops)) for name, stops in routes)
+    )
+
+
 def _line(daemon: Daemon) -> LineView:
     site, railway = daemon.site, daemon.site.railway
     line, network, full = railway.line, railway.network, railway.settings.full
-    axes = [each.stations for each in corridors(line, site.timetable, ())]
+    axes = [each.stations for each in corridors(line, _patterns(site), ())]
     stations = layout.station_places(line, [list(each) for each in axes])
     stops = layout.stop_places(line, stations)
     linked = {feed.link.substation for feed in daemon.feeds}
     lowest_v, highest_v = network.allowed_v if network else (0.0, math.inf)
     return LineView(
         site=site.name,
-        timezone=str(site.timezone),
+        timezone=site.timezone,
         stations=[{"name": name, **place} for name, place in stations.items()],
         stops=[
             {"id": stop.id, "station": stop.station, "kind": str(stop.kind), **stops[stop.id]}
