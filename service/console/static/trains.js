@@ -1,0 +1,69 @@
+// The list of trains, and the chosen one with its command and the reason for it.
+
+import { actionButton, targetText } from "./actions.js";
+import { classes, h } from "./dom.js";
+import { NOTHING, clock, delay, number, reason, t } from "./language.js";
+import { marksOf } from "./marks.js";
+
+const where = (train) => t(train.at_stop ? "train.at" : "train.to", { stop: train.stop });
+
+function why({ doubt, command }) {
+  if (doubt) return t("doubt", { doubt: t(`doubt.${doubt}`, {}, doubt) });
+  return command ? reason(command.reason) : NOTHING;
+}
+
+export function trainList(state) {
+  const row = (train) => {
+    const { marks, sign } = marksOf(train, state);
+    const selected = train.id === state.selected;
+    return h(
+      "tr",
+      { key: train.id, "data-train": train.id, class: classes({ selected, ...marks }), onclick: () => state.select(train.id) },
+      h("td", { title: train.id }, h("button", { "aria-pressed": String(selected) }, train.id), " ", h("b", null, sign)),
+      h("td", { class: "number delay" }, delay(train.delay_s)),
+      h("td", { title: where(train) }, where(train)),
+      h("td", { title: why(train) }, why(train)),
+    );
+  };
+  const headings = ["train", "train.delay", "train.where", "train.why"];
+  return h(
+    "table", null,
+    h("thead", null, h("tr", null, headings.map((key) => h("th", { class: key === "train.delay" && "number" }, t(key))))),
+    h("tbody", null, state.live.trains.map(row)),
+  );
+}
+
+export function chosenTrain(state) {
+  const { selected, status, line } = state;
+  if (selected === null) return [h("div", { class: "heading" }, h("h2", null, t("train"))), h("p", { class: "quiet" }, t("train.choose"))];
+  const train = state.live.trains.find((each) => each.id === selected);
+  const target = { train: selected };
+  const button = (action) => actionButton(state, action, targetText(target), { action, ...target });
+  const heading = h(
+    "div", { class: "heading" },
+    h("h2", null, targetText(target)),
+    button(status.held.trains.includes(selected) ? "release" : "hold"),
+    button(status.taken_over.trains.includes(selected) ? "hand-back" : "take-over"),
+  );
+  if (!train) return [heading, h("p", { class: "quiet" }, t("train.gone"))];
+  const power = ["drawing", "regenerating"].includes(train.traction) && t("train.estimate", { kw: number(Math.abs(train.estimated_power_kw)) });
+  const motion = [where(train), !train.at_stop && `${number(train.speed_km_h)} km/h`, t(`traction.${train.traction}`), power];
+  const entry = (key, attributes, ...content) => [h("dt", null, t(key)), h("dd", attributes, content)];
+  return [
+    heading,
+    h(
+      "dl", null,
+      entry("train.where", null, motion.filter(Boolean).join(", ")),
+      entry("train.delay", null, delay(train.delay_s)),
+      entry("train.command", { title: t("command.levels", { n: line.limits.levels - 1 }) }, commandText(train.command)),
+      entry("train.why", { id: "why" }, why(train)),
+    ),
+  ];
+}
+
+function commandText(command) {
+  if (!command) return t("command.none");
+  const values = { ...command, time: clock(command.earliest_departure_s) };
+  const text = t(command.in_progress ? "command.running" : "command.next", values);
+  return [text, !command.sent && [" ", h("b", { class: "caution" }, t("command.not-sent"))]];
+}
