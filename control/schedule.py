@@ -17,8 +17,8 @@ Offsets = Mapping[str, tuple[float, float]]
 
 
 class Schedule:
-    def __init__(self, memory: Memory = Memory(), trial: Trial = Trial()) -> None:
-        self._trial = None if trial.energy_aim is EnergyAim.ON else trial
+    def __init__(self, memory: Memory = Memory(), trial: Trial | None = None) -> None:
+        self._trial = trial if trial and trial.energy_aim is not EnergyAim.ON else None
         self.plan, self._old, self._from_s, self._until_s = memory
         self._new: Offsets = self.plan.offsets_s if self.plan else {}
 

@@ -1,10 +1,14 @@
 """A least-squares problem with linear floors, built a block of rows at a time and solved by Clarabel."""
 
+from typing import Any
+
 import clarabel
 import numpy as np
 from scipy import sparse
 
 from metropace.railway.kernel import Floats, Ints
+
+INFEASIBLE = (clarabel.SolverStatus.PrimalInfeasible, clarabel.SolverStatus.AlmostPrimalInfeasible)
 
 Term = tuple[Floats | float, Ints]  # each row's factor, and the column of its unknown; -1 for none
 
@@ -30,9 +34,10 @@ class Rows:
         return sparse.csc_matrix((factors, places), shape=(len(self.constants), unknowns))
 
 
-def minimise(squares: Rows, prices: Floats, floors: Rows, iterations: int) -> Floats | None:
+def minimise(squares: Rows, prices: Floats, floors: Rows, wishes: range, iterations: int) -> Floats | None:
     """Half the sum of the squares, plus prices × unknowns, with no floor below 0. None if time runs out.
 
+    The floors numbered in `wishes` are dropped if not all can be kept.
     The deadline is a count of iterations and not a clock, so that a recording replays exactly.
     """
     squared, floored = squares.matrix(len(prices)), floors.matrix(len(prices))
@@ -41,6 +46,13 @@ def minimise(squares: Rows, prices: Floats, floors: Rows, iterations: int) -> Fl
     options.tol_gap_rel = options.tol_feas = 1e-4
     options.iterative_refinement_enable = False  # a third of the time, for accuracy that no train could use
     cost = (sparse.triu(squared.T @ squared, format="csc"), squared.T @ squares.constants + prices)
-    cone = clarabel.NonnegativeConeT(len(floors.constants))
-    solution = clarabel.DefaultSolver(*cost, -floored, floors.constants, [cone], options).solve()
+
+    def solve(matrix: sparse.csc_matrix, constants: Floats) -> Any:
+        cone = clarabel.NonnegativeConeT(len(constants))
+        return clarabel.DefaultSolver(*cost, -matrix, constants, [cone], options).solve()
+
+    solution = solve(floored, floors.constants)
+    if solution.status in INFEASIBLE:
+        kept = np.delete(np.arange(len(floors.constants)), wishes)
+        solution = solve(floored[kept], floors.constants[kept])
     return np.array(solution.x) if solution.status == clarabel.SolverStatus.Solved else None

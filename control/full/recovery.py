@@ -49,10 +49,11 @@ class Problem(NamedTuple):
     squares: Rows
     prices: Floats
     floors: Rows
+    platform_waits: range  # of the floors. They cannot be kept where the timetable has one train pass another
 
     def solve(self, iterations: int) -> dict[Key, float] | None:
         """The delay to give each coming departure. None if the solver runs out of time."""
-        delays_s = minimise(self.squares, self.prices, self.floors, iterations)
+        delays_s = minimise(self.squares, self.prices, self.floors, self.platform_waits, iterations)
         if delays_s is None:
             return None
         return dict(zip(self.keys, delays_s.clip(0).round(1).tolist(), strict=False))
@@ -131,7 +132,9 @@ class Recovery:
         squares.add(led & busy, headway_s - usual_s - ahead_s, (1.0, own), (-1.0, ahead))
         floors.add(led, np.maximum(headway_s - closest_s, 0) - ahead_s, (1.0, own), (-1.0, ahead))
         # Wait at the platform before, with the doors open, and not in the tunnel.
+        first_wait = len(floors.constants)
         floors.add(~np.isnan(room_s), np.maximum(room_s, 0) - ahead_s, (1.0, before), (-1.0, ahead))
+        platform_waits = range(first_wait, len(floors.constants))
 
         # Only a train that is now far behind the one ahead risks filling up; each needs one more unknown.
         full_s = usual_s * settings.max_headway_percent / 100
@@ -142,7 +145,7 @@ class Recovery:
         squares.add(at_risk, 0.0, (math.sqrt(CROWDING_WEIGHT), crowding))
 
         prices = np.append(np.full(len(keys), DELAY_PRICES_S[settings.aim]), np.zeros(at_risk.sum()))
-        return Problem(keys, squares, prices, floors)
+        return Problem(keys, squares, prices, floors, platform_waits)
 
     def _coming(self, train: TrackedTrain) -> Iterator[Key]:
         """Its next departures, up to the first from a stop that the site does not know."""
