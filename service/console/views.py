@@ -19,7 +19,7 @@ from metropace.service.study.corridors import corridors
 
 __all__ = ["DiagramView", "LineView", "LiveView", "Views"]
 
-PAST_S, AHEAD_S = 900.0, 600.0
+PAST_S, AHEAD_S = 600.0, 600.0
 
 
 class Views:

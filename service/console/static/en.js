@@ -52,7 +52,7 @@ export default {
   "train.command": "Command",
   "train.why": "Why",
   "train.estimate": "about {kw} kW",
-  "command.next": "Leave {stop} from {time}, at level {level}",
+  "command.next": "Leave {stop} no sooner than {time}, at level {level}",
   "command.running": "Run from {stop} at level {level}",
   "command.levels": "Level 0 is the fastest, and {n} the slowest.",
   "command.none": "None: it follows the ATS's timetable",

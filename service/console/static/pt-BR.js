@@ -52,7 +52,7 @@ export default {
   "train.command": "Comando",
   "train.why": "Motivo",
   "train.estimate": "cerca de {kw} kW",
-  "command.next": "Partir de {stop} a partir de {time}, no nível {level}",
+  "command.next": "Partir de {stop} não antes de {time}, no nível {level}",
   "command.running": "Seguir de {stop} no nível {level}",
   "command.levels": "O nível 0 é o mais rápido, e o {n}, o mais lento.",
   "command.none": "Nenhum: segue a tabela horária do ATS",

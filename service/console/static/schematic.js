@@ -5,7 +5,7 @@ import { delay, number, shortened, t } from "./language.js";
 import { SIGNS, faultsOf, marksOf } from "./marks.js";
 
 const LEAST_COLUMN_PX = 30;
-const LETTER_EM = 0.58;
+const LETTER_EM = 0.54;
 const NAME_LETTERS = 5; // of a train
 
 export function legend() {
@@ -17,7 +17,7 @@ export function legend() {
     entry(SIGNS.held, "legend.held"),
     entry(SIGNS.takenOver, "legend.taken-over"),
     entry(SIGNS.doubted, "legend.doubted"),
-    entry("Ⓢ", "legend.substation"),
+    entry("S", "legend.substation"),
   ];
 }
 
@@ -29,6 +29,7 @@ export function schematic(state, room_px, em) {
     "svg",
     { width: grid.width, height: grid.height, role: "group", "aria-label": t("title.line") },
     h("path", { class: "rail", d: [...new Set(rails.map((ends) => `M${ends.join("L")}`))].join("") }),
+    h("path", { class: "grid", d: line.stations.map((each) => `M${grid.x(each)},${grid.y(each, -1)}v${grid.gauge}`).join("") }),
     h("g", null, line.stations.map((each) => station(grid, each))),
     h("g", null, state.live.restrictions.map((each) => restriction(grid, line, each))),
     h("g", null, line.stops.filter((stop) => stop.kind === "platform").map((stop) => platformMark(grid, state, stop))),
@@ -43,9 +44,9 @@ function gridOf(line, room_px, em) {
   const margin = 4.2 * em;
   const column = Math.max(LEAST_COLUMN_PX, (room_px - 2 * margin) / span);
   const tiers = column > 7 * em ? 1 : column > 3.6 * em ? 2 : 3; // of station names, so that they have room
-  const gauge = (2.3 + tiers * 0.95) * em;
+  const gauge = (tiers === 1 ? 4.4 : 2.1 + tiers * 0.95) * em;
   const roomy = line.substations.length * 10 * em < column * span;
-  const pitch = gauge + (roomy ? 6.6 : 4.6) * em;
+  const pitch = gauge + (roomy ? 7 : 4.7) * em;
   return {
     em, column, tiers, gauge, roomy,
     stops: new Map(line.stops.map((stop) => [stop.id, stop])),

@@ -25,10 +25,15 @@ export function trainList(state) {
       h("td", { title: why(train) }, why(train)),
     );
   };
-  const headings = ["train", "train.delay", "train.where", "train.why"];
+  const headings = [
+    h("th", null, t("train")),
+    h("th", { class: "number" }, t("train.delay")),
+    h("th", null, t("train.where")),
+    h("th", null, t("train.why"), !state.status.sending && [" ", h("b", { class: "caution" }, t("command.not-sent"))]),
+  ];
   return h(
     "table", null,
-    h("thead", null, h("tr", null, headings.map((key) => h("th", { class: key === "train.delay" && "number" }, t(key))))),
+    h("thead", null, h("tr", null, headings)),
     h("tbody", null, state.live.trains.map(row)),
   );
 }
