@@ -54,9 +54,12 @@ class Chains:
         self._infer(sorted(unblocked, key=lambda parts: parts[0].calls[0].departure_s))
 
     def turn(self, before: Run, after: Run) -> Turn | None:
-        arrives, leaves = self._platforms.of_run(before)[-1], self._platforms.of_run(after)[0]
+        began, *_, arrives = self._platforms.of_run(before)
+        leaves, *_, ends = self._platforms.of_run(after)
         if arrives == leaves:
             return Turn.TERMINUS if arrives.terminus else Turn.ONWARD
+        if began == arrives or leaves == ends:  # with a siding added, it would no longer end where it began
+            return None
         return Turn.SIDING if self._places[arrives.station] == self._places[leaves.station] else None
 
     def _can_follow(self, before: Run, after: Run, gaps_s: Mapping[Turn, tuple[int, int]]) -> bool:

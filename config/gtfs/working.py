@@ -58,11 +58,11 @@ class Working:
 
     def calls(self) -> Iterator[WorkingCall]:
         """By trip, in order of departure."""
-        listed = ((train, each, worked) for train, worked in self._worked.items() for each in worked)
-        for train, each, worked in sorted(listed, key=lambda entry: entry[1].stays[0].departure_s):
+        listed = ((train, *entry) for train, worked in self._worked.items() for entry in enumerate(worked))
+        for train, number, each in sorted(listed, key=lambda entry: entry[2].stays[0].departure_s):
             for stay in each.before:
                 yield WorkingCall(each.run, train, stay.stop, stay.departure_s, stay.departure_s, None)
-            yield from _platform_calls(train, each, is_first=each is worked[0])
+            yield from _platform_calls(train, each, number == 0, self._worked[train][number + 1 : number + 2])
             for stay in each.after:
                 yield WorkingCall(each.run, train, stay.stop, stay.arrival_s, stay.arrival_s, None)
 
@@ -131,7 +131,9 @@ def _stays_of(worked: list[_Worked]) -> list[Stay]:
     return list({id(stay): stay for stay in stays}.values())
 
 
-def _platform_calls(train: str, worked: _Worked, is_first: bool) -> Iterator[WorkingCall]:
+def _platform_calls(
+    train: str, worked: _Worked, is_first: bool, following: list[_Worked]
+) -> Iterator[WorkingCall]:
     """Where two runs share a stay, or a duty ends, a call keeps its published dwell, even if that is none."""
     last = len(worked.stays) - 1
     for number, (stay, call) in enumerate(zip(worked.stays, worked.run.calls, strict=True)):
@@ -139,7 +141,10 @@ def _platform_calls(train: str, worked: _Worked, is_first: bool) -> Iterator[Wor
         if number == 0 and not worked.before and not (is_first and dwell_s):
             arrival_s = max(arrival_s, departure_s - dwell_s)
         if number == last and not worked.after:
-            departure_s = min(departure_s, arrival_s + dwell_s)
+            next_dwell_s = sum(
+                each.run.calls[0].departure_s - each.run.calls[0].arrival_s for each in following
+            )
+            departure_s = max(arrival_s, min(departure_s - next_dwell_s, arrival_s + dwell_s))
         if number == last:
             told = call.arrival_s, arrival_s - call.arrival_s, stay.arrival_cause
         else:
