@@ -15,7 +15,7 @@ export function keepToken(token) {
   else sessionStorage.removeItem("token");
 }
 
-export const hasToken = () => sessionStorage.getItem("token") !== null;
+export const keptToken = () => sessionStorage.getItem("token");
 
 export function takeTokenFromAddress() {
   const given = location.hash.match(/^#token=(.+)$/);
@@ -28,7 +28,7 @@ export function takeTokenFromAddress() {
   }
 }
 
-export async function call(route, body, token = sessionStorage.getItem("token")) {
+export async function call(route, body, token = keptToken()) {
   if (token && !/^[ -~]+$/.test(token)) throw new Refusal(401, "not a token");
   const answer = await fetch(`api/v1/${route}`, {
     method: body ? "POST" : "GET",

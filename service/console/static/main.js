@@ -1,7 +1,7 @@
 // Polls the daemon and draws the page.
 
 import { signIn, toolbar } from "./actions.js";
-import { Refusal, call, hasToken, keepToken, takeTokenFromAddress } from "./api.js";
+import { Refusal, call, keepToken, keptToken, takeTokenFromAddress } from "./api.js";
 import { diagram, diagramHeading } from "./diagram.js";
 import { byId, render } from "./dom.js";
 import { language } from "./language.js";
@@ -48,11 +48,12 @@ async function refresh() {
 const placesOf = (live) => new Map(live.trains.filter((train) => !train.doubt).map((train) => [train.id, train]));
 
 async function poll() {
+  const token = keptToken();
   try {
     await refresh();
   } catch (failure) {
     interrupted = true;
-    if (failure instanceof Refusal && failure.status === 401) shutOut();
+    if (failure instanceof Refusal && failure.status === 401 && token === keptToken()) shutOut();
   }
   setTimeout(poll, POLL_MS);
   draw();
@@ -61,7 +62,7 @@ async function poll() {
 function shutOut() {
   answered_ms = performance.now();
   if (!state.locked && !byId("dialog").open) signIn(state);
-  if (hasToken()) keepToken(null);
+  keepToken(null);
   Object.assign(state, { locked: true, session: null, live: null, status: null });
 }
 

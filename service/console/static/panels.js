@@ -1,7 +1,7 @@
 // The header, the banners, and the panels of alarms, directives, power and totals.
 
 import { actionButton, signIn, targetText } from "./actions.js";
-import { hasToken, keepToken } from "./api.js";
+import { keepToken, keptToken } from "./api.js";
 import { classes, h } from "./dom.js";
 import { NOTHING, clock, language, number, setLanguage, t } from "./language.js";
 import { faultsOf } from "./marks.js";
@@ -32,7 +32,7 @@ export function header(state) {
     h("span", { class: "quiet" }, status && t("header.controller", { name: status.controller }), session?.demo && ` · ${t("header.demo")}`),
     h("span", { id: "clock", title: t("header.clock") }, clock(state.live?.time_s ?? null)),
     h("span", { id: "role" }, session && [t(`role.${session.role}`), session.name && ` ${session.name}`]),
-    h("button", { id: "sign", onclick: hasToken() ? signOut : () => signIn(state) }, t(hasToken() ? "sign-out" : "sign-in")),
+    h("button", { id: "sign", onclick: keptToken() ? signOut : () => signIn(state) }, t(keptToken() ? "sign-out" : "sign-in")),
     h(
       "select", { id: "language", "aria-label": t("header.language"), onchange: changeLanguage },
       Object.entries(LANGUAGE_NAMES).map(([value, name]) => h("option", { value, selected: value === language }, name)),
