@@ -11,5 +11,5 @@ scrape_configs:
       - targets: ["127.0.0.1:9464"]
     # For a daemon with security = "encrypted":
     # scheme: https
-    # tls_config: {ca_file: metropace.pem}
+    # tls_config: {ca_file: metropace.pem, server_name: DAEMON_HOST_NAME}
     # authorization: {credentials_file: viewer.token}
