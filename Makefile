@@ -8,8 +8,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 demo: .venv/runtime.stamp
 	@$(BIN)/metropace demo $(ARGS)
 
+# Three processes suit two cores, because the tests over sockets mostly wait.
 test: .venv/dev.stamp $(if $(shell command -v npm),tests/peers/node_modules/.package-lock.json)
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
 
 lint: .venv/dev.stamp build/typing/metropace
 	$(BIN)/ruff check .

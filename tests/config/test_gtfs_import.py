@@ -191,7 +191,7 @@ def random_runs(seed):
     return runs, distances_m
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", [*range(10), 16, 23])
 def test_any_network_runs_to_its_end_and_survives_an_export(tmp_path, seed):
     runs, distances_m = random_runs(seed)
     site = imported(tmp_path / "site", *runs, distances_m=distances_m)

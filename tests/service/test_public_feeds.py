@@ -20,6 +20,7 @@ LINES = [
     ("porto-2026", "D", "2026-04-15", 19, 417),
     ("porto-2026", "A,B", "2026-04-15", 23 + 36 - 14, 168 + 78),  # and these 14 on the trunk
 ]
+WHOLE_DAYS = ("7,7X", "A,B")
 
 
 def result_of(*arguments):
@@ -42,15 +43,17 @@ def exported_and_imported(site, folder, day):
 @pytest.mark.parametrize(
     ("feed", "routes", "day", "stations", "trips"), LINES, ids=[line[1] for line in LINES]
 )
-def test_a_line_imports_runs_a_whole_day_and_exports(
-    public_data, tmp_path, feed, routes, day, stations, trips
-):
+def test_a_line_imports_runs_and_exports(public_data, tmp_path, feed, routes, day, stations, trips):
     result = import_feed(public_data(f"gtfs/{feed}/gtfs.zip"), routes, day, tmp_path / "site")
     assert (result["stations"], result["trips"], result["warnings"]) == (stations, trips, [])
 
-    simulated = result_of("simulate", tmp_path / "site", "--controller", "rt", "--whole-day")
+    # The others' days take too long here; benchmarks/gtfs_days.py runs them all.
+    period = ("--whole-day",) if routes in WHOLE_DAYS else ("--start", "08:00", "--duration", 1800)
+    simulated = result_of("simulate", tmp_path / "site", "--controller", "rt", *period)
     (run,) = simulated["runs"]
-    assert (run["violations"], run["trips"], run["trips_unfinished"]) == (0, trips, [])
+    assert (run["violations"], run["train_km"] > 0) == (0, True)
+    if routes in WHOLE_DAYS:
+        assert (run["trips"], run["trips_unfinished"]) == (trips, [])
     assert {"site.toml: train.mass_t", "gradients.csv: gradient_percent"} <= set(simulated["assumed"])
 
     site = load_site(tmp_path / "site")
