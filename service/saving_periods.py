@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
+from metropace.control.circuit import find_circuit
 from metropace.control.methods import METHODS
 from metropace.control.tracking import TrackedTrain, Tracker
 from metropace.control.trial import is_on, period_at
@@ -50,6 +51,7 @@ class Period:
     metres: float = 0.0
     delays_s: list[float] = field(default_factory=list)  # of arrivals at platforms, on the ATS's timetable
     flaws: set[Flaw] = field(default_factory=set)
+    measured_from_s: float | None = None  # known once it has settled
 
     @property
     def on(self) -> bool:
@@ -92,13 +94,24 @@ def read_periods(reader: Reader) -> Iterator[Period]:
             tracker.update(cycle.snapshot._replace(plan=None))
             energy_j = meters.read(cycle.snapshot, railway, period.flaws)
             metres, delays_s = odometers.read(tracker, period.flaws)
-            if now_s > period.start_s + trial.settle_s:
+            if period.measured_from_s is None and now_s > period.start_s + trial.settle_s:
+                period.measured_from_s = period.start_s + trial.period_s - _measured_s(trial, tracker)
+            if period.measured_from_s is not None and now_s > period.measured_from_s:
                 period.energy_j += energy_j
                 period.metres += metres
                 period.delays_s += delays_s
             last_s = now_s
     if period:
         yield _closed(period, last_s)
+
+
+def _measured_s(trial: Trial, tracker: Tracker) -> float:
+    """Whole headways: the load repeats with each, and a part of one would favour an arm pair after pair."""
+    longest_s = trial.period_s - trial.settle_s
+    circuit = find_circuit(tracker.timetable, tracker.railway.line, tracker.now_s)
+    if circuit is None or not 0 < circuit.headway_s <= longest_s:
+        return longest_s
+    return longest_s - longest_s % circuit.headway_s
 
 
 def _closed(period: Period, last_s: float) -> Period:

@@ -1,0 +1,47 @@
+"""How often the interval of `study saving` holds the true saving, on the simulated Line 4.
+
+The truth comes from two whole runs on the same seed: one with the energy aim always on, one with it off.
+"""
+
+import argparse
+import sys
+import tempfile
+from pathlib import Path
+
+from metropace.service.journal.database import open_to_read
+from metropace.service.journal.reader import Reader
+from metropace.service.saving import estimate
+from metropace.service.saving_periods import read_periods
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from support.trials import recorded_cycles, trial_case, trial_site, whole_run_kwh_per_km, write_journal
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    for flag, default in {"seeds": 5, "periods": 8, "period-s": 1800, "settle-s": 900, "trains": 12}.items():
+        parser.add_argument(f"--{flag}", type=int, default=default)
+    asked, covered = parser.parse_args(), 0
+    print("Seed | True saving % | Metered % | Interval | Holds it | Lateness on, s | Lateness off, s")
+    for seed in range(asked.seeds):
+        with tempfile.TemporaryDirectory() as folder:
+            site = trial_site(
+                Path(folder, "site"), period_s=asked.period_s, settle_s=asked.settle_s, seed=seed
+            )
+            case = trial_case(site, asked.periods, asked.trains, seed)
+            journal = write_journal(Path(folder, "journal.sqlite"), site, recorded_cycles(case)[0])
+            with open_to_read(journal) as database:
+                result = estimate(list(read_periods(Reader(database, journal))))
+        if result["message"]:
+            sys.exit(result["message"])
+        true = 100 * (1 - whole_run_kwh_per_km(case, "on") / whole_run_kwh_per_km(case, "off"))
+        low, high = result["saving_ci_percent"]
+        covered += low <= true <= high
+        figures = (f"{true:.2f}", f"{result['saving_percent']:.2f}", f"{low:.2f} to {high:.2f}")
+        lateness = (f"{result[arm]['lateness_s']:.1f}" for arm in ("on", "off"))
+        print(seed, *figures, "yes" if low <= true <= high else "no", *lateness, sep=" | ", flush=True)
+    print(f"{covered} of {asked.seeds} intervals hold the true saving")
+
+
+if __name__ == "__main__":
+    main()
