@@ -35,13 +35,16 @@ class History:
                 self._distance_m += abs(train.report.position_m - position_m)
             if before is None or before.whereabouts != train.whereabouts:
                 self._note_call(tracker, train)
-        self._trains = {
-            name: (train, train.report.track, train.report.position_m)
-            for name, train in tracker.trains.items()
-        }
+            self._trains[name] = (train, train.report.track, train.report.position_m)
+        # A doubted train keeps its last place, so that its distance is counted when it is believed again.
+        for name in self._trains.keys() - tracker.trains.keys() - tracker.doubts.keys():
+            del self._trains[name]
         for name in self.calls.keys() - tracker.timetable.duties.keys():
             del self.calls[name]
         self._note_meters(readings)
+
+    def last_believed(self, name: str) -> TrackedTrain | None:
+        return self._trains[name][0] if name in self._trains else None
 
     def _note_call(self, tracker: Tracker, train: TrackedTrain) -> None:
         calls = self.calls.setdefault(train.duty.train, deque(maxlen=CALLS_KEPT))

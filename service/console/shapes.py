@@ -102,7 +102,7 @@ class CommandView(TypedDict):
 
 
 class TrainView(TypedDict):
-    """A reported train. With a `doubt`, its report is not believed and it gets no command.
+    """A reported train. With a `doubt`, it gets no new command, and is shown where it was last believed.
 
     It stands at `stop`, or has covered `share` of the way there from `from_stop`. A positive delay is late.
     Traction is estimated from the site's model, without auxiliaries: it is not measured.

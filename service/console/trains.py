@@ -16,44 +16,39 @@ def rounded(value: float, digits: int = 1) -> float | None:
     return round(value, digits) if math.isfinite(value) else None
 
 
-def reported_train(tracker: Tracker, report: TrainReport) -> TrainView:
-    """All that can be said without believing the report."""
-    doubt = tracker.doubts.get(report.train)
-    return TrainView(
+def train_view(tracker: Tracker, report: TrainReport, last_believed: TrackedTrain | None) -> TrainView:
+    """A doubted train stays where it was last believed to be."""
+    train, doubt = tracker.trains.get(report.train), tracker.doubts.get(report.train)
+    placed = train or last_believed
+    report = placed.report if placed else report
+    previous, following = (placed.previous, placed.following) if placed else (None, None)
+    view = TrainView(
         id=report.train,
         trip=report.trip,
         stop=report.stop,
-        from_stop=None,
-        next_stop=None,
+        from_stop=previous.stop if previous else None,
+        next_stop=following.stop if following else None,
         at_stop=report.at_stop,
         share=1.0,
         speed_km_h=rounded(report.speed_m_s * 3.6),
-        delay_s=None,
+        delay_s=rounded(tracker.delay_s(train)) if train else None,
         traction="unknown",
         estimated_power_kw=None,
-        command=None,
+        command=_command(tracker, train) if train else None,
         doubt=str(doubt) if doubt else None,
     )
-
-
-def tracked_train(tracker: Tracker, train: TrackedTrain) -> TrainView:
-    report, previous, following = train.report, train.previous, train.following
-    view = reported_train(tracker, report)
-    view["from_stop"] = previous.stop if previous else None
-    view["next_stop"] = following.stop if following else None
-    view["delay_s"] = rounded(tracker.delay_s(train))
-    view["command"] = _command(tracker, train)
-    view["traction"], view["estimated_power_kw"] = "standing", 0.0
     if previous and not report.at_stop:
         leg = tracker.railway.line.legs[previous.stop, report.stop]
         share = (report.position_m - leg.from_m) / (leg.to_m - leg.from_m)
         view["share"] = round(min(max(share, 0.0), 1.0), 4)
-        if abs(report.speed_m_s) >= STANDING_M_S:
-            power_kw = _power_w(tracker, train) / 1e3
-            view["estimated_power_kw"] = rounded(power_kw, 0)
-            view["traction"] = (
-                "coasting" if abs(power_kw) < COASTING_KW else "drawing" if power_kw > 0 else "regenerating"
-            )
+    if train and (report.at_stop or abs(report.speed_m_s) < STANDING_M_S):
+        view["traction"], view["estimated_power_kw"] = "standing", 0.0
+    elif train:
+        power_kw = _power_w(tracker, train) / 1e3
+        view["estimated_power_kw"] = rounded(power_kw, 0)
+        view["traction"] = (
+            "coasting" if abs(power_kw) < COASTING_KW else "drawing" if power_kw > 0 else "regenerating"
+        )
     return view
 
 

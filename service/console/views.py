@@ -12,7 +12,7 @@ from metropace.railway.timetable import LATEST_TIME_S, Call, Duty, Timetable, Tr
 from metropace.service.console import layout, shapes
 from metropace.service.console.history import LATE_S, History
 from metropace.service.console.shapes import CallView, DiagramView, LineView, LiveView
-from metropace.service.console.trains import reported_train, rounded, tracked_train
+from metropace.service.console.trains import rounded, train_view
 from metropace.service.daemon import Daemon
 from metropace.service.forecasts import forecasts
 from metropace.service.study.corridors import corridors
@@ -50,9 +50,7 @@ class Views:
             traffic_age_s=rounded(age_s),
             stale=not age_s <= settings.limits.stale_s or self._now_s() is None,
             trains=[
-                tracked_train(tracker, tracker.trains[name])
-                if name in tracker.trains
-                else reported_train(tracker, report)
+                train_view(tracker, report, self._history.last_believed(name))
                 for name, report in sorted(reports.items())
             ],
             substations=substations,

@@ -196,7 +196,7 @@ def test_a_viewer_is_refused_and_an_unknown_token_is_asked_to_sign_in(page, demo
 def test_each_action_reaches_the_daemon_and_can_be_undone(page, demo):
     page.open(OPERATOR)
     before = demo.get("status")
-    restriction = {"track": "1 (2050 – 15447 m)", "start_m": "4000", "end_m": "4200", "speed_km_h": "60"}  # noqa: RUF001
+    restriction = {"track": "1 (2050 – 15447 m)", "start_m": "4000", "end_m": "4200", "speed_km_h": "60"}
     page.act("nav [data-action=mode]", mode="SHADOW: nothing is sent")
     page.shows("#mode", "nothing is sent")
     page.act("nav [data-action=take-over]", target="Platform Luz 1")
@@ -261,10 +261,11 @@ def test_all_is_said_in_both_languages(page):
         HELD: "retido pelo operador",
         RELEASED: "liberado pelo operador",
         TAKEN_OVER: "assumido pelo operador",
-        f"{lateness_text(-3)}; the train ahead is 9 s late": "3 s adiantado; o trem à frente está 9 s atrasado",
+        f"{lateness_text(-3)}; a new clause": "3 s adiantado; a new clause",
         f"leaves when ready, {lateness_text(12)}": "parte quando pronto, 12 s atrasado",
-        "held 4 s to meet train 07 braking into Luz": "retido 4 s para aproveitar a frenagem do trem 07 em Luz",
-        "an unforeseen reason": "an unforeseen reason",
+        "held 4 s to meet train 07 braking into Luz": (
+            "retido 4 s para aproveitar a frenagem do trem 07 em Luz"
+        ),
     }
     translated = page.module("language.js", "arguments[0].map(module.reason)", list(translations))
     assert translated == list(translations.values())

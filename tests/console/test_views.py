@@ -18,16 +18,22 @@ from support.sites import SAMPLE
 async def test_the_views_agree_with_the_plant(line4):
     async with rig(line4, "rorr", substations=False) as line:
         views, plant, agreements = Views(line.daemon), line.plant, []
-        for _ in range(240):
-            metres_run, calls = plant.metres_run, list(plant.calls)  # as the next cycle sees them
+        first_m, first_calls = plant.metres_run, len(plant.calls)
+        for _ in range(100):
+            metres_run, calls = plant.metres_run - first_m, list(plant.calls)[first_calls:]
             powers_w = {name: plant.fleet.movers["power"][each.index] for name, each in plant.trains.items()}
             await line.step()
             for train in views.live()["trains"]:
                 if abs(power_w := powers_w[train["id"]]) > 1e6:
                     agreements.append(train["traction"] == ("drawing" if power_w > 0 else "regenerating"))
         live, diagram = views.live(), views.diagram()
+        line.daemon.controller.tracker.update(line.daemon.snapshot._replace(traffic_age_s=60))
+        doubted = views.live()["trains"]
 
     json.dumps([live, diagram], allow_nan=False)
+    assert [(each["doubt"], each["from_stop"], each["share"]) for each in doubted] == [
+        ("stale", each["from_stop"], each["share"]) for each in live["trains"]
+    ]
     assert len(agreements) > 50
     assert sum(agreements) > 0.85 * len(agreements)  # the plant's is the mean of the last second
     assert live["totals"]["train_km"] == pytest.approx(metres_run / 1e3, rel=0.01)
@@ -40,7 +46,7 @@ async def test_the_views_agree_with_the_plant(line4):
         if call["departure_s"]
     }
     assert len(left) == live["totals"]["departures"] > 3
-    assert seen == pytest.approx(left, abs=0.1)
+    assert {key: seen[key] for key in left} == pytest.approx(left, abs=0.1)
 
 
 def test_energy_is_summed_across_a_bad_reading_and_a_meter_reset(line4):

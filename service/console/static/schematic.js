@@ -46,7 +46,7 @@ function gridOf(line, room_px, em) {
   const tiers = column > 7 * em ? 1 : column > 3.6 * em ? 2 : 3; // of station names, so that they have room
   const gauge = (tiers === 1 ? 4.4 : 2.1 + tiers * 0.95) * em;
   const roomy = line.substations.length * 10 * em < column * span;
-  const pitch = gauge + (roomy ? 7 : 4.7) * em;
+  const pitch = gauge + (roomy ? 7 : 5.1) * em;
   return {
     em, column, tiers, gauge, roomy,
     stops: new Map(line.stops.map((stop) => [stop.id, stop])),
@@ -121,7 +121,7 @@ function substation(grid, state, { name, place }) {
   const faults = reading ? faultsOf(reading, state) : {};
   const { em } = grid;
   const [x, rail_y] = [grid.x(place), grid.y(place, 1)];
-  const y = rail_y + (grid.roomy ? 2.6 : 1.9) * em;
+  const y = rail_y + (grid.roomy ? 2.6 : 2.35) * em;
   const fault = faults.unsure ? t(`quality.${reading.quality}`) : faults.open && t("breaker.open");
   const values = reading && `${number(reading.voltage_v)} V · ${number(reading.power_kw)} kW`;
   const abnormal = Object.values(faults).some(Boolean);
@@ -131,7 +131,7 @@ function substation(grid, state, { name, place }) {
     h("path", { d: `M${x},${rail_y + (faults.open ? em : 0)}V${y}` }),
     h("circle", { cx: x, cy: y, r: (grid.roomy || abnormal ? 0.55 : 0.42) * em }),
     h("text", { class: "sign", x, y }, abnormal ? "!" : "S"),
-    grid.roomy && h("text", { x, y: y + 1.2 * em }, shortened(name, 18), fault && ` · ${fault}`),
+    grid.roomy && h("text", { x, y: y + 1.2 * em }, shortened(name, fault ? 10 : 18), fault && ` · ${fault}`),
   );
 }
 

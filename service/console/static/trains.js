@@ -60,7 +60,7 @@ export function chosenTrain(state) {
       "dl", null,
       entry("train.where", null, motion.filter(Boolean).join(", ")),
       entry("train.delay", null, delay(train.delay_s)),
-      entry("train.command", { title: t("command.levels", { n: line.limits.levels - 1 }) }, commandText(train.command)),
+      entry("train.command", { title: t("command.levels", { n: line.limits.levels - 1 }) }, train.doubt ? NOTHING : commandText(train.command)),
       entry("train.why", { id: "why" }, why(train)),
     ),
   ];
