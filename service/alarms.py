@@ -30,6 +30,7 @@ RANKS = {
     "restriction-data": Rank.HIGH,
     "link-down": Rank.LOW,  # these two are critical for the ATS
     "link-data": Rank.LOW,
+    "substation-open": Rank.LOW,
     "power-data": Rank.LOW,
     "model-mismatch": Rank.LOW,
 }

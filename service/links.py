@@ -13,7 +13,7 @@ from metropace.adapters.opcua import substation as opcua
 from metropace.config.links import Protocol
 from metropace.config.problems import BadInput, unknown
 from metropace.config.site import Site
-from metropace.railway.observations import Quality
+from metropace.railway.observations import Quality, Quantity
 from metropace.service.alarms import Key
 
 FIRST_CONTACT_S = 5.0  # wall time after the start in which silence is no fault
@@ -24,6 +24,10 @@ class Links:
         self._settings, self._clock = site.railway.settings, clock
         self.realtime = RealtimeAts(site, site.realtime, clock) if site.realtime else None
         self.ats: AtsAdapter = self.realtime or _adapter(site, clock)
+        network = site.railway.network
+        self._in_service = (
+            {each.name for each in network.substations if each.in_service} if network else set()
+        )
         self.feeds = [SubstationFeed(link, clock) for link in site.links]
         self._started_s = clock.now_s()
 
@@ -43,7 +47,14 @@ class Links:
         starting = self._clock.wall_s(self._clock.now_s() - self._started_s) < FIRST_CONTACT_S
         faults = dict([_fault(self.ats.status, self._traffic_fault(starting), starting)])
         faults.update(_fault(feed.status, self._point_fault(feed, starting), starting) for feed in self.feeds)
-        return faults
+        return faults | {("substation-open", feed.status.name): self._trip(feed) for feed in self.feeds}
+
+    def _trip(self, feed: SubstationFeed) -> str:
+        breaker = feed.readings().get(Quantity.BREAKER)
+        is_open = breaker and breaker.quality is Quality.GOOD and breaker.value == 0
+        return (
+            "its rectifier's breaker is open" if is_open and feed.link.substation in self._in_service else ""
+        )
 
     def _traffic_fault(self, starting: bool) -> str:
         view = self.ats.latest()

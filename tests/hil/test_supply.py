@@ -32,10 +32,13 @@ async def test_a_tripped_substation_is_seen(line4, protocol):
         await until(
             lambda: sees(Quantity.BREAKER, 0) and sees(Quantity.CURRENT, 0) and sees(Quantity.VOLTAGE, volts)
         )
-        line.daemon.cycle()
+        line.daemon.timed_cycle()
         metrics = await scrape(line.url)
 
     assert line.daemon.snapshot.substations[name][Quantity.BREAKER].value == 0
+    assert [key for key in line.daemon.alarms.standing if key[0] == "substation-open"] == [
+        ("substation-open", name)
+    ]
     assert metrics["metropace_link_up", name, protocol] == 1
     assert metrics["metropace_substation_current_amperes", name] == 0
     breakers = {key[1]: value for key, value in metrics.items() if "breaker_closed" in key[0]}

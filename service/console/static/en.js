@@ -121,6 +121,7 @@ export default {
   "alarm.restriction-data": "Unusable speed restriction",
   "alarm.link-down": "Link down",
   "alarm.link-data": "Stale or bad data",
+  "alarm.substation-open": "Rectifier breaker open",
   "alarm.power-data": "No energy aim: bad readings",
   "alarm.model-mismatch": "Meters disagree with the model",
   "target.line": "The whole line",

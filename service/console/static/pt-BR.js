@@ -121,6 +121,7 @@ export default {
   "alarm.restriction-data": "Restrição de velocidade inutilizável",
   "alarm.link-down": "Enlace fora",
   "alarm.link-data": "Dados antigos ou ruins",
+  "alarm.substation-open": "Disjuntor do retificador aberto",
   "alarm.power-data": "Sem meta de energia: leituras ruins",
   "alarm.model-mismatch": "Medidores divergem do modelo",
   "target.line": "A linha inteira",
