@@ -10,7 +10,7 @@ from metropace.service.saving_periods import Flaw, Period
 from metropace.service.study.compare import confidence
 from metropace.service.study.measures import J_PER_KWH
 
-LEAST_PAIRS = 4
+LEAST_DRAWS = 4
 PUNCTUAL_S = 60.0
 
 Saving = dict[str, Any]
@@ -34,28 +34,27 @@ def estimate(periods: Sequence[Period]) -> Saving:
     pairs = _pairs(periods)
     used = {id(period) for pair in pairs for period in pair}
     causes = [None if id(each) in used else each.flaw or Flaw.UNPAIRED for each in periods]
-    # The order is the same every day, so a time of day is one draw however many days repeat it.
-    draws = defaultdict(list)
-    for pair in pairs:
-        trial = pair.on.trial
-        draws[trial.period_s, trial.seed, pair.on.number // 2].append(pair)
+    # The two pairs of a block share their order and adjoin, so they count as one where there are enough.
+    draws = _draws(pairs, periods=4)
+    if len(draws) < LEAST_DRAWS:
+        draws = _draws(pairs, periods=2)
     result: Saving = {
         "periods": len(periods),
         "pairs": len(pairs),
-        "independent_pairs": len(draws),
+        "draws": len(draws),
         "left_out": dict(Counter(cause.value for cause in causes if cause)),
         **dict.fromkeys(("saving_kwh_per_km", "saving_ci_kwh_per_km", "saving_percent", "saving_ci_percent")),
         **dict.fromkeys(("on", "off", "message")),
         "by_period": list(map(_listed, periods, causes)),
     }
-    if len(draws) < LEAST_PAIRS:
+    if len(draws) < LEAST_DRAWS:
         message = (
-            f"too few periods: a saving needs {LEAST_PAIRS} sound pairs at different times of day, "
+            f"too few periods: a saving needs {LEAST_DRAWS} sound pairs at different times of day, "
             f"and the journal has {len(draws)}"
         )
         return result | {"message": message}
     saved_kwh, off_kwh, km = [], [], []
-    for group in draws.values():
+    for group in draws:
         saved_kwh.append(sum(pair.km * (kwh_per_km(pair.off) - kwh_per_km(pair.on)) for pair in group))
         off_kwh.append(sum(pair.km * kwh_per_km(pair.off) for pair in group))
         km.append(sum(pair.km for pair in group))
@@ -72,6 +71,15 @@ def _pairs(periods: Sequence[Period]) -> list[Pair]:
         and (second.trial, second.number) == (first.trial, first.number + 1)
         and not (first.flaws or second.flaws)
     ]
+
+
+def _draws(pairs: Sequence[Pair], periods: int) -> list[list[Pair]]:
+    """The order is the same every day, so a time of day is one draw however many days repeat it."""
+    draws = defaultdict(list)
+    for pair in pairs:
+        trial = pair.on.trial
+        draws[trial.period_s, trial.seed, pair.on.number // periods].append(pair)
+    return list(draws.values())
 
 
 def _ratio(above: Sequence[float], below: Sequence[float]) -> tuple[float, list[float]]:

@@ -200,3 +200,12 @@ def test_the_linear_network_agrees_with_the_load_flow_at_light_load(line4, tripp
     assert powers_w @ feeding.drops[[one, other]] * feeding.watts_per_drop == pytest.approx(
         flow.substation_w, rel=0.02
     )
+
+
+@pytest.mark.parametrize(("separation_m", "alarm"), [(30, True), (550, False)])
+def test_surplus_power_is_not_blamed_on_the_model_while_trains_queue(line4, separation_m, alarm):
+    site = with_settings(line4, full={"planner_steps": 0}, limits={"separation_m": separation_m})
+    scenario = replace(load_scenario("everyday", site), plant=Mismatch(auxiliary_kw=1300))
+    controller = run_case(Case(site, "full", scenario, trains=22, warm_up_s=0, duration_s=450)).controller
+    assert controller.regulator.meters.auxiliary_w > 1.1e6
+    assert ("model-mismatch" in controller.alarms) == alarm
