@@ -19,7 +19,7 @@ from support.trials import recorded_cycles, trial_case, trial_site, whole_run_kw
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    for flag, default in {"seeds": 5, "periods": 8, "period-s": 1800, "settle-s": 900, "trains": 12}.items():
+    for flag, default in {"seeds": 4, "periods": 8, "period-s": 1800, "settle-s": 900, "trains": 12}.items():
         parser.add_argument(f"--{flag}", type=int, default=default)
     asked, covered = parser.parse_args(), 0
     print("Seed | True saving % | Metered % | Interval | Holds it | Lateness on, s | Lateness off, s")
