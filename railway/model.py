@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from metropace.railway.course import Course, build_course
+from metropace.railway.demand import Demand
 from metropace.railway.line import LegKey, Line, Restriction, StopKind
 from metropace.railway.network import Network
 from metropace.railway.runs import Run, ceiling_run, coasting_run, flat_out, run_under
 from metropace.railway.settings import Driving, Settings
 from metropace.railway.stock import RollingStock
+from metropace.railway.timetabling import Timetabling
 
 LevelTable = Mapping[LegKey, tuple[Run, ...]]  # fastest first
 
@@ -20,6 +22,8 @@ class Railway:
     stock: RollingStock
     network: Network | None = None
     settings: Settings = Settings()  # noqa: RUF009  (immutable)
+    demand: Demand | None = None
+    timetabling: Timetabling = Timetabling()  # noqa: RUF009  (immutable)
 
     @cached_property
     def courses(self) -> Mapping[LegKey, Course]:

@@ -1,0 +1,1 @@
+"""Cunha's timetable: trips that enter and leave in mid-line, and the electricity bill."""

@@ -1,0 +1,1 @@
+"""What speed restrictions cost, and which to repair first."""

@@ -1,0 +1,1 @@
+"""The planners' files and reports."""
