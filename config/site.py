@@ -14,6 +14,7 @@ from metropace.config import schema
 from metropace.config.folder import Folder
 from metropace.config.links import AtsLink, RealtimeLink, SubstationLink
 from metropace.config.problems import BadInput, Where, unknown
+from metropace.config.read_demand import read_demand
 from metropace.config.read_gtfs import Gtfs, read_gtfs
 from metropace.config.read_line import read_line
 from metropace.config.read_links import read_links
@@ -30,6 +31,7 @@ from metropace.railway.runs import flat_out
 from metropace.railway.service import Service
 from metropace.railway.settings import Section, Settings
 from metropace.railway.timetable import Timetable
+from metropace.railway.timetabling import Timetabling
 
 SHIPPED = Path(__file__).parent / "sites"
 
@@ -89,11 +91,13 @@ def load_site(site: str | Path) -> Site:
     service, timetable = read_service(folder, line), read_timetable(folder)
     gtfs = read_gtfs(folder, line)
     settings = _settings(folder)
+    demand = read_demand(folder, line)
+    timetabling = folder.section("timetabling", Timetabling) or Timetabling()
     rates = folder.section("rates", schema.Rates)
     journal, standby = folder.section("journal", schema.Journal), folder.section("standby", schema.Standby)
     heading = _heading(folder)
     folder.warn_of_unread_tables()
-    railway = stock and Railway(line, stock, network, settings)
+    railway = stock and Railway(line, stock, network, settings, demand, timetabling)
     if railway and not folder.problems.errors:
         _check_physics(folder, railway)
     folder.problems.raise_errors()
