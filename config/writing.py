@@ -33,6 +33,20 @@ def new_folder(out: Path) -> Iterator[Path]:
         shutil.rmtree(draft)
 
 
+def copy_folder(source: Path, target: Path, but: Path | None = None) -> None:
+    """Without the permissions, which `copytree` would take over from a read-only install."""
+    for entry in source.iterdir():
+        if (
+            entry.is_dir()
+            and not entry.name.startswith(".")
+            and entry.resolve() not in (but, target.resolve())
+        ):
+            (target / entry.name).mkdir()
+            copy_folder(entry, target / entry.name, but)
+        elif entry.is_file() and not entry.name.startswith(("~$", ".~lock.")):  # an open spreadsheet's locks
+            shutil.copyfile(entry, target / entry.name)
+
+
 def replace_file(out: Path, content: bytes) -> None:
     """A write that fails leaves the old file as it was."""
     target = out.resolve()

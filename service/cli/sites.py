@@ -1,6 +1,5 @@
 """The commands that check and make sites."""
 
-import shutil
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -83,27 +82,17 @@ def init(
     """Start a site of your own from a copy of another."""
     from metropace.config.schema import Mode
     from metropace.config.site import load_site
-    from metropace.config.writing import new_folder
+    from metropace.config.writing import copy_folder, new_folder
 
     site = load_site(like)
     source = site.path
     if out.resolve().is_relative_to(source.resolve()):
         raise BadInput(f"{out}: the copy cannot lie inside the site itself")
     with new_folder(out) as folder:
-        _copy(source, folder)
+        copy_folder(source, folder)
     print(f"Wrote {out}")
     if site.daemon.mode is Mode.LIVE:
         print('It sends commands: set mode = "shadow" in site.toml before you give it a real ATS.')
-
-
-def _copy(source: Path, target: Path) -> None:
-    """Without the permissions, which `copytree` would take over from a read-only install."""
-    for entry in source.iterdir():
-        if entry.is_dir() and not entry.name.startswith("."):
-            (target / entry.name).mkdir()
-            _copy(entry, target / entry.name)
-        elif entry.is_file() and not entry.name.startswith(("~$", ".~lock.")):  # an open spreadsheet's locks
-            shutil.copyfile(entry, target / entry.name)
 
 
 def ttobench(
