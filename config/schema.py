@@ -238,6 +238,17 @@ class Rates(Section):
     currency: PlainText = ""
     price_per_kwh: NotNegative | None = None
     co2e_kg_per_kwh: NotNegative | None = None
+    price_per_minute: NotNegative | None = None  # of one train's delay: its crew and its stock
+    carrier: Literal["electric", "diesel"] = "electric"
+    kwh_per_l: Annotated[float, Field(ge=1, le=20)] = 10.2
+    price_per_l: NotNegative | None = None
+    co2e_kg_per_l: NotNegative | None = None
+
+    @model_validator(mode="after")
+    def _litres_are_of_diesel(self) -> Self:
+        if self.carrier != "diesel" and (self.price_per_l, self.co2e_kg_per_l) != (None, None):
+            raise ValueError('price_per_l and co2e_kg_per_l need carrier = "diesel"')
+        return self
 
 
 class TrackRow(Row):

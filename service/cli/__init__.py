@@ -19,10 +19,12 @@ from metropace.service.cli import (
     operate,
     plans,
     probe,
+    restrictions,
     saving,
     scl,
     sites,
     studies,
+    timetables,
 )
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -38,11 +40,13 @@ app.command()(journals.replay)
 app.add_typer(operate.app, name="operate")
 study.command()(studies.runs)
 study.command()(saving.saving)
+study.command()(restrictions.restrictions)
 importers.command()(gtfs_import.gtfs)
 importers.command()(sites.ttobench)
 importers.command()(scl.scl)
 exporters.command()(gtfs_export.gtfs)
 exporters.command()(nodeset.nodeset)
+plan.command()(timetables.timetable)
 plan.command()(plans.dwells)
 app.add_typer(plan, name="plan")
 app.add_typer(study, name="study")

@@ -1,0 +1,84 @@
+"""A restriction's cost as the difference between two runs of each leg that it slows."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from hashlib import blake2b
+
+import numpy as np
+
+from metropace.planning.restrictions.losses import Loss, Stretch, Traffic, total, trains_through
+from metropace.railway.errors import ImpossibleRun
+from metropace.railway.kernel import Floats
+from metropace.railway.line import LegKey
+from metropace.railway.model import Railway
+from metropace.railway.runs import Run, coasting_run, flat_out
+
+USUAL_MARGIN = 0.04  # on a leg that the timetable does not use
+
+
+class Difference:
+    """With the delay accepted, both runs are flat out.
+
+    With the timetable kept, both take the timetable's time on the least energy. If the restricted train
+    cannot, it runs flat out and is late by the rest.
+    """
+
+    def __init__(
+        self, railway: Railway, stretches: Sequence[Stretch], traffic: Traffic, keep_timetable: bool
+    ) -> None:
+        self._railway, self._traffic, self._keep_timetable = railway, traffic, keep_timetable
+        self._limits: dict[LegKey, dict[str, Floats]] = defaultdict(dict)
+        self._figures: dict[tuple[LegKey, bytes], tuple[float, float]] = {}
+        self.trains: dict[str, dict[LegKey, float]] = {each.name: {} for each in stretches}  # on its legs
+        for stretch in stretches:
+            for key, course in railway.courses.items():
+                if (slowed := course.restricted([stretch.zone])) is not course:
+                    limits, trains = self._limits[key], self.trains[stretch.name]
+                    limits[stretch.name] = np.minimum(
+                        slowed.limit_m_s, limits.get(stretch.name, course.limit_m_s)
+                    )
+                    trains[key] = max(trains.get(key, 0), trains_through(stretch, key, traffic))
+
+    def gain(self, repaired: frozenset[str], standing: frozenset[str]) -> Loss:
+        gains, left = [], standing - repaired
+        for key in sorted({key for name in repaired for key in self.trains[name]}):
+            trains = max(self.trains[name].get(key, 0) for name in repaired)
+            (before_s, before_j), (after_s, after_j) = self._cost(key, standing), self._cost(key, left)
+            gains.append(Loss.of(trains, before_s - after_s, before_j - after_j))
+        return total(gains)
+
+    def rivals(self, name: str) -> frozenset[str]:
+        return frozenset(other for key in self.trains[name] for other in self._limits[key])
+
+    def run(self, key: LegKey, standing: frozenset[str]) -> Run:
+        course = replace(self._railway.courses[key], limit_m_s=self._limit_m_s(key, standing))
+        try:
+            fastest = flat_out(course)
+        except ImpossibleRun as failure:
+            names = ", ".join(repr(name) for name in self._limits[key] if name in standing)
+            raise ImpossibleRun(f"under {names}, {failure}") from None
+        if self._keep_timetable and (allowed_s := self._allowed_s(key)) > fastest.run_s:
+            return coasting_run(course, allowed_s)
+        return fastest
+
+    def _allowed_s(self, key: LegKey) -> float:
+        return self._traffic.run_s.get(key) or self._railway.level_times_s[key][0] * (1 + USUAL_MARGIN)
+
+    def _limit_m_s(self, key: LegKey, standing: frozenset[str]) -> Floats:
+        limit_m_s = self._railway.courses[key].limit_m_s.copy()
+        for name, lower in self._limits[key].items():
+            if name in standing:
+                np.minimum(limit_m_s, lower, out=limit_m_s)
+        return limit_m_s
+
+    def _cost(self, key: LegKey, standing: frozenset[str]) -> tuple[float, float]:
+        """Time and energy. Kept by the limits, since restrictions that hide in others change none."""
+        mark = key, blake2b(self._limit_m_s(key, standing).tobytes()).digest()
+        if mark not in self._figures:
+            run = self.run(key, standing)
+            run_s = run.run_s
+            if self._keep_timetable:  # the optimiser's few milliseconds either way are no delay
+                run_s = max(self._allowed_s(key), flat_out(run.course).run_s)
+            self._figures[mark] = run_s, run.net_j + run_s * self._railway.stock.auxiliary_w
+        return self._figures[mark]

@@ -1,0 +1,89 @@
+"""The command that ranks speed restrictions."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from metropace.config.problems import BadInput
+from metropace.railway.errors import ImpossibleRun
+from metropace.service.cli.common import Json, SiteName, print_json, print_table
+
+
+class Method(StrEnum):
+    PHYSICS = "physics"
+    CLOSED_FORM = "closed-form"
+
+
+class Case(StrEnum):
+    DELAY_ACCEPTED = "delay-accepted"
+    TIMETABLE_KEPT = "timetable-kept"
+
+
+class Measure(StrEnum):
+    MINUTES = "minutes"
+    KWH = "kwh"
+    CO2E = "co2e"
+    MONEY = "money"
+
+
+def restrictions(
+    site_name: SiteName,
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE",
+            help="A table of track, start_m, end_m and speed_km_h. It may be in the site's restrictions/.",
+        ),
+    ],
+    by: Annotated[Measure, typer.Option(help="What to rank by.")] = Measure.MINUTES,
+    method: Annotated[
+        Method, typer.Option(help="Two runs of the train, or Mendes's formula.")
+    ] = Method.PHYSICS,
+    case: Annotated[
+        Case | None, typer.Option(help="The one that the physics ranks by; delay-accepted by default.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write CSV tables here.")] = None,
+    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write the plots here.")] = None,
+    as_json: Json = False,
+) -> None:
+    """What each temporary speed restriction costs in a day, and which to repair first."""
+    from metropace.config.read_restrictions import read_restrictions
+    from metropace.config.site import load_site
+    from metropace.service.plans import restrictions_report as reports
+    from metropace.service.plans.restrictions import Study, has_timetable
+    from metropace.service.study.findings import assumed_text
+
+    if case and method is Method.CLOSED_FORM:
+        raise BadInput("--case: the closed form has only one case; leave out this or --method")
+    site = load_site(site_name)
+    if not file.exists() and (kept := site.path / "restrictions" / file).exists():
+        file = kept
+    written = [out / f"{part}.csv" for part in reports.TABLES] if out else []
+    if any(path and path.resolve() == file.resolve() for path in (*written, report)):
+        raise BadInput(f"{file}: the results would be written over it; choose another place for them")
+    listed = read_restrictions(file, site.railway.line, has_timetable(site))
+    for warning in listed.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    chosen = method if method is Method.CLOSED_FORM else case or Case.DELAY_ACCEPTED
+    assumed = [*site.assumed, *listed.assumed]
+    try:
+        study = Study(site, listed.rows, chosen.name.lower(), by.value)
+        result = study.result
+        if report:
+            reports.write_report(study, report, assumed)
+    except ImpossibleRun as failure:
+        raise BadInput(f"{file}: {failure}") from None
+    if out:
+        reports.write_tables(study, out)
+    if as_json:
+        print_json(result | {"assumed": assumed})
+        return
+    print(f"{site.name}. {reports.summary(study)}\n\n{reports.ranking_title(study)}:")
+    print_table(*reports.ranking_cells(study))
+    print("\nRepair order, with what each step gains in a day:")
+    print_table(*reports.set_cells(study, "repair_order", "step"))
+    if assumed:
+        print(assumed_text(assumed))
