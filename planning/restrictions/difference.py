@@ -29,7 +29,9 @@ class Difference:
     ) -> None:
         self._railway, self._traffic, self._keep_timetable = railway, traffic, keep_timetable
         self._limits: dict[LegKey, dict[str, Floats]] = defaultdict(dict)
-        self._figures: dict[tuple[LegKey, bytes], tuple[float, float]] = {}
+        self._free: dict[LegKey, Run] = {}
+        self._by_names: dict[tuple[LegKey, frozenset[str]], tuple[float, float]] = {}
+        self._by_run: dict[tuple[LegKey, bytes], tuple[float, float]] = {}
         self.trains: dict[str, dict[LegKey, float]] = {each.name: {} for each in stretches}  # on its legs
         for stretch in stretches:
             for key, course in railway.courses.items():
@@ -52,15 +54,23 @@ class Difference:
         return frozenset(other for key in self.trains[name] for other in self._limits[key])
 
     def run(self, key: LegKey, standing: frozenset[str]) -> Run:
-        course = replace(self._railway.courses[key], limit_m_s=self._limit_m_s(key, standing))
+        return self._driven(key, self._fastest(key, standing))
+
+    def _fastest(self, key: LegKey, standing: frozenset[str]) -> Run:
         try:
-            fastest = flat_out(course)
+            return flat_out(replace(self._railway.courses[key], limit_m_s=self._limit_m_s(key, standing)))
         except ImpossibleRun as failure:
             names = ", ".join(repr(name) for name in self._limits[key] if name in standing)
             raise ImpossibleRun(f"under {names}, {failure}") from None
-        if self._keep_timetable and (allowed_s := self._allowed_s(key)) > fastest.run_s:
-            return coasting_run(course, allowed_s)
-        return fastest
+
+    def _driven(self, key: LegKey, fastest: Run) -> Run:
+        if not self._keep_timetable or self._allowed_s(key) <= fastest.run_s:
+            return fastest
+        if key not in self._free:
+            self._free[key] = coasting_run(self._railway.courses[key], self._allowed_s(key))
+        if np.all(self._free[key].speed_m_s <= fastest.course.limit_m_s):  # nothing is in its way
+            return self._free[key]
+        return coasting_run(fastest.course, self._allowed_s(key))
 
     def _allowed_s(self, key: LegKey) -> float:
         return self._traffic.run_s.get(key) or self._railway.level_times_s[key][0] * (1 + USUAL_MARGIN)
@@ -73,12 +83,15 @@ class Difference:
         return limit_m_s
 
     def _cost(self, key: LegKey, standing: frozenset[str]) -> tuple[float, float]:
-        """Time and energy. Kept by the limits, since restrictions that hide in others change none."""
-        mark = key, blake2b(self._limit_m_s(key, standing).tobytes()).digest()
-        if mark not in self._figures:
-            run = self.run(key, standing)
-            run_s = run.run_s
-            if self._keep_timetable:  # the optimiser's few milliseconds either way are no delay
-                run_s = max(self._allowed_s(key), flat_out(run.course).run_s)
-            self._figures[mark] = run_s, run.net_j + run_s * self._railway.stock.auxiliary_w
-        return self._figures[mark]
+        """Time and energy. Sets of restrictions that leave the same fastest run allow the same runs."""
+        here = key, standing.intersection(self._limits[key])
+        if here not in self._by_names:
+            fastest = self._fastest(key, standing)
+            mark = key, blake2b(fastest.speed_m_s.tobytes()).digest()
+            if mark not in self._by_run:
+                # Not the optimised run's own time, which is a few milliseconds out either way.
+                run_s = max(fastest.run_s, self._allowed_s(key) if self._keep_timetable else 0)
+                auxiliary_j = run_s * self._railway.stock.auxiliary_w
+                self._by_run[mark] = run_s, self._driven(key, fastest).net_j + auxiliary_j
+            self._by_names[here] = self._by_run[mark]
+        return self._by_names[here]
