@@ -16,13 +16,17 @@ BUILT_IN = Path(__file__).parent / "scenarios"
 
 
 class Passengers(Section):
-    """A train is ready after base + an exponential extra + an incident + a share of its excess headway."""
+    """A train is ready after base + an exponential extra + an incident + a share of its excess headway.
+
+    With the site's demand, the exchange of passengers takes the place of the base and of the share.
+    """
 
     base_s: NotNegative = 16
     mean_extra_s: NotNegative = 4
     incident_s: NotNegative = 25
     incident_probability: Share = 0.02
     dwell_per_headway: Annotated[float, Field(ge=0, lt=1)] = 0.05
+    from_demand: bool = True  # if the site has any
 
 
 class Mismatch(Section):
@@ -31,6 +35,7 @@ class Mismatch(Section):
     mass_factor: Positive = 1
     resistance_factor: Positive = 1
     auxiliary_kw: NotNegative | None = None
+    demand_factor: Annotated[float, Field(ge=0, le=100)] = 1
     no_load_shift_v: float = 0
     report_delay_s: Annotated[int, Field(ge=0, le=600)] = 0
 

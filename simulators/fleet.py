@@ -1,6 +1,7 @@
 """The trains' physical state, in the arrays that the kernels work on."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from metropace.railway.stock import RollingStock
 from metropace.simulators.power import Supply
 
 POSITION, SPEED, PLACE, POWER, ARRIVED = range(5)
+LEAST_BRAKING_M_S2 = 0.05  # protection divides by it, and a site is checked only at its listed loads
 
 
 @kernel
@@ -67,8 +69,19 @@ class Fleet:
     def place(self, train: int, leg: Leg) -> None:
         self._frames[train], self._located = (leg.from_m, leg.direction, self._origins[leg.track]), None
 
-    def start(self, train: int, key: LegKey, level: int, wait_s: float, stretch: float = 1.0) -> None:
-        """With a `stretch` the ATO aims lower all the way, and the run takes that many times as long."""
+    def start(
+        self,
+        train: int,
+        key: LegKey,
+        level: int,
+        wait_s: float,
+        stretch: float = 1.0,
+        load: float | None = None,
+    ) -> None:
+        """With a `stretch` the ATO aims lower all the way, and the run takes that many times as long.
+
+        `load` is the passengers on board, if they are not those that the leg lists.
+        """
         leg, path = self._railway.line.legs[key], self._levels[key][level]
         self.place(train, leg)
         self._paths[train, : len(path)].view(float)[:] = path.view(float)  # far quicker than by fields
@@ -77,6 +90,10 @@ class Fleet:
         mover = self.movers[train]
         mover["cells"], mover["cell"], mover["wait"] = len(path) - 1, 0, wait_s
         mover["mass"], mover["sure_braking"] = self._stock.loaded_mass_kg(leg.passengers), self._braking[key]
+        if load is not None:
+            course = replace(self._railway.courses[key], leg=replace(leg, passengers=load), stock=self._stock)
+            mover["mass"] = course.mass_kg
+            mover["sure_braking"] = max(course.sure_braking_m_s2, LEAST_BRAKING_M_S2)
 
     def motion(self) -> tuple[list[float], list[float]]:
         """The positions and speeds of the trains in service."""

@@ -19,22 +19,28 @@ class Platforms:
         self.crowds_s: dict[str, float] = defaultdict(float)  # by station
         self.door_holds_s: dict[str, float] = defaultdict(float)  # by stop, for its next train
 
-    def dwell_s(self, train: str, stop: Stop, visit: Visit, arrival_s: float) -> float:
+    def dwell_s(
+        self, train: str, stop: Stop, visit: Visit, arrival_s: float, exchange_s: float | None = None
+    ) -> float:
+        """`exchange_s` is what the demand's passengers need, where the plant has them."""
         hold_s = self.door_holds_s.pop(stop.id, 0.0)
         if stop.kind is not StopKind.PLATFORM:
             return stop.min_dwell_s + hold_s
-        delay_s = arrival_s - visit.arrival_s
-        excess_headway_s = delay_s - self._last_delay_s.get(stop.id, delay_s)
-        self._last_delay_s[stop.id] = delay_s
-
-        needed_s = self._drawn_s(train, visit) + self._passengers.dwell_per_headway * excess_headway_s
+        if exchange_s is None:
+            delay_s = arrival_s - visit.arrival_s
+            excess_headway_s = delay_s - self._last_delay_s.get(stop.id, delay_s)
+            self._last_delay_s[stop.id] = delay_s
+            needed_s = self._drawn_s(train, visit, self._passengers.base_s)
+            needed_s += self._passengers.dwell_per_headway * excess_headway_s
+        else:
+            needed_s = self._drawn_s(train, visit, exchange_s)
         return max(stop.min_dwell_s, needed_s) + self.crowds_s[stop.station] + hold_s
 
-    def _drawn_s(self, train: str, visit: Visit) -> float:
+    def _drawn_s(self, train: str, visit: Visit, base_s: float) -> float:
         passengers = self._passengers
         spread, luck = uniforms(self._seed, train, visit.arriving_trip, visit.stop)
         if extras_s := self._extras_s.get(visit.stop):
-            median_s = passengers.base_s + passengers.mean_extra_s * math.log(2)
+            median_s = base_s + passengers.mean_extra_s * math.log(2)
             return median_s + pick(extras_s, spread)
-        needed_s = passengers.base_s - passengers.mean_extra_s * math.log(1 - spread)
+        needed_s = base_s - passengers.mean_extra_s * math.log(1 - spread)
         return needed_s + passengers.incident_s * (luck < passengers.incident_probability)

@@ -20,6 +20,7 @@ from metropace.simulators.passengers import Platforms
 from metropace.simulators.power import Supply
 from metropace.simulators.protection import Protection
 from metropace.simulators.reports import Reports
+from metropace.simulators.riders import Riders
 from metropace.simulators.train import CallRecord, Train
 
 LAST_APPROACH_S = 30.0
@@ -39,6 +40,10 @@ class Plant:
         self.railway, self.timetable = railway, timetable
         self.stock = _real_stock(railway.stock, scenario.plant)
         self.platforms = Platforms(scenario.passengers, seed, scenario.recorded)
+        self.riders: Riders | None = None
+        if railway.demand and scenario.passengers.from_demand:
+            demand = replace(railway.demand, rates=railway.demand.rates * scenario.plant.demand_factor)
+            self.riders = Riders(railway, demand, timetable, calls_kept)
         self._slow_runs = SlowRuns(scenario.recorded, seed)
         network = railway.network
         self.supply = Supply(_real_network(network, scenario.plant), railway.line.tracks) if network else None
@@ -117,6 +122,8 @@ class Plant:
     def adopt(self, timetable: Timetable) -> None:
         """The new timetable must keep each train's visits up to the one that it has reached."""
         self.timetable = timetable
+        if self.riders:
+            self.riders.adopt(timetable)
         for train in self._all:
             train.duty = timetable.duties[train.id]
             train.choose_departure()
@@ -174,7 +181,8 @@ class Plant:
     def _arrive(self, train: Train, arrival_s: float) -> None:
         stop = self.railway.line.stops[train.visit.stop]
         train.at_stop, train.arrival_s = True, arrival_s
-        train.ready_s = arrival_s + self.platforms.dwell_s(train.id, stop, train.visit, arrival_s)
+        exchange_s = self.riders.arrive(train.id, train.visit, arrival_s) if self.riders else None
+        train.ready_s = arrival_s + self.platforms.dwell_s(train.id, stop, train.visit, arrival_s, exchange_s)
         train.choose_departure()
         self._standing.append(train)
 
@@ -201,7 +209,8 @@ class Plant:
             )
             level = slowest_level_within(self.railway.level_times_s[key], allowed_s)
         stretch = self._slow_runs.stretch(train.id, visit, key)
-        self.fleet.start(train.index, key, level, train.leave_s - self.time_s, stretch)
+        load = self.riders.leave(train.id, visit, train.leave_s) if self.riders else None
+        self.fleet.start(train.index, key, level, train.leave_s - self.time_s, stretch, load)
         self.calls.append(self._record(train, train.leave_s, level))
         self._standing.remove(train)
         train.number += 1

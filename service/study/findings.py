@@ -49,6 +49,11 @@ def _lost_s(run: Measures) -> int:
 def _sentences(run: Measures) -> Iterator[str]:
     trips, trains = _counted(run["trips"], "trip"), _counted(run["peak_trains"], "train")
     yield f"{trips} run, with up to {trains} in service."
+    if "peak_load" in run:
+        yield (
+            f"{run['passengers_carried']:,.0f} passengers carried and {run['passengers_left_behind']:,.0f} "
+            f"left behind by full trains; the peak load is {run['peak_load']:,.0f}."
+        )
     if deadlock := run["deadlock"]:
         places = _some([f"{train} ({stop})" for train, stop in deadlock["trains"].items()])
         yield f"Deadlock: no train has moved since {clock_text(deadlock['since_s'])}. Stuck: {places}."

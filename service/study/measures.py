@@ -41,6 +41,7 @@ def measure(recording: Recording) -> Measures:
         "journey_s": _journey_s(recording, calls),
         "lateness_s": _lateness_s(recording, calls),
         "excess_wait_s": _excess_wait_s(recording, calls),
+        **_passengers(recording),
         "violations": sum(violations.values()),
         "violations_by_kind": violations,
         "wall_s": recording.wall_s,
@@ -110,6 +111,20 @@ def _deadlock(recording: Recording) -> Measures | None:
         return None
     stuck = {name: train.visit.stop for name, train in recording.plant.trains.items()}
     return {"since_s": recording.deadlock_s, "trains": stuck}
+
+
+def _passengers(recording: Recording) -> Measures:
+    """Only where the plant takes the site's demand. One who misses two trains is left behind twice."""
+    riders = recording.plant.riders
+    if riders is None:
+        return {}
+    boardings = [each for each in riders.boardings if each.departure_s >= recording.start_s]
+    return {
+        "passengers_carried": sum(each.boarded for each in boardings),
+        "passengers_left_behind": sum(each.left_behind for each in boardings),
+        "passengers_waiting": riders.still_waiting(recording.end_s),
+        "peak_load": max((each.load for each in boardings), default=0.0),
+    }
 
 
 def _energy(recording: Recording) -> Measures:
