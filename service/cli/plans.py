@@ -30,17 +30,14 @@ def dwells(
     """Choose dwells and running times together, for the least energy at the rectifiers."""
     from metropace.config.site import load_site
     from metropace.config.writing import write_table
-    from metropace.service.study.dwells import plan_report
+    from metropace.service.study.dwells import plan_report, stop_rows
     from metropace.service.study.findings import assumed_text
 
     at_s = time_of_day("--at", at)
     site = load_site(site_name)
     with Console(stderr=True).status("Planning"):
         plan = plan_report(site, method, trains, at_s)
-    rows = [
-        [round(cell, 1) if isinstance(cell, float) else cell for cell in stop.values()]
-        for stop in plan["stops"]
-    ]
+    rows = stop_rows(plan)
     if out:
         out.parent.mkdir(parents=True, exist_ok=True)
         write_table(out, list(plan["stops"][0]), rows)

@@ -62,6 +62,13 @@ def plan_report(site: Site, method: str, trains: int | None, at_s: float | None)
     }
 
 
+def stop_rows(report: dict[str, Any]) -> list[list[object]]:
+    return [
+        [round(cell, 1) if isinstance(cell, float) else cell for cell in stop.values()]
+        for stop in report["stops"]
+    ]
+
+
 def _run_lap(railway: Railway, lap: Lap, plan: Plan, gain_s: float) -> tuple[list[int], float | None]:
     """The levels that it implies, and its traction energy by load flow, if the network can feed it."""
     allowed_s = (

@@ -1,0 +1,116 @@
+"""A timetable from demand."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.console import Console
+
+from metropace.service.cli.common import Json, SiteName, print_json
+from metropace.service.cli.studies import time_of_day
+
+if TYPE_CHECKING:
+    from metropace.config.site import Site
+    from metropace.planning.timetable.request import Planned, Request
+
+Time = Annotated[str | None, typer.Option(metavar="HH:MM", help="The site's by default.")]
+
+
+class Method(StrEnum):
+    DAY = "day"
+    CONSTANT = "constant"
+    VARIABLE = "variable"
+    HORIZON = "horizon"
+    CUNHA = "cunha"
+    CUNHA_DECOMPOSED = "cunha-decomposed"
+
+
+def timetable(
+    site_name: SiteName,
+    method: Annotated[Method, typer.Option(help="The others are the theses' own.")] = Method.DAY,
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="HH:MM", help="The site's by default.")
+    ] = None,
+    until: Time = None,
+    trains: Annotated[int | None, typer.Option(min=1, max=1000, help="The site's fleet by default.")] = None,
+    energy: Annotated[bool, typer.Option(help="Plan dwells for the busiest period too.")] = True,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="A new or empty folder.")] = None,
+    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write one page of plots.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Plan a timetable from origin-destination demand."""
+    from metropace.config.planned_site import write_planned_site
+    from metropace.config.site import load_site
+    from metropace.config.writing import new_folder, write_table
+    from metropace.service.plans.timetables import TRIP_COLUMNS, Summary, request_for
+    from metropace.service.study.dwells import stop_rows
+    from metropace.service.study.findings import assumed_text
+
+    span_s = time_of_day("--from", start), time_of_day("--until", until)
+    site = load_site(site_name)
+    request = request_for(site, *span_s, trains)
+    with Console(stderr=True).status("Planning"):
+        planned = _plan(method, request, site)
+        summary = Summary(request, planned)
+        dwells = _dwells(site, planned, summary.busiest_s) if energy else None
+    figures = summary.figures()
+    lines = _lines(figures, planned, dwells)
+    if out:
+        with new_folder(out) as folder:
+            write_planned_site(site, planned.timetable, folder / "site")
+            write_table(folder / "trips.csv", TRIP_COLUMNS, summary.trip_rows())
+            if dwells:
+                write_table(folder / "dwells.csv", list(dwells["stops"][0]), stop_rows(dwells))
+    if report:
+        summary.write_report(report, site, lines)
+    if as_json:
+        extras = {"figures": dict(planned.figures), "notes": list(planned.notes), "assumed": site.assumed}
+        print_json({"method": method, **figures, "dwells": dwells, **extras})
+    else:
+        print("\n".join([site.name, *lines, *([assumed_text(site.assumed)] if site.assumed else [])]))
+
+
+def _plan(method: Method, request: "Request", site: "Site") -> "Planned":
+    if method is Method.DAY:
+        from metropace.planning.timetable.day import plan_day
+
+        return plan_day(request)
+    if method in (Method.CUNHA, Method.CUNHA_DECOMPOSED):
+        from metropace.planning.cunha.plan import plan_decomposed, plan_whole
+
+        return (plan_whole if method is Method.CUNHA else plan_decomposed)(request, site.cunha)
+    from metropace.planning.timetable.assis import plan_constant, plan_horizon, plan_variable
+
+    planners = {Method.CONSTANT: plan_constant, Method.VARIABLE: plan_variable, Method.HORIZON: plan_horizon}
+    return planners[method](request)
+
+
+def _dwells(site: "Site", planned: "Planned", at_s: float) -> dict[str, Any] | None:
+    """None if no train then works a whole loop."""
+    from dataclasses import replace
+
+    from metropace.control.circuit import find_circuit
+    from metropace.service.study.dwells import plan_report
+
+    if find_circuit(planned.timetable, site.railway.line, at_s) is None:
+        return None
+    return plan_report(replace(site, service=None, listed_timetable=planned.timetable), "full", None, at_s)
+
+
+def _lines(figures: dict[str, Any], planned: "Planned", dwells: dict[str, Any] | None) -> list[str]:
+    lines = [
+        "{trips} trips and {train_km:,.0f} train-km, with {peak_trains} trains at the peak.".format(
+            **figures
+        ),
+        "The fullest train carries {peak_load:.0f} of {capacity:.0f}.".format(**figures),
+    ]
+    if figures["least_headway_s"] is not None:
+        lines.append(
+            "Headways run from {least_headway_s:.0f} to {longest_headway_s:.0f} s.".format(**figures)
+        )
+    lines += [f"{name}: {value:,.6g}" for name, value in planned.figures.items()]
+    if dwells and dwells["timetabled_lap_kwh"] and dwells["planned_lap_kwh"]:
+        text = "Planned dwells take a peak lap from {timetabled_lap_kwh:.0f} to {planned_lap_kwh:.0f} kWh."
+        lines.append(text.format(**dwells))
+    return [*lines, *planned.notes]
