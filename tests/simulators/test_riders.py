@@ -43,7 +43,9 @@ def test_a_train_takes_a_headway_of_passengers_and_stands_for_their_exchange(lin
 def test_passengers_let_a_train_go_that_ends_short_of_their_station(line4):
     found = boardings(run(with_demand(line4.railway), trips(C, B, C)))
     assert found["1", A] == pytest.approx((200, 0, 200))
-    assert found["2", A] == pytest.approx((200 + 800, 0, 1000))
+    # It finds 160 s of those for B and 360 s of those for C, and overstays with its doors busy throughout.
+    boarded = 20 * (160 + 2 * 360) / 17
+    assert found["2", A] == pytest.approx((boarded, 0, boarded))
 
 
 def test_a_full_train_leaves_the_rest_for_the_next(line4):
