@@ -136,7 +136,9 @@ def test_the_shipped_train_is_that_of_table_3_3(ute):
     run = flat_out(build_course(Leg("a", "b", "1", 0, 5000), Track("1", 0, 5000), ute))
     at_top = np.flatnonzero(run.speed_m_s > 120 / 3.6 - 1e-3)
     assert run.time_s[at_top[0]] == approx(116.25, rel=0.005)
-    assert run.course.distance_m[at_top[0]] == approx(2636.1, rel=0.005)
+    before = slice(at_top[0] - 2, at_top[0])  # it reaches the speed within the next cell
+    distance_of = np.polyfit(run.speed_m_s[before] ** 2, run.course.distance_m[before], 1)
+    assert np.polyval(distance_of, (120 / 3.6) ** 2) == approx(2636.1, rel=0.005)
     assert 5000 - run.course.distance_m[at_top[-1]] == approx(721.5, abs=5)
 
 
