@@ -21,6 +21,7 @@ from metropace.config.read_links import read_links
 from metropace.config.read_network import read_network
 from metropace.config.read_realtime import names_realtime, read_realtime
 from metropace.config.read_security import CredentialSource, login_fault
+from metropace.config.read_stabling import read_stabling
 from metropace.config.read_stock import read_stock
 from metropace.config.read_timetable import read_service, read_timetable
 from metropace.config.text import as_saved
@@ -30,6 +31,7 @@ from metropace.railway.model import Railway
 from metropace.railway.runs import flat_out
 from metropace.railway.service import Service
 from metropace.railway.settings import Section, Settings
+from metropace.railway.stabling import Stabling
 from metropace.railway.timetable import Timetable
 from metropace.railway.timetabling import Timetabling
 
@@ -57,6 +59,7 @@ class Site:
     railway_files: Mapping[str, bytes] = field(repr=False)  # by name: enough to load the railway again
     gtfs: Gtfs = field(default_factory=Gtfs, repr=False)
     realtime: RealtimeLink | None = None  # in the place of `ats`
+    stabling: Stabling = field(default_factory=Stabling, repr=False)
 
     @cached_property
     def timetable(self) -> Timetable:
@@ -90,6 +93,7 @@ def load_site(site: str | Path) -> Site:
         folder.document.error(("ats", "user"), cause)
     service, timetable = read_service(folder, line), read_timetable(folder)
     gtfs = read_gtfs(folder, line)
+    stabling = read_stabling(folder, line, service)
     settings = _settings(folder)
     demand = read_demand(folder, line)
     timetabling = folder.section("timetabling", Timetabling) or Timetabling()
@@ -123,6 +127,7 @@ def load_site(site: str | Path) -> Site:
         folder.contents(but="timetable"),
         gtfs,
         realtime,
+        stabling,
     )
 
 

@@ -13,6 +13,7 @@ from metropace.railway.errors import RailwayError
 from metropace.service.cli import (
     gtfs_export,
     gtfs_import,
+    injection,
     journals,
     live,
     nodeset,
@@ -48,6 +49,7 @@ exporters.command()(gtfs_export.gtfs)
 exporters.command()(nodeset.nodeset)
 plan.command()(timetables.timetable)
 plan.command()(plans.dwells)
+plan.command()(injection.injection)
 app.add_typer(plan, name="plan")
 app.add_typer(study, name="study")
 app.add_typer(importers, name="import")

@@ -1,0 +1,116 @@
+"""Who holds each berth and leg, and the earliest free way for one more train.
+
+A withdrawal is threaded forwards from the end of its duty. An injection is the same problem with time
+reversed, so it is threaded through a mirrored copy.
+"""
+
+import bisect
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+
+from metropace.planning.injection.paths import Path
+from metropace.railway.line import LegKey, Line
+from metropace.railway.timetable import Call
+
+Span = tuple[float, float]
+SLACK_S = 1e-6
+
+
+def mirrored(calls: Sequence[Call]) -> list[Call]:
+    return [Call(stop, -departure_s, -arrival_s) for stop, arrival_s, departure_s in reversed(calls)]
+
+
+class Occupation:
+    def __init__(self, line: Line, clearance_s: float, duties: Sequence[Sequence[Call]]) -> None:
+        self._line, self._clearance_s = line, clearance_s
+        self._stays: dict[str, list[Span]] = defaultdict(list)
+        self._runs: dict[LegKey, list[Span]] = defaultdict(list)  # in order of departure
+        for calls in duties:
+            for call in calls:
+                self._stays[call.stop].append(call[1:])
+            for before, after in itertools.pairwise(calls):
+                self._runs[before.stop, after.stop].append((before.departure_s, after.arrival_s))
+        for runs in self._runs.values():
+            runs.sort()
+        self._free: dict[str, list[Span]] = {}
+
+    def thread(self, last: Call, path: Path, admit: Callable[[float], float]) -> list[Call] | None:
+        """Book the run that follows the call `last`. None if the other trains leave it no way.
+
+        `admit` gives the first time, from a given one, at which the pool can deal with the train.
+        """
+        stays = self._stays[last.stop]
+        stays.remove(last[1:])
+        until_s = next(
+            (end_s for start_s, end_s in self._gaps(last.stop) if start_s <= last.departure_s <= end_s),
+            last.departure_s,
+        )
+        calls = self._onward(last, until_s, path, 0, admit, set())
+        stays.append((calls[0] if calls else last)[1:])
+        for before, after in itertools.pairwise(calls or ()):
+            self._stays[after.stop].append(after[1:])
+            bisect.insort(self._runs[before.stop, after.stop], (before.departure_s, after.arrival_s))
+        for stop in path.stops:
+            self._free.pop(stop, None)
+        return calls
+
+    def _onward(
+        self,
+        call: Call,
+        until_s: float,
+        path: Path,
+        number: int,
+        admit: Callable[[float], float],
+        dead_ends: set[tuple[int, float]],
+    ) -> list[Call] | None:
+        """The train can leave the call's stop from its departure until `until_s`."""
+        stop, run_s, dwell_s = path.stops[number + 1], path.runs_s[number], path.dwells_s[number]
+        for leave_s, latest_s, after_s, before_s in self._turns(call, until_s, stop):
+            earliest_s = max(leave_s + run_s, after_s)
+            at_pool = number + 2 == len(path.stops)
+            for start_s, end_s in [(admit(earliest_s), math.inf)] if at_pool else self._free_at(stop):
+                arrival_s = max(earliest_s, start_s)
+                if arrival_s > before_s + SLACK_S:
+                    break
+                if arrival_s + dwell_s > end_s + SLACK_S or (number, arrival_s) in dead_ends:
+                    continue
+                reached = Call(stop, arrival_s, arrival_s + dwell_s)
+                rest = [reached] if at_pool else self._onward(reached, end_s, path, number + 1, admit, dead_ends)
+                if rest:  # it waits at the stop as long as it may, and only then on the leg
+                    return [call._replace(departure_s=max(leave_s, min(latest_s, arrival_s - run_s))), *rest]
+                dead_ends.add((number, arrival_s))
+        return None
+
+    def _turns(self, call: Call, until_s: float, stop: str) -> Iterator[tuple[float, float, float, float]]:
+        """Each place in the order of trains on the leg: the first and last time to leave, and to arrive."""
+        runs = self._runs[call.stop, stop]
+        # A single berth already keeps departures apart, and by no more than the timetable does.
+        apart_s = self._clearance_s * (self._line.stops[call.stop].berths > 1)
+        for place in range(bisect.bisect_left(runs, (call.departure_s,)), len(runs) + 1):
+            ahead = runs[place - 1] if place else (-math.inf, -math.inf)
+            behind = runs[place] if place < len(runs) else (math.inf, math.inf)
+            leave_s, latest_s = max(call.departure_s, ahead[0] + apart_s), min(until_s, behind[0] - apart_s)
+            if leave_s > until_s + SLACK_S:
+                return
+            if leave_s <= latest_s + SLACK_S:
+                yield leave_s, latest_s, ahead[1] + apart_s, behind[1] - apart_s
+
+    def _free_at(self, stop: str) -> list[Span]:
+        if stop not in self._free:
+            self._free[stop] = list(self._gaps(stop))
+        return self._free[stop]
+
+    def _gaps(self, stop: str) -> Iterator[Span]:
+        """When a berth is clear."""
+        changes = [(arrival_s - self._clearance_s, 1) for arrival_s, _ in self._stays[stop]]
+        changes += [(departure_s + self._clearance_s, -1) for _, departure_s in self._stays[stop]]
+        berths, taken, since_s = self._line.stops[stop].berths, 0, -math.inf
+        for time_s, change in sorted(changes):
+            taken += change
+            if change > 0 and taken == berths:
+                yield since_s, time_s
+            elif change < 0 and taken == berths - 1:
+                since_s = time_s
+        yield since_s, math.inf

@@ -1,0 +1,59 @@
+"""`plan injection`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from metropace.service.cli.common import Json, SiteName, print_json, print_table
+
+
+class Method(StrEnum):
+    TIMETABLE = "timetable"
+    EXACT = "exact"
+    BERARDINELLI = "berardinelli"
+
+
+def injection(
+    site_name: SiteName,
+    day: Annotated[str | None, typer.Option(metavar="NAME", help="Of days.csv; its first by default.")] = None,
+    method: Annotated[
+        Method, typer.Option(help="The last two take the targets that the site lists, and plan no withdrawal.")
+    ] = Method.TIMETABLE,
+    free_stabling: Annotated[
+        bool, typer.Option("--free-stabling", help="Choose where trains spend the night, within capacity.")
+    ] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write CSV, report.html and a site that runs the plan.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Plan when each train leaves its depot or siding, and when it goes back."""
+    from metropace.config.site import load_site
+    from metropace.config.writing import new_folder
+    from metropace.service.plans import injection_report as report
+    from metropace.service.plans.injection import injection_json, move_cells, plan_injection, write_tables
+    from metropace.service.study.findings import assumed_text
+
+    site = load_site(site_name)
+    planned = plan_injection(site, day, method, free_stabling)
+    if out:
+        with new_folder(out) as folder:
+            write_tables(planned, folder)
+            report.write_report(planned, folder / "report.html")
+    if as_json:
+        print_json(injection_json(planned))
+        return
+    print(planned.title)
+    for headings, moves in (
+        (report.INJECTION_HEADINGS, planned.plan.injections),
+        (report.WITHDRAWAL_HEADINGS, planned.plan.withdrawals),
+    ):
+        if moves:
+            print_table(headings, report.texts(map(move_cells, moves)), left=5)
+            print()
+    print_table(report.POOL_HEADINGS, report.texts(planned.pool_rows))
+    print("", *planned.findings, sep="\n")
+    if site.assumed:
+        print(assumed_text(site.assumed))
