@@ -14,6 +14,7 @@ from metropace.config import schema
 from metropace.config.folder import Folder
 from metropace.config.links import AtsLink, RealtimeLink, SubstationLink
 from metropace.config.problems import BadInput, Where, unknown
+from metropace.config.read_cunha import read_cunha
 from metropace.config.read_demand import read_demand
 from metropace.config.read_gtfs import Gtfs, read_gtfs
 from metropace.config.read_line import read_line
@@ -25,6 +26,7 @@ from metropace.config.read_stabling import read_stabling
 from metropace.config.read_stock import read_stock
 from metropace.config.read_timetable import read_service, read_timetable
 from metropace.config.text import as_saved
+from metropace.railway.cunha import Cunha
 from metropace.railway.errors import ImpossibleRun
 from metropace.railway.loadflow import LoadFlow
 from metropace.railway.model import Railway
@@ -60,6 +62,7 @@ class Site:
     gtfs: Gtfs = field(default_factory=Gtfs, repr=False)
     realtime: RealtimeLink | None = None  # in the place of `ats`
     stabling: Stabling = field(default_factory=Stabling, repr=False)
+    cunha: Cunha = field(default_factory=Cunha, repr=False)
 
     @cached_property
     def timetable(self) -> Timetable:
@@ -95,6 +98,7 @@ def load_site(site: str | Path) -> Site:
     gtfs = read_gtfs(folder, line)
     stabling = read_stabling(folder, line, service)
     settings = _settings(folder)
+    cunha = read_cunha(folder, line)
     demand = read_demand(folder, line)
     timetabling = folder.section("timetabling", Timetabling) or Timetabling()
     rates = folder.section("rates", schema.Rates)
@@ -128,6 +132,7 @@ def load_site(site: str | Path) -> Site:
         gtfs,
         realtime,
         stabling,
+        cunha,
     )
 
 
