@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from metropace.control.dwells import busiest_dwells_s
 from metropace.railway.kernel import Floats
 from metropace.railway.line import StopKind
 from metropace.railway.model import Railway
@@ -24,6 +25,8 @@ class PlanLimits:
         self.platforms = self.passengers & ~np.array(circuit.turns)
         self.least_dwells_s = least_s = np.array([stop.min_dwell_s for stop in stops])
         self.min_dwells_s = np.where(self.platforms, np.maximum(least_s, actrem.min_dwell_s), least_s)
+        busiest_s = np.minimum(busiest_dwells_s(railway, circuit), self.dwells_s)
+        self.min_dwells_s = np.maximum(self.min_dwells_s, busiest_s)
         self.max_dwells_s = np.where(
             self.platforms, np.maximum(self.min_dwells_s, actrem.max_dwell_s), np.inf
         )

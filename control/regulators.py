@@ -121,10 +121,10 @@ class Law(Regulator):
         arrival_s = tracker.schedule.arrival_s(visit)
         run_s = arrival_s - tracker.schedule.departure_s(previous)
         dwell_s = tracker.schedule.departure_s(visit) - arrival_s
-        speed_up_s = run_s - times_s[0] + dwell_s - tracker.railway.line.stops[visit.stop].min_dwell_s
+        speed_up_s = run_s - times_s[0] + dwell_s - tracker.dwells.least_s(visit)
         slow_down_s = times_s[-1] - run_s + max(0.0, settings.max_dwell_s - dwell_s)
         return Platform(
-            (settings.min_dwell_per_headway, settings.max_dwell_per_headway),
+            tracker.dwells.per_headway(visit),
             max(speed_up_s, LEAST_CONTROL_S),
             max(slow_down_s, LEAST_CONTROL_S),
             settings.disturbance_s,

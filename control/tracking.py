@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from metropace.control.dwells import Dwells
 from metropace.control.memory import Memory
 from metropace.control.reports import POSITION_ERROR_M, Doubt, Screen, is_stuck, whereabouts
 from metropace.control.restrictions import is_well_formed, runnable
@@ -62,6 +63,7 @@ class Tracker:
         self.railway = railway
         self.schedule = Schedule(memory, railway.settings.trial)
         self.timetable = Timetable(())
+        self.dwells = Dwells(railway, self.timetable)
         self.now_s = 0.0
         self.era = 0  # rises when visits may be numbered or timed otherwise than before
         self.trains: dict[str, TrackedTrain] = {}  # only those with sound reports that fit the timetable
@@ -145,6 +147,7 @@ class Tracker:
         changed, timetable = False, snapshot.timetable
         if timetable is not self._offered_timetable and timetable.timed_trips != self.timetable.timed_trips:
             self.timetable, changed = timetable, True
+            self.dwells = Dwells(self.railway, timetable)
             self.sent = {name: command for name, command in self.sent.items() if name in timetable.duties}
             self.era += 1
         self._offered_timetable = timetable
@@ -273,7 +276,11 @@ class Tracker:
 
     def ready_s(self, train: TrackedTrain) -> float:
         """The soonest that it could leave."""
-        return self.arrival_s(train) + self.railway.line.stops[train.report.stop].min_dwell_s
+        arrival_s = self.arrival_s(train)
+        ready_s = arrival_s + self.railway.line.stops[train.report.stop].min_dwell_s
+        if self.railway.demand is None or (train.report.at_stop and train.report.ready):
+            return ready_s
+        return arrival_s + self.dwells.least_s(train.visit)
 
     def delay_s(self, train: TrackedTrain) -> float:
         if not train.report.at_stop:

@@ -24,8 +24,6 @@ class Forecast:
     def __init__(self, tracker: Tracker, profiles: Profiles) -> None:
         self._tracker, self._line, self.profiles = tracker, tracker.railway.line, profiles
         self._extra_dwell_s = tracker.railway.settings.full.extra_dwell_s
-        self._extra_dwells_s = tracker.railway.extra_dwells_s
-        self._needed_dwells_s = tracker.railway.needed_dwells_s
         self._lead_s = tuning_for(tracker.railway).lead_s
         self._origins = place_origins(self._line.tracks)
         self._later: dict[TrackedTrain, Runs] = {}  # worked out once between an arrival and a departure
@@ -72,7 +70,7 @@ class Forecast:
 
     def stages(self, train: TrackedTrain) -> list[Stage]:
         """The planned times of its coming visits, put back by what recovery asks."""
-        schedule = self._tracker.schedule
+        schedule, dwells = self._tracker.schedule, self._tracker.dwells
         stages: list[Stage] = []
         visits = train.duty.visits[train.number : train.number + STAGES]
         for visit, following in zip(visits, [*visits[1:], None], strict=True):
@@ -80,8 +78,7 @@ class Forecast:
             times_s = (schedule.arrival_s(visit) + delay_s, schedule.departure_s(visit) + delay_s)
             row = self.profiles.first_row.get((visit.stop, following.stop), -1) if following else -1
             urgency = LAST_STATION_URGENCY if self._ends_journey(visit, following) else 1.0
-            dwells_s = (self._line.stops[visit.stop].min_dwell_s, self._extra_dwells_s[visit.stop])
-            stages.append(Stage(*times_s, *dwells_s, urgency, row))
+            stages.append(Stage(*times_s, dwells.least_s(visit), dwells.extra_s(visit), urgency, row))
             if row < 0:
                 break
         return stages
@@ -111,7 +108,7 @@ class Forecast:
             return self._line.legs[train.duty.visits[-2].stop, visit.stop], tracker.now_s, -1
         start_s = max(
             command.earliest_departure_s if command else visit.departure_s,
-            tracker.arrival_s(train) + self._needed_dwells_s[visit.stop],
+            tracker.arrival_s(train) + tracker.dwells.needed_s(visit),
             tracker.now_s + self._extra_dwell_s * (not report.ready),
         )
         key = (visit.stop, following.stop)

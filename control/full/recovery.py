@@ -42,6 +42,7 @@ class _Departure(NamedTuple):
     usual_headway_s: float
     closest_s: float  # the least headway
     room_s: float  # the delay of the train ahead that a slow run absorbs; NaN where it cannot block the way
+    growth: float  # of its dwell, for each second of headway
 
 
 class Problem(NamedTuple):
@@ -65,9 +66,6 @@ class Recovery:
         railway = tracker.railway
         self.settings, self._stops = railway.settings.full, railway.line.stops
         self._lead_s = tuning_for(railway).lead_s
-        regulation = railway.settings.regulation
-        self._growth = (regulation.min_dwell_per_headway + regulation.max_dwell_per_headway) / 2
-        self._needed_dwells_s = railway.needed_dwells_s
         # From one train starting to the next one stopping at the same platform, unhindered.
         stock, apart_m = railway.stock, railway.stock.length_m + railway.settings.limits.separation_m
         rates = (min(stock.acceleration_m_s2, 1.0), min(stock.braking_m_s2, 1.0))
@@ -76,7 +74,7 @@ class Recovery:
     def least_delay_s(self, train: TrackedTrain) -> float:
         """Of its next departure, against the time that it aims for."""
         tracker, report = self._tracker, train.report
-        ready_s = tracker.arrival_s(train) + self._needed_dwells_s[train.visit.stop]
+        ready_s = tracker.arrival_s(train) + tracker.dwells.needed_s(train.visit)
         if report.at_stop and not report.ready:
             overdue_s = max(tracker.now_s - ready_s - USUAL_INCIDENT_S, 0)
             ready_s = max(ready_s, tracker.now_s + overdue_s)
@@ -90,7 +88,7 @@ class Recovery:
         tracker, ahead = self._tracker, self._filling_next_stop(train)
         if ahead is None:
             return None
-        overdue_s = tracker.now_s - tracker.arrival_s(ahead) - self._needed_dwells_s[ahead.visit.stop]
+        overdue_s = tracker.now_s - tracker.arrival_s(ahead) - tracker.dwells.needed_s(ahead.visit)
         # An ATS that reports readiness only near the timetabled time does not make a train detained.
         overdue_s = min(overdue_s, tracker.now_s - tracker.schedule.departure_s(ahead.visit))
         detained = overdue_s > DETAINED_S and not ahead.report.ready
@@ -118,14 +116,16 @@ class Recovery:
         if not keys:
             return None
         table = np.array(list(self._departures(keys)), float).T
-        least_s, before, spare_s, passengers, ahead, ahead_s, headway_s, usual_s, closest_s, room_s = table
+        least_s, before, spare_s, passengers, ahead, ahead_s, headway_s, usual_s, closest_s, room_s = table[
+            :-1
+        ]
         own, before, ahead = np.arange(len(keys)), before.astype(int), ahead.astype(int)
         every, chained, led, busy = own >= 0, before >= 0, ~np.isnan(headway_s), passengers > 0
         settings, squares, floors = self.settings, Rows(), Rows()
 
         floors.add(every, -least_s, (1.0, own))
         squares.add(every, 0.0, (math.sqrt(DELAY_WEIGHTS[settings.aim]), own))
-        growth = self._growth * (busy & led)  # a longer headway brings more passengers, and so a longer dwell
+        growth = table[-1] * (busy & led)  # a longer headway brings more passengers, and so a longer dwell
         floors.add(chained, spare_s + growth * ahead_s, (1 - growth, own), (-1.0, before), (growth, ahead))
         change = math.sqrt(CHANGE_WEIGHT * settings.energy_priority)
         squares.add(chained & busy, 0.0, (change, own), (-change, before))
@@ -172,7 +172,7 @@ class Recovery:
             visit = train.duty.visits[number]
             stop, needed_s, headway_s = (
                 self._stops[visit.stop],
-                self._needed_dwells_s[visit.stop],
+                tracker.dwells.needed_s(visit),
                 aim_s - ahead_aim_s,
             )
             least_s, before, spare_s, room_s = 0.0, column - 1, 0.0, math.nan
@@ -186,6 +186,7 @@ class Recovery:
             yield _Departure(
                 *(least_s, before, spare_s, not visit.turns_back(tracker.railway.line), ahead, ahead_delay_s),
                 *(headway_s, even_s.get(stop.id, headway_s), closest_s, room_s),
+                sum(tracker.dwells.per_headway(visit)) / 2,
             )
 
     def _leader(self, key: Key, columns: dict[Key, int], aims_s: list[float]) -> tuple[int, float, float]:
