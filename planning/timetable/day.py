@@ -40,7 +40,7 @@ def plan_day(request: Request) -> Planned:
     timetable, _ = chain(request, departures_s, dwells_s, np.tile(day.runs_s, (len(laps), 1)))
     unserved = day.flows.unserved
     notes = [f"{unserved:.0f} passengers are left out: no one route takes them all the way"] * (unserved >= 1)
-    return Planned(timetable, loads_of(request, timetable), {"round_trips": len(laps)}, notes)
+    return Planned(timetable, loads_of(request, timetable), {}, notes)
 
 
 class _Day:
