@@ -118,5 +118,7 @@ def _targets(folder: Folder) -> dict[str, tuple[Target, ...]]:
         if (target.marker, target.zone) != (row.marker, row.zone):
             cause = f"train {row.train!r} already has the target {target.marker!r} in zone {target.zone}"
             folder.problems.error(where, "marker", cause)
-        targets[row.day][row.train] = target._replace(running_s={**target.running_s, row.entry: row.running_s})
+        targets[row.day][row.train] = target._replace(
+            running_s={**target.running_s, row.entry: row.running_s}
+        )
     return {day: tuple(own.values()) for day, own in targets.items()}

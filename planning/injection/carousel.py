@@ -1,5 +1,6 @@
 """Stages 1 and 2 of Berardinelli's method: zones, and targets one headway apart on a closed circuit."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -56,13 +57,13 @@ def service_carousel(railway: Railway, service: Service, stabling: Stabling) -> 
     markers, junctions, time_s = [], [], 0.0
     for route in service.routes:
         stops = railway.line.routes[route]
-        for stop, following in zip(stops, stops[1:], strict=False):
-            # A second short of the marker, so that an entry reaches its own first stop without a lap.
+        for stop, following in itertools.pairwise(stops):
             leave_s = time_s + railway.line.stops[stop].dwell_s
             markers.append(Marker(stop, leave_s))
             for name, entry in stabling.entries.items():
                 if entry.to_stop == stop:
                     run_s = railway.level_times_s[entry.from_stop, stop][0] * (1 + service.margin)
+                    # Just short of the marker, which would otherwise be a lap away.
                     junctions.append(Junction(name, leave_s - 1, run_s + leave_s - time_s - 1))
             time_s = leave_s + railway.level_times_s[stop, following][0] * (1 + service.margin)
     if not junctions:

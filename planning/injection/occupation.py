@@ -16,6 +16,7 @@ from metropace.railway.timetable import Call
 
 Span = tuple[float, float]
 SLACK_S = 1e-6
+LONGEST_WAIT_S = 1800.0  # for one berth. Beyond it, the way counts as blocked
 
 
 def mirrored(calls: Sequence[Call]) -> list[Call]:
@@ -72,12 +73,14 @@ class Occupation:
             at_pool = number + 2 == len(path.stops)
             for start_s, end_s in [(admit(earliest_s), math.inf)] if at_pool else self._free_at(stop):
                 arrival_s = max(earliest_s, start_s)
-                if arrival_s > before_s + SLACK_S:
+                if arrival_s > min(before_s, call.departure_s + run_s + LONGEST_WAIT_S) + SLACK_S:
                     break
                 if arrival_s + dwell_s > end_s + SLACK_S or (number, arrival_s) in dead_ends:
                     continue
                 reached = Call(stop, arrival_s, arrival_s + dwell_s)
-                rest = [reached] if at_pool else self._onward(reached, end_s, path, number + 1, admit, dead_ends)
+                rest = (
+                    [reached] if at_pool else self._onward(reached, end_s, path, number + 1, admit, dead_ends)
+                )
                 if rest:  # it waits at the stop as long as it may, and only then on the leg
                     return [call._replace(departure_s=max(leave_s, min(latest_s, arrival_s - run_s))), *rest]
                 dead_ends.add((number, arrival_s))

@@ -51,5 +51,7 @@ def _spaced(choices: Iterable[tuple[Target, str]], stabling: Stabling, opening_s
         nominal_s = opening_s - running_s
         last_s = max(nominal_s, last_s + stabling.dispatching.dispatch_gap_s, last_at_s[name] + entry.gap_s)
         last_at_s[name] = last_s
-        moves.append(Move(last_s, target.train, entry.pool, name, target.marker, running_s, last_s - nominal_s))
+        moves.append(
+            Move(last_s, target.train, entry.pool, name, target.marker, running_s, last_s - nominal_s)
+        )
     return InjectionPlan(opening_s, tuple(moves))

@@ -58,7 +58,9 @@ def _options(
     pools = {entry.from_stop: entry.pool for entry in stabling.entries.values()}
     names = {(entry.from_stop, entry.to_stop): name for name, entry in stabling.entries.items()}
     ways = [(True, pools[leg[0]], name, pace.paths(leg, True)) for leg, name in names.items()]
-    ways += [(False, pools[leg[1]], leg[0], pace.paths(leg, False)) for leg in railway.line.legs if leg[1] in pools]
+    ways += [
+        (False, pools[leg[1]], leg[0], pace.paths(leg, False)) for leg in railway.line.legs if leg[1] in pools
+    ]
     for train, calls in duties.items():
         first, last = calls[0], calls[-1]
         # A duty that already begins or ends in a pool is left as it is.
@@ -70,7 +72,9 @@ def _options(
             yield option, Path((last.stop,), (), ())
         for out, pool, way, paths in ways:
             if path := paths.get((first if out else last).stop):
-                time_s = first.arrival_s - path.time_s if out else last.departure_s + path.time_s + turnaround_s
+                leaves_s = math.floor(first.arrival_s - path.time_s + SLACK_S)
+                back_s = math.ceil(last.departure_s + path.time_s - SLACK_S)
+                time_s = leaves_s if out else back_s + turnaround_s
                 yield Option(train, pool, way, time_s, path.time_s, out), path
 
 
@@ -86,7 +90,9 @@ def _thread(
         view = {train: mirrored(calls) if out else calls for train, calls in whole.items()}
         occupation = Occupation(railway.line, stabling.dispatching.clearance_s, list(view.values()))
         # The train that is nearest its pool leads the way.
-        for option in sorted((o for o in paths if o.out == out), key=lambda o: -o.time_s if out else o.time_s):
+        for option in sorted(
+            (o for o in paths if o.out == out), key=lambda o: -o.time_s if out else o.time_s
+        ):
             last, path = view[option.train][-1], paths[option]
             admit = partial(_dispatch_s, stabling, sent if out else [], option.way)
             calls = occupation.thread(last, path, admit) if path.runs_s else [last]
@@ -137,7 +143,9 @@ def _plan(
             taken.add(name)
             trips.append(Trip(name, EMPTY_ROUTE, train, tuple(calls)))
     trips.sort(key=lambda trip: (trip.train, trip.calls[0].departure_s))
-    return InjectionPlan(opening_s, tuple(sorted(injections)), tuple(sorted(withdrawals)), Timetable(tuple(trips)))
+    return InjectionPlan(
+        opening_s, tuple(sorted(injections)), tuple(sorted(withdrawals)), Timetable(tuple(trips))
+    )
 
 
 def _check_pools(plan: InjectionPlan, stabling: Stabling) -> None:

@@ -17,15 +17,21 @@ class Method(StrEnum):
 
 def injection(
     site_name: SiteName,
-    day: Annotated[str | None, typer.Option(metavar="NAME", help="Of days.csv; its first by default.")] = None,
+    day: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of days.csv; its first by default.")
+    ] = None,
     method: Annotated[
-        Method, typer.Option(help="The last two take the targets that the site lists, and plan no withdrawal.")
+        Method,
+        typer.Option(help="The last two take the targets that the site lists, and plan no withdrawal."),
     ] = Method.TIMETABLE,
     free_stabling: Annotated[
         bool, typer.Option("--free-stabling", help="Choose where trains spend the night, within capacity.")
     ] = False,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write CSV, report.html and a site that runs the plan.")
+    ] = None,
+    page: Annotated[
+        Path | None, typer.Option("--report", metavar="FILE.html", help="Write one page of plots.")
     ] = None,
     as_json: Json = False,
 ) -> None:
@@ -42,6 +48,8 @@ def injection(
         with new_folder(out) as folder:
             write_tables(planned, folder)
             report.write_report(planned, folder / "report.html")
+    if page:
+        report.write_report(planned, page)
     if as_json:
         print_json(injection_json(planned))
         return

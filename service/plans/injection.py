@@ -79,7 +79,9 @@ def plan_injection(site: Site, day_name: str | None, method: str, free_stabling:
     else:
         targets = day.targets or (site.service and service_carousel(site.railway, site.service, stabling))
         if not targets:
-            raise BadInput(f"{site.path}: --method {method} needs the day's rows in targets.csv, or [service]")
+            raise BadInput(
+                f"{site.path}: --method {method} needs the day's rows in targets.csv, or [service]"
+            )
         opening_s = site.start_s if day.start_s is None else day.start_s
         plan = (exact if method == "exact" else berardinelli)(targets, stabling, opening_s)
     if (first := plan.injections[0]).time_s < 0:
@@ -98,7 +100,9 @@ def injection_json(injection: Injection) -> dict[str, object]:
     plan = injection.plan
 
     def listed(columns: tuple[str, ...], moves: tuple[Move, ...]) -> list[dict[str, object]]:
-        return [dict(zip(columns, move_cells(move), strict=True), time_s=round(move.time_s)) for move in moves]
+        return [
+            dict(zip(columns, move_cells(move), strict=True), time_s=round(move.time_s)) for move in moves
+        ]
 
     figures_s = {
         "opening_s": plan.opening_s,

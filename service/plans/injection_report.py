@@ -51,7 +51,9 @@ def write_report(injection: Injection, path: Path) -> None:
 
 def _bars(plan: InjectionPlan) -> str:
     rows = {-float(row): move for row, move in enumerate(plan.injections)}
-    series = [charts.Series(move.pool, (move.time_s, plan.opening_s), (row, row)) for row, move in rows.items()]
+    series = [
+        charts.Series(move.pool, (move.time_s, plan.opening_s), (row, row)) for row, move in rows.items()
+    ]
     names = {row: f"{move.train}: {move.way} to {move.place}" for row, move in rows.items()}
     size = (WIDE_PX, 60 + ROW_PX * len(rows))
     return charts.chart("Empty running until opening, by pool", charts.TIME_OF_DAY, series, size, names)
