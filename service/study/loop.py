@@ -71,7 +71,9 @@ class Case:
         if self.duration_s is None:
             return service.timetable(site.railway)
         # The service runs on past the end: a planner looks a whole lap ahead, and the others a few stops.
-        ahead_s = LOOK_AHEAD_S + site.service.cycle_s(site.railway) * bool(METHODS[self.controller].planner)
+        # Passengers board only a train whose trip reaches their station, so they too need the lap.
+        whole_lap = bool(METHODS[self.controller].planner or site.railway.demand)
+        ahead_s = LOOK_AHEAD_S + site.service.cycle_s(site.railway) * whole_lap
         until_s = self.control_from_s + self.warm_up_s + self.duration_s + ahead_s
         return replace(service, end_s=math.inf).timetable(site.railway, until_s)
 

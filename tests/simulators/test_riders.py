@@ -95,3 +95,10 @@ def test_a_study_reports_passengers_only_where_there_is_demand(line4):
         findings([found])
     )
     assert "peak_load" not in study(line4.railway)
+
+
+def test_a_short_study_keeps_whole_the_trips_that_passengers_board(line4):
+    site = replace(line4, railway=with_demand(line4.railway))
+    timetable = Case(site, "conventional", CALM, duration_s=60, warm_up_s=0).timetable()
+    under_way = [trip for trip in timetable.trips if trip.calls[0].departure_s < site.start_s + 60]
+    assert {trip.calls[-1].stop for trip in under_way} == {"Luz reversal", "Vila Sônia reversal"}
