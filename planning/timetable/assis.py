@@ -1,9 +1,13 @@
 """Assis's three programmes on a site, where trains go round one cycle and the fleet is finite."""
 
+from contextlib import suppress
+from functools import partial
+
 import numpy as np
 
 from metropace.planning.timetable.assis_model import Binds, Flows, Train
 from metropace.planning.timetable.assis_programmes import (
+    SPARE_DWELL_S,
     TOLERANCE,
     constant_headway,
     variable_headway,
@@ -12,13 +16,13 @@ from metropace.planning.timetable.assis_programmes import (
 from metropace.planning.timetable.assis_site import Cycle, Periods, departures_s, widest
 from metropace.planning.timetable.chaining import chain
 from metropace.planning.timetable.loads import loads_of
-from metropace.planning.timetable.request import Planned, Request
+from metropace.planning.timetable.request import Infeasible, Planned, Request
 from metropace.railway.kernel import Floats
 
 BATCH = 10
 HORIZON = 2
 BRIDGE = 3  # trains in which to join a steady period
-SPARE_DWELL_S = 1.0
+BURSTS = 0, 0.25, 1  # in trains, tried in turn
 
 
 def plan_constant(request: Request) -> Planned:
@@ -109,7 +113,7 @@ class _Day:
         """The first of `free` trains that end at the constant headway [3.8], if demand stays as it is."""
         periods = self.cycle.periods(self.starts_s[-1], self.trains[-1])
         steady = self.steady(periods, self.starts_s[-1])
-        if not self._covers(periods, [steady] * (free + HORIZON)):
+        if not self._all_meet(periods, [steady] * (free + HORIZON)):
             return None
         if not free:
             returns_s, fleet = self._returns_s(), self.request.fleet
@@ -128,14 +132,15 @@ class _Day:
             )
         except Binds:
             return None
-        return trains[0] if self._covers(periods, trains) else None
+        return trains[0] if self._all_meet(periods, trains) else None
 
     def steady(self, periods: Periods, start_s: float) -> Train:
         """What would run if this demand lasted."""
-        key = periods.tobytes()
+        flows = self.cycle.flows(periods)
+        key = flows.alighting.tobytes()
         if key not in self._steady:
             try:
-                self._steady[key] = constant_headway(self.cycle.problem, self.cycle.flows(periods))
+                self._steady[key] = constant_headway(self.cycle.problem, flows)
             except Binds as binds:
                 raise self.cycle.infeasible(binds, start_s, self.cycle.empty_train()) from None
         return self._steady[key]
@@ -155,21 +160,24 @@ class _Day:
         flows = [self.cycle.flows(periods) for periods in forecast]
         # Left free, dwells are padded to fill trains where they are light, which takes more trains.
         usual_s = [self.steady(periods, self.starts_s[-1]).dwells_s + SPARE_DWELL_S for periods in forecast]
+        solve = partial(variable_headway, problem, flows, leader, returns_s=returns_s)
+        for burst in BURSTS:
+            with suppress(Binds):
+                return solve(max_dwells_s=usual_s, burst=burst)
         try:
-            return variable_headway(problem, flows, leader, max_dwells_s=usual_s, returns_s=returns_s)
-        except Binds:
-            try:
-                return variable_headway(problem, flows, leader, returns_s=returns_s)
-            except Binds as binds:
-                start_s = self.starts_s[-1] + (binds.train + 1) * leader.dispatch_s
-                raise self.cycle.infeasible(binds, start_s, leader) from None
+            return solve(burst=self.request.fleet)
+        except Binds as binds:
+            start_s = self.starts_s[-1] + (binds.train + 1) * leader.dispatch_s
+            cause = self.cycle.infeasible(binds, start_s, leader)
+            raise Infeasible(f"{cause}, behind the trains planned so far") from None
 
     def _met(self, trains: list[Train]) -> list[Periods]:
         starts_s = self.starts_s[-1] + np.cumsum([train.headways_s[0] for train in trains])
         return [self.cycle.periods(*pair) for pair in zip(starts_s, trains, strict=True)]
 
-    def _covers(self, periods: Periods, trains: list[Train]) -> bool:
-        return all(np.array_equal(periods, met) for met in self._met(trains))
+    def _all_meet(self, periods: Periods, trains: list[Train]) -> bool:
+        rates = self.cycle.flows(periods).alighting
+        return all(np.array_equal(rates, self.cycle.flows(met).alighting) for met in self._met(trains))
 
     def _returns_s(self) -> list[float]:
         fleet, leader = self.request.fleet, self.trains[-1]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from metropace.planning.timetable.assis_model import Binds, Flows, Limit, Proble
 from metropace.railway.kernel import Floats
 
 TOLERANCE = 1e-6  # ten times that of HiGHS
+SPARE_DWELL_S = 1.0  # over that of a constant headway, for changing from one headway to another
 
 
 class _Unknown(NamedTuple):
@@ -34,7 +36,9 @@ def constant_headway(problem: Problem, flows: Flows) -> Train:
     programme = Programme()
     headway = programme.variables(1, least=problem.min_headway_s)
     headways = headway.repeat(len(problem.min_runs_s))
-    return _add_train(programme, problem, flows, headway, headways).solved(programme.solve())
+    train = _add_train(programme, problem, flows, headway, headways)
+    _pace(programme, problem, train)
+    return train.solved(programme.solve())
 
 
 def whole_fleet(problem: Problem, flows: Flows, train: Train) -> Train:
@@ -79,11 +83,13 @@ def variable_headway(
     band_s: tuple[float, float] | None = None,
     max_dwells_s: Sequence[Floats] = (),
     returns_s: Sequence[float] = (),
+    burst: float = 0,
 ) -> list[Train]:
     """One train for each forecast, behind `leader`, or behind whichever suits them best [2.55].
 
     `last` follows the batch. `band_s` narrows the headways, and `max_dwells_s` the dwells of each train.
     `returns_s` is when the leader and those before it are back at the yard, from the leader's dispatch.
+    Trains follow as closely as the fleet could keep up, had it `burst` more. Closer, a gap would follow.
     """
     programme = Programme()
     stops = len(problem.min_runs_s)
@@ -98,6 +104,7 @@ def variable_headway(
             programme.at_most([(1, headways)], band_s[1], Limit.HEADWAY_BAND, number)
         if max_dwells_s:
             programme.at_most([(1, train.dwells)], max_dwells_s[number], Limit.MAX_DWELL, number)
+        _pace(programme, problem, train, number, burst)
         _follow(programme, problem, trains[-1], train, jumps)
         trains.append(train)
     if last:
@@ -123,12 +130,21 @@ def bridge(
     """The `ramp + closing - 2` trains between two periods of constant headway [3.6 to 3.8]."""
     (leader, old), (last, new) = before, after
     band_s = min(leader.dispatch_s, last.dispatch_s), max(leader.dispatch_s, last.dispatch_s)
+    # The other variables keep near those of the two periods, or the ramp pads more than the closing can shed.
+    near = replace(
+        problem,
+        max_dwells_s=np.minimum(
+            np.maximum(leader.dwells_s, last.dwells_s) + SPARE_DWELL_S, problem.max_dwells_s
+        ),
+        max_runs_s=np.maximum(leader.runs_s, last.runs_s),
+    )
     forecast = [old.blend(new, step / ramp) for step in range(1, ramp + 1)] + [new]
     for step in range(ramp):
-        leader = variable_headway(problem, forecast[step : step + 2], leader, band_s=band_s)[0]
+        leader = variable_headway(near, forecast[step : step + 2], leader, band_s=band_s)[0]
         yield leader
-    for free in range(closing - 1, 1, -1):
-        leader = variable_headway(problem, [new] * (free - 1), leader, last=last, band_s=band_s)[0]
+    # No band here: a dwell is shed only by coming closer to the train ahead than the new headway.
+    for free in range(closing - 2, 0, -1):
+        leader = variable_headway(near, [new] * free, leader, last=last)[0]
         yield leader
 
 
@@ -178,9 +194,6 @@ def _add_train(
     programme.at_most([(1, np.append(headways, dispatch))], problem.max_headway_s, Limit.MAX_HEADWAY, number)
     programme.at_most([(1, dwells)], problem.max_dwells_s, Limit.MAX_DWELL, number)
     programme.at_most([(1, loads)], problem.capacity, Limit.CAPACITY, number)
-    if problem.fleet:
-        # Or a burst of trains would use up the fleet, and leave a gap beyond the horizon.
-        programme.at_most([train.cycle(), (-problem.fleet, dispatch)], 0, Limit.FLEET, number)
     return train
 
 
@@ -201,6 +214,12 @@ def _follow(programme: Programme, problem: Problem, ahead: _Unknown, train: _Unk
     within(0, train.dispatch, ahead.headways[-1:])
     within(2, train.dwells, ahead.dwells)
     within(3, train.runs, ahead.runs)
+
+
+def _pace(programme: Programme, problem: Problem, train: _Unknown, number: int = 0, burst: float = 0) -> None:
+    """The fleet would do if all trains ran like this one [2.52]."""
+    if problem.fleet:
+        programme.at_most([train.cycle(), (-problem.fleet - burst, train.dispatch)], 0, Limit.FLEET, number)
 
 
 def _conserve(programme: Programme, fleet: int, trains: list[_Unknown], returns_s: Sequence[float]) -> None:

@@ -21,7 +21,7 @@ def widest(one: Periods, other: Periods) -> Periods:
 
 
 def departures_s(start_s: float, train: Train) -> Floats:
-    return start_s + np.append(0.0, np.cumsum((train.runs_s + train.dwells_s)[1:]))
+    return np.cumsum(np.append(start_s, (train.runs_s + train.dwells_s)[1:]))
 
 
 class Cycle:
