@@ -42,6 +42,10 @@ class Circuit:
         stop = self.stops[point]
         return max(self.settings.signalling_s.get(stop.id, 0.0), stop.min_dwell_s + self.settings.clearance_s)
 
+    def most_slack_s(self, point: int, headway_s: float) -> float:
+        """At even headways. With more, the next train would wait outside."""
+        return max(self.stops[point].berths * headway_s - self.signalling_s(point), 0.0)
+
     def rates(self, point: int, from_s: float, until_s: float) -> Floats:
         """Passengers a second who come to a point in that time, by the point where they alight."""
         demand, rates = self.request.demand, np.zeros(self.last + 1)

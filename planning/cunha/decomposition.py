@@ -20,8 +20,8 @@ from metropace.planning.cunha.programme import (
 from metropace.railway.kernel import Floats
 
 MOST_ROUNDS = 1500
+DOUBTFUL_ROUNDS = 250  # prices rise for ever if there is no timetable, so by now that is checked
 MEMORY = 20  # rounds from which Anderson's method extrapolates
-SETTLED = 10.0  # tolerances, within which every answer must meet its target
 
 
 class _Platforms:
@@ -78,15 +78,17 @@ def solve_decomposed(programme: Programme) -> tuple[Floats, int]:
             break
         move = parts - targets
         met = np.all(np.abs(platforms.residuals(parts)) < tolerances)
-        if met and np.all(np.abs(move) < SETTLED * tolerances[equations]):
+        if met and np.all(np.abs(move) < tolerances[equations]):
             return platforms.steps, rounds
+        if rounds == DOUBTFUL_ROUNDS:
+            solve_whole(programme)  # only to name the limit, if one binds
         if len(history) > 1 and np.linalg.norm(move) > 1.2 * np.linalg.norm(history[-1][1]):
             state = history[-1][0]  # the extrapolation overshot
             history.clear()
         else:
             history.append((state + move, move))
             state = _extrapolated(history)
-    solve_whole(programme)  # only to name the limit, if one binds
+    solve_whole(programme)
     raise Unsolved(f"the platforms did not agree in {rounds} rounds; the method cunha solves this request")
 
 

@@ -15,9 +15,10 @@ from metropace.planning.cunha.pattern import LOAD_RESERVE, Journey, Kind, Patter
 from metropace.planning.cunha.programme import Affine, Coupling, Limit, Programme, total
 from metropace.railway.kernel import Floats
 
-TIME = Coupling(300.0, 0.1)
-PASSENGERS = Coupling(3.0, 2.0)
-ENERGY = Coupling(1000.0, 1.0)
+# Stiffer equations are met sooner, but the coordinator then creeps towards the least cost.
+TIME = Coupling(60.0, 0.1)
+PASSENGERS = Coupling(1.0, 2.0)
+ENERGY = Coupling(200.0, 1.0)
 METER = -1  # the demand charge is a problem of its own, beside the platforms'
 
 
@@ -114,7 +115,7 @@ class Batch:
             key = "cunha.least_headways_s" if own else "timetabling.min_headway_s"
             headway = passing(journey, point) - passing(ahead[0], point)
             programme.at_least(headway, circuit.least_headways_s[point], self._limit(key, journey, point))
-            usual_s, now_s = self._usual_headway_s(journey, point, False), journey.reference_s[point]
+            usual_s, now_s = self._usual_headway_s(journey, point, False), journey.departures_s[point]
             rate = circuit.rates(point, now_s - usual_s, now_s).sum()
             programme.charge_inverse(usual_s**3 * circuit.settings.waiting_weight * rate, headway, usual_s)
         if 0 < point < circuit.last:
@@ -129,7 +130,7 @@ class Batch:
             slack, usual_s = dwell - stop.min_dwell_s, self._usual_headway_s(journey, point, False)
             limit = self._limit("cunha.min_slack_s", journey, point)
             programme.at_least(slack, circuit.settings.min_slack_s, limit)
-            room_s = max(stop.berths * usual_s - circuit.signalling_s(point), 0.0)
+            room_s = circuit.most_slack_s(point, usual_s)
             programme.charge_inverse(circuit.settings.slack_weight * room_s, slack, usual_s)
         else:
             programme.at_least(dwell, stop.min_dwell_s, self._limit("min_dwell_s", journey, point))
