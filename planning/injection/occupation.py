@@ -26,35 +26,34 @@ def mirrored(calls: Sequence[Call]) -> list[Call]:
 class Occupation:
     def __init__(self, line: Line, clearance_s: float, duties: Sequence[Sequence[Call]]) -> None:
         self._line, self._clearance_s = line, clearance_s
-        self._stays: dict[str, list[Span]] = defaultdict(list)
-        self._runs: dict[LegKey, list[Span]] = defaultdict(list)  # in order of departure
+        self._arrivals_s: dict[str, list[float]] = defaultdict(list)
+        self._departures_s: dict[str, list[float]] = defaultdict(list)
+        self._runs: dict[LegKey, list[Span]] = defaultdict(list)
         for calls in duties:
             for call in calls:
-                self._stays[call.stop].append(call[1:])
+                self._arrivals_s[call.stop].append(call.arrival_s)
+                self._departures_s[call.stop].append(call.departure_s)
             for before, after in itertools.pairwise(calls):
                 self._runs[before.stop, after.stop].append((before.departure_s, after.arrival_s))
-        for runs in self._runs.values():
-            runs.sort()
-        self._free: dict[str, list[Span]] = {}
+        for booked in (self._arrivals_s, self._departures_s, self._runs):
+            for times_s in booked.values():
+                times_s.sort()
 
     def thread(self, last: Call, path: Path, admit: Callable[[float], float]) -> list[Call] | None:
         """Book the run that follows the call `last`. None if the other trains leave it no way.
 
         `admit` gives the first time, from a given one, at which the pool can deal with the train.
         """
-        stays = self._stays[last.stop]
-        stays.remove(last[1:])
-        until_s = next(
-            (end_s for start_s, end_s in self._gaps(last.stop) if start_s <= last.departure_s <= end_s),
-            last.departure_s,
-        )
+        self._arrivals_s[last.stop].remove(last.arrival_s)
+        self._departures_s[last.stop].remove(last.departure_s)
+        start_s, end_s = next(self._gaps(last.stop, last.departure_s))
+        until_s = end_s if start_s <= last.departure_s else last.departure_s
         calls = self._onward(last, until_s, path, 0, admit, set())
-        stays.append((calls[0] if calls else last)[1:])
+        for stop, arrival_s, departure_s in calls or [last]:
+            bisect.insort(self._arrivals_s[stop], arrival_s)
+            bisect.insort(self._departures_s[stop], departure_s)
         for before, after in itertools.pairwise(calls or ()):
-            self._stays[after.stop].append(after[1:])
             bisect.insort(self._runs[before.stop, after.stop], (before.departure_s, after.arrival_s))
-        for stop in path.stops:
-            self._free.pop(stop, None)
         return calls
 
     def _onward(
@@ -71,7 +70,8 @@ class Occupation:
         for leave_s, latest_s, after_s, before_s in self._turns(call, until_s, stop):
             earliest_s = max(leave_s + run_s, after_s)
             at_pool = number + 2 == len(path.stops)
-            for start_s, end_s in [(admit(earliest_s), math.inf)] if at_pool else self._free_at(stop):
+            gaps = [(admit(earliest_s), math.inf)] if at_pool else self._gaps(stop, earliest_s)
+            for start_s, end_s in gaps:
                 arrival_s = max(earliest_s, start_s)
                 if arrival_s > min(before_s, call.departure_s + run_s + LONGEST_WAIT_S) + SLACK_S:
                     break
@@ -100,20 +100,18 @@ class Occupation:
             if leave_s <= latest_s + SLACK_S:
                 yield leave_s, latest_s, ahead[1] + apart_s, behind[1] - apart_s
 
-    def _free_at(self, stop: str) -> list[Span]:
-        if stop not in self._free:
-            self._free[stop] = list(self._gaps(stop))
-        return self._free[stop]
-
-    def _gaps(self, stop: str) -> Iterator[Span]:
-        """When a berth is clear."""
-        changes = [(arrival_s - self._clearance_s, 1) for arrival_s, _ in self._stays[stop]]
-        changes += [(departure_s + self._clearance_s, -1) for _, departure_s in self._stays[stop]]
-        berths, taken, since_s = self._line.stops[stop].berths, 0, -math.inf
-        for time_s, change in sorted(changes):
-            taken += change
-            if change > 0 and taken == berths:
-                yield since_s, time_s
-            elif change < 0 and taken == berths - 1:
-                since_s = time_s
+    def _gaps(self, stop: str, from_s: float) -> Iterator[Span]:
+        """When a berth is clear, from this time on. Once n trains have left, n + berths arrivals fill it."""
+        arrivals_s, departures_s, clear_s = (
+            self._arrivals_s[stop],
+            self._departures_s[stop],
+            self._clearance_s,
+        )
+        berths, since_s = self._line.stops[stop].berths, from_s
+        for gone in range(bisect.bisect_right(departures_s, from_s - clear_s), len(arrivals_s) - berths + 1):
+            full_s, clear_again_s = arrivals_s[gone + berths - 1] - clear_s, departures_s[gone] + clear_s
+            if full_s < clear_again_s:
+                if since_s <= full_s:
+                    yield since_s, full_s
+                since_s = clear_again_s
         yield since_s, math.inf
