@@ -84,7 +84,8 @@ def metered_kwh(railway: Railway, timetable: Timetable) -> dict[int, float]:
 
 
 def bill_of(settings: Cunha, quarters_kwh: dict[int, float]) -> dict[str, float]:
-    figures, energy_charge, demand_charge = {}, 0.0, 0.0
+    figures: dict[str, float] = {}
+    energy_charge = demand_charge = 0.0
     for band, peak in (("off_peak", False), ("peak", True)):
         used_kwh = [kwh for quarter, kwh in quarters_kwh.items() if is_peak(settings, quarter) == peak]
         demand_kw = max(used_kwh, default=0.0) * 3600 / QUARTER_S

@@ -129,7 +129,7 @@ def _departures(circuit: Circuit, times_s: Floats, headways_s: Floats, least_s: 
     if excess_s > spare_s.sum():
         return np.array(departures_s[:-1])
     gaps_s -= spare_s * excess_s / max(spare_s.sum(), 1e-9)
-    return start_s + np.append(0.0, np.cumsum(gaps_s))
+    return np.cumsum(np.append(start_s, gaps_s))
 
 
 def _chain(circuit: Circuit, departures_s: Floats, dwells_s: Floats) -> tuple[list[Journey], list[Turn]]:

@@ -79,7 +79,7 @@ def _timetable(circuit: Circuit, pattern: Pattern) -> tuple[Timetable, dict[tupl
             journeys.append(following[journeys[-1]])
         spells.append([trip for journey in journeys for trip in _trips(circuit, pattern, journey)])
     trains: list[list[Trip]] = []
-    carried = {}
+    carried: dict[tuple[str, str], float] = {}
     for spell in sorted(spells, key=lambda spell: spell[0][1][0].departure_s):
         start = spell[0][1][0]
         ends = ((each[-1].calls[-1], each) for each in trains)
