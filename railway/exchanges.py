@@ -10,6 +10,7 @@ import numpy as np
 
 from metropace.railway.demand import Demand
 from metropace.railway.line import Line, StopKind
+from metropace.railway.stabling import EMPTY_ROUTE
 from metropace.railway.timetable import Timetable, Trip, Visit
 from metropace.railway.timetabling import Timetabling
 
@@ -101,7 +102,8 @@ class Exchanges:
         return self._served[stops]
 
     def _after(self, trip: Trip, number: int) -> list[int]:
-        return self._destinations(tuple(call.stop for call in trip.calls[number:]))
+        stops = () if trip.route == EMPTY_ROUTE else tuple(call.stop for call in trip.calls[number:])
+        return self._destinations(stops)
 
     def _flows_of(self, name: str) -> tuple[dict[_Call, _Flow], dict[_Call, _Flow]]:
         """Those who alight, and those who board."""

@@ -29,7 +29,7 @@ def forecasts(tracker: Tracker, snapshot: Snapshot) -> dict[str, Forecast]:
         command = train.in_force if first and train.in_force and train.in_force.expiry_s > now_s else None
         allowed_s = tracker.schedule.departure_s(visit) if planned else visit.departure_s
         allowed_s = command.earliest_departure_s if command else allowed_s
-        departure_s = max(allowed_s, arrival_s + railway.needed_dwells_s[stop.id], now_s)
+        departure_s = max(allowed_s, arrival_s + tracker.dwells.needed_s(visit), now_s)
         found[name].append((visit, arrival_s, departure_s))
         if number == len(train.duty.visits) - 1:  # it leaves the line, at a time that nobody knows
             continue

@@ -15,6 +15,7 @@ from metropace.config.problems import BadInput
 from metropace.config.site import Site
 from metropace.config.writing import table_text
 from metropace.railway.line import Line, StopKind
+from metropace.railway.stabling import EMPTY_ROUTE
 from metropace.railway.timetable import Trip, clock_text
 
 AGENCY, SERVICE = "agency", "day"
@@ -41,7 +42,7 @@ class _Call(NamedTuple):
 
 def export_feed(site: Site, day: date) -> Export:
     """The same site and day give the same bytes."""
-    line, listed = site.railway.line, site.timetable.trips
+    line, listed = site.railway.line, [trip for trip in site.timetable.trips if trip.route != EMPTY_ROUTE]
     calls = {trip.id: _platform_calls(line, trip) for trip in listed}
     trips = [trip for trip in listed if len(calls[trip.id]) > 1]
     left_out = tuple(trip.id for trip in listed if len(calls[trip.id]) < 2)

@@ -20,6 +20,7 @@ CHANGES = Path("import/changes.csv")
 NOTES = Path("import/notes.txt")
 BERTH_NEEDED_S = 90  # before a train arrives, since it claims its berth on the way
 NAMES_LISTED = 5
+PLANNER_STEPS = 300  # a day has many plans, and on assumed data a longer search is not worth the wait
 
 
 class Imported(NamedTuple):
@@ -62,6 +63,7 @@ def _write_settings(folder: Path, day: FeedDay, working: Working) -> None:
             "timezone": day.timezone,
             "gtfs": {"date": day.date.isoformat(), "routes": sorted({run.route for run in day.runs})},
             **{name: {**table, "assumed": list(table)} for name, table in tables.items()},
+            "full": {"planner_steps": PLANNER_STEPS},
             "security": {"trust_simulators": True},
         },
     )

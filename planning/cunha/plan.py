@@ -12,11 +12,11 @@ from metropace.planning.cunha.programme import Programme, Unsolved, solve_whole
 from metropace.planning.timetable.request import Infeasible, Planned, Request
 from metropace.railway.cunha import Cunha
 from metropace.railway.kernel import Floats
+from metropace.railway.stabling import EMPTY_ROUTE
 from metropace.railway.timetable import Call, Timetable, Trip, clock_text
 
 Solver = Callable[[Programme], tuple[Floats, int]]
 MOST_REFRESHES = 8
-EMPTY_ROUTE = "Not in service"
 
 
 def plan_whole(request: Request, settings: Cunha) -> Planned:

@@ -1,15 +1,13 @@
 """A site's cycle and demand, in the terms of Assis's model. Its yard is the cycle's last stop."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.typing import NDArray
 
 from metropace.planning.timetable.assis_model import Binds, Flows, Limit, Problem, Train
 from metropace.planning.timetable.chaining import CLEARANCE_S, cycle_stops
+from metropace.planning.timetable.journeys import Journeys, least_dwells_s
 from metropace.planning.timetable.request import Infeasible, Request
 from metropace.railway.kernel import Floats
-from metropace.railway.line import StopKind
 from metropace.railway.timetable import clock_text
 
 # At each stop, the first and the last period in which a train's passengers come. 0 is before all demand.
@@ -28,17 +26,10 @@ class Cycle:
     def __init__(self, request: Request) -> None:
         self._request, self._names = request, cycle_stops(request)
         self.problem = _problem(request, self._names)
-        count, rates = len(self._names), request.demand.rates
-        self._rates = np.zeros((len(rates) + 2, count, count))  # by period, boarding and alighting stop
-        served = set()
-        for boards, alights, origin, destination in _journeys(request):
-            if (origin, destination) not in served:
-                served.add((origin, destination))
-                self._rates[1:-1, boards, alights % count] = rates[:, origin, destination]
-        self.unserved = float(
-            request.demand.until(np.inf).sum()
-            - self._rates[1:-1].sum(axis=(1, 2)) @ np.diff(request.demand.edges_s)
-        )
+        journeys = Journeys(request)
+        self._rates = np.pad(journeys.rates[..., :-1], ((1, 1), (0, 0), (0, 0)))  # with none before and after
+        self._rates[1:-1, :, 0] += journeys.rates[..., -1]
+        self.unserved = journeys.unserved
 
     def empty_train(self) -> Train:
         problem = self.problem
@@ -83,32 +74,12 @@ class Cycle:
         return Infeasible(f"at {clock_text(when[binds.stop % len(when)])}, {cause}")
 
 
-def _journeys(request: Request) -> Iterator[tuple[int, int, int, int]]:
-    """Two stops of the cycle that one route links, and the demand's numbers for their stations."""
-    line, first = request.railway.line, 0
-    numbers = {station: number for number, station in enumerate(request.demand.stations)}
-    for route in request.routes:
-        stops = [line.stops[name] for name in line.routes[route]]
-        calls = [
-            (index, numbers[stop.station])
-            for index, stop in enumerate(stops, first)
-            if stop.kind is StopKind.PLATFORM and stop.station in numbers
-        ]
-        for place, (boards, origin) in enumerate(calls):
-            yield from ((boards, at, origin, station) for at, station in calls[place:] if station != origin)
-        first += len(stops) - 1
-
-
 def _problem(request: Request, names: list[str]) -> Problem:
     railway, limits = request.railway, request.railway.timetabling
     stops = [railway.line.stops[name] for name in names]
     legs = zip([names[-1], *names[:-1]], names, strict=True)
     runs_s = np.array([railway.level_times_s[key][0] for key in legs]) * (1 + request.running_margin)
-    turns = {railway.line.routes[route][0] for route in request.routes}
-    through = np.array([stop.kind is StopKind.PLATFORM and stop.id not in turns for stop in stops])
-    least_s = np.where(
-        through, [stop.min_dwell_s + limits.control_margin_s for stop in stops], [s.dwell_s for s in stops]
-    )
+    least_s, through = least_dwells_s(request)
     berths = np.array([stop.berths for stop in stops])
     clear_s = (least_s + CLEARANCE_S) / berths
     if clear_s.max() > limits.max_headway_s:

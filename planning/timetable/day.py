@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from metropace.planning.timetable.chaining import CLEARANCE_S, Pick, Terminus, chain, cycle_stops
-from metropace.planning.timetable.flows import Flows
+from metropace.planning.timetable.journeys import Journeys, least_dwells_s
 from metropace.planning.timetable.loads import loads_of
 from metropace.planning.timetable.request import Infeasible, Planned, Request
 from metropace.railway.kernel import Floats
-from metropace.railway.line import StopKind
 from metropace.railway.timetable import clock_text
 
 PATTERN_S = 1800
@@ -38,7 +37,7 @@ def plan_day(request: Request) -> Planned:
         np.array([lap.dwells_s for lap in laps]),
     )
     timetable, _ = chain(request, departures_s, dwells_s, np.tile(day.runs_s, (len(laps), 1)))
-    unserved = day.flows.unserved
+    unserved = day.journeys.unserved
     notes = [f"{unserved:.0f} passengers are left out: no one route takes them all the way"] * (unserved >= 1)
     return Planned(timetable, loads_of(request, timetable), {}, notes)
 
@@ -46,17 +45,17 @@ def plan_day(request: Request) -> Planned:
 class _Day:
     def __init__(self, request: Request) -> None:
         railway, self._request = request.railway, request
-        self._limits, self.flows, self._terminus = railway.timetabling, Flows(request), Terminus(request)
+        self._limits, self.journeys, self._terminus = (
+            railway.timetabling,
+            Journeys(request),
+            Terminus(request),
+        )
         self._names = names = cycle_stops(request)
-        self._stops = stops = [railway.line.stops[name] for name in names]
+        stops = [railway.line.stops[name] for name in names]
         legs = zip(names, [*names[1:], names[0]], strict=True)
         self.runs_s = np.ceil([railway.level_times_s[key][0] * (1 + request.running_margin) for key in legs])
-        turns = {railway.line.routes[route][0] for route in request.routes}
-        self._through = np.array([stop.kind is StopKind.PLATFORM and stop.id not in turns for stop in stops])
-        margin_s = self._limits.control_margin_s
-        self._least_s = np.ceil(
-            np.where(self._through, [s.min_dwell_s + margin_s for s in stops], [s.dwell_s for s in stops])
-        )
+        least_s, self._through = least_dwells_s(request)
+        self._least_s = np.ceil(least_s)
         self._berths = np.array([stop.berths for stop in stops])
         self._patterns: dict[int, _Pattern] = {}
 
@@ -106,7 +105,7 @@ class _Day:
                 np.maximum(np.ceil(before_s + limits.min_headway_s) - leaves_s, 0)
             )
             dwells_s = np.append(dwells_s[0], np.diff(leaves_s) - self.runs_s[:-1])
-            boarding, alighting, loads = self.flows.between(before_s, leaves_s)
+            boarding, alighting, loads = self.journeys.between(before_s, leaves_s)
             needed_s = np.maximum(dwells_s, self._needed_s(boarding + alighting))
             too_long = self._through & (needed_s > limits.max_dwell_s)
             if (needed_s[1:] == dwells_s[1:]).all() or too_long.any() or loads.max() > limits.capacity:
@@ -139,7 +138,7 @@ class _Day:
             self._leaves_s(at_s, self._least_s) for at_s in from_s + np.arange(0, PATTERN_S + 1, SAMPLED_S)
         )
         boarding, alighting, loads = (
-            np.max([self.flows.between(each - SAMPLED_S, each) for each in passes_s], axis=0) / SAMPLED_S
+            np.max([self.journeys.between(each - SAMPLED_S, each) for each in passes_s], axis=0) / SAMPLED_S
         )
         comfortable, desired = (
             limits.capacity * percent / 100
@@ -165,7 +164,8 @@ class _Day:
     def _needed_s(self, exchanged: Floats) -> Floats:
         limits = self._limits
         passengers_s = np.ceil(exchanged / limits.door_rate_per_s + limits.control_margin_s)
-        return np.maximum(self._least_s, np.where(exchanged > 0, passengers_s, 0))
+        needed_s: Floats = np.maximum(self._least_s, np.where(exchanged > 0, passengers_s, 0))
+        return needed_s
 
     def _leaves_s(self, departure_s: float, dwells_s: Floats) -> Floats:
         return departure_s + np.append(0.0, np.cumsum(self.runs_s[:-1] + dwells_s[1:]))

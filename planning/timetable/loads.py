@@ -4,19 +4,23 @@ import numpy as np
 
 from metropace.planning.timetable.request import Request
 from metropace.railway.line import StopKind
+from metropace.railway.stabling import EMPTY_ROUTE
 from metropace.railway.timetable import Timetable
 
 
 def loads_of(request: Request, timetable: Timetable) -> dict[tuple[str, str], float]:
     """On leaving, by trip and stop. The first train finds those of one longest headway at most."""
     demand, stops = request.demand, request.railway.line.stops
-    numbers = {station: number for number, station in enumerate(demand.stations)}
+    numbers = demand.numbers
     served = {
         name: numbers[stop.station]
         for name, stop in stops.items()
         if stop.kind is StopKind.PLATFORM and stop.station in numbers
     }
-    stations = [[served.get(call.stop) for call in trip.calls] for trip in timetable.trips]
+    stations = [
+        [None if trip.route == EMPTY_ROUTE else served.get(call.stop) for call in trip.calls]
+        for trip in timetable.trips
+    ]
     departures = sorted(
         (call.departure_s, trip, index)
         for trip, each in enumerate(timetable.trips)

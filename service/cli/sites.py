@@ -35,6 +35,7 @@ def check(site_name: SiteName, as_json: Json = False) -> None:
 
 def counts_of(site: "Site") -> dict[str, int]:
     from metropace.railway.line import StopKind
+    from metropace.railway.stabling import EMPTY_ROUTE
 
     line, network = site.railway.line, site.railway.network
     trips = site.timetable.trips if site.service or site.listed_timetable else ()
@@ -42,7 +43,9 @@ def counts_of(site: "Site") -> dict[str, int]:
         "stations": len(line.stations),
         "substations": len(network.substations) if network else 0,
         "trips": sum(
-            sum(line.stops[call.stop].kind is StopKind.PLATFORM for call in trip.calls) > 1 for trip in trips
+            sum(line.stops[call.stop].kind is StopKind.PLATFORM for call in trip.calls) > 1
+            for trip in trips
+            if trip.route != EMPTY_ROUTE
         ),
     }
 

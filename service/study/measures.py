@@ -13,6 +13,7 @@ import numpy as np
 from metropace.control.schedule import Schedule
 from metropace.railway.kernel import Floats
 from metropace.railway.line import StopKind
+from metropace.railway.settings import EnergyAim
 from metropace.service.study.bottlenecks import Wait, bottlenecks
 from metropace.service.study.loop import Recording, line_series, power_series_w
 from metropace.simulators.train import CallRecord
@@ -55,9 +56,10 @@ def all_calls(recording: Recording) -> list[CallRecord]:
 def planned_times_s(recording: Recording, calls: Iterable[CallRecord]) -> list[tuple[float, float]]:
     """Arrival and departure by the plan made before the warm-up, which no re-plan moves.
 
-    A listed timetable changes through the day, so no one plan can stand for it: the one in force does.
+    A listed timetable or a trial changes through the day, so there the plan in force counts.
     """
-    if recording.case.site.service is None:
+    trial = recording.plant.railway.settings.trial
+    if recording.case.site.service is None or trial.energy_aim is not EnergyAim.ON:
         return _times_in_force_s(recording, calls)
     offsets_s = recording.plans[0][0].offsets_s if recording.plans else {}
     shifts = ((call.visit, offsets_s.get(call.visit.stop, (0.0, 0.0))) for call in calls)
@@ -67,9 +69,10 @@ def planned_times_s(recording: Recording, calls: Iterable[CallRecord]) -> list[t
 
 
 def _times_in_force_s(recording: Recording, calls: Iterable[CallRecord]) -> list[tuple[float, float]]:
-    schedules, adoptions_s = [Schedule()], [time_s for _, time_s in recording.plans]
+    trial = recording.plant.railway.settings.trial
+    schedules, adoptions_s = [Schedule(trial=trial)], [time_s for _, time_s in recording.plans]
     for adoption in recording.plans:
-        schedules.append(Schedule(schedules[-1].memory))
+        schedules.append(Schedule(schedules[-1].memory, trial))
         schedules[-1].adopt(*adoption)
     in_force = ((schedules[bisect.bisect(adoptions_s, call.arrival_s)], call.visit) for call in calls)
     return [(schedule.arrival_s(visit), schedule.departure_s(visit)) for schedule, visit in in_force]
@@ -251,7 +254,7 @@ def _violations(recording: Recording, calls: list[CallRecord]) -> dict[str, int]
     plant = recording.plant
     early_s, slack_s = plant.railway.settings.limits.early_departure_s, 1e-3
     counts = dict.fromkeys(("short_dwell", "left_before_ready", "left_early"), 0)
-    schedule, adoptions = Schedule(), deque(recording.plans)
+    schedule, adoptions = Schedule(trial=plant.railway.settings.trial), deque(recording.plans)
     for call in calls:  # in order of departure
         if call.departure_s is None:
             continue

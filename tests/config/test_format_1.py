@@ -1,6 +1,5 @@
 """The frozen sample of format 1, whole and with parts missing."""
 
-import json
 import math
 
 import pytest
@@ -9,7 +8,7 @@ from metropace.config.site import load_site
 from metropace.railway.line import StopKind
 from metropace.railway.network import SectionBreak, Substation
 from metropace.railway.observations import Quantity
-from support.cli import metropace
+from support.cli import metropace, result_of
 from support.sites import SAMPLE, copy_site, drop_table, edit
 
 NETWORK = ("substations", "ties", "section_breaks", "links", "points")
@@ -22,12 +21,6 @@ def without(tmp_path, *tables):
     (site / "scenarios/bad-morning.toml").unlink()
     drop_table(site, "full")  # these two name substations and trains
     return site
-
-
-def result_of(*arguments):
-    status, out, err = metropace(*arguments, "--json")
-    assert status == 0, err
-    return json.loads(out)
 
 
 def simulate(site, *arguments):

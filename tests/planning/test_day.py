@@ -2,7 +2,6 @@
 
 import csv
 import itertools
-import json
 from collections import Counter, defaultdict
 from dataclasses import replace
 
@@ -15,7 +14,7 @@ from metropace.planning.timetable.day import plan_day
 from metropace.planning.timetable.request import Infeasible, Request
 from metropace.railway.demand import Demand
 from metropace.railway.timetabling import Timetabling
-from support.cli import metropace
+from support.cli import result_of
 from support.sites import copy_site, edit
 
 HOUR_S = 3600
@@ -125,12 +124,6 @@ def test_a_dwell_lets_everyone_through_the_doors_and_leaves_the_margin(line4):
 def test_an_infeasible_request_names_its_limit(line4, per_hour, settings, limit):
     with pytest.raises(Infeasible, match=limit):
         plan_day(request(line4, [per_hour] * 2, **settings))
-
-
-def result_of(*arguments):
-    status, out, err = metropace(*arguments, "--json")
-    assert status == 0, err
-    return json.loads(out)
 
 
 def test_bengalurus_demand_fills_no_train_over_capacity(public_data, tmp_path):

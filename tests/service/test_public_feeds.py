@@ -1,6 +1,5 @@
 """Real feeds, from the import to the last train of the day. The counts are their publishers'."""
 
-import json
 import re
 import shlex
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from metropace.config.site import load_site
-from support.cli import metropace
+from support.cli import metropace, result_of
 from support.studies import platform_times
 
 LINES = [
@@ -21,12 +20,6 @@ LINES = [
     ("porto-2026", "A,B", "2026-04-15", 23 + 36 - 14, 168 + 78),  # and these 14 on the trunk
 ]
 WHOLE_DAYS = ("7,7X", "A,B")
-
-
-def result_of(*arguments):
-    status, out, err = metropace(*arguments, "--json")
-    assert status == 0, err
-    return json.loads(out)
 
 
 def import_feed(feed, routes, day, out):

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import json
 import signal
 import sys
 from typing import NamedTuple
@@ -34,3 +35,10 @@ def metropace(*arguments):
         for number, handler in handlers.items():
             signal.signal(number, handler)
     return Result(status, out.getvalue(), err.getvalue())
+
+
+def result_of(*arguments):
+    """The JSON of a command that must succeed."""
+    status, out, err = metropace(*arguments, "--json")
+    assert status == 0, err
+    return json.loads(out)
