@@ -86,7 +86,11 @@ class Exchanges:
         """The destinations of those who board."""
         trip = self._trips[visit.leaving_trip]
         stops = [call.stop for call in trip.calls if call.departure_s >= visit.departure_s]
-        return self._destinations(tuple(stops)) if stops[:1] == [visit.stop] else []
+        return (
+            self._destinations(tuple(stops))
+            if stops[:1] == [visit.stop] and trip.route != EMPTY_ROUTE
+            else []
+        )
 
     def opening_s(self, stop: str, departure_s: float) -> float:
         """When passengers start to gather for the first train to serve them: a headway before it."""

@@ -168,7 +168,8 @@ class _Day:
         return needed_s
 
     def _leaves_s(self, departure_s: float, dwells_s: Floats) -> Floats:
-        return departure_s + np.append(0.0, np.cumsum(self.runs_s[:-1] + dwells_s[1:]))
+        leaves_s: Floats = departure_s + np.append(0.0, np.cumsum(self.runs_s[:-1] + dwells_s[1:]))
+        return leaves_s
 
     def _cycle_s(self, dwells_s: Floats) -> float:
         return float(self.runs_s.sum() + dwells_s.sum())

@@ -3,6 +3,8 @@ from dataclasses import replace
 import pytest
 
 from metropace.config.scenario import Mismatch, Passengers, Scenario
+from metropace.railway.stabling import EMPTY_ROUTE
+from metropace.railway.timetable import Timetable
 from metropace.service.study.findings import findings
 from metropace.service.study.loop import Case, run_case
 from metropace.service.study.measures import measure
@@ -102,3 +104,9 @@ def test_a_short_study_keeps_whole_the_trips_that_passengers_board(line4):
     timetable = Case(site, "conventional", CALM, duration_s=60, warm_up_s=0).timetable()
     under_way = [trip for trip in timetable.trips if trip.calls[0].departure_s < site.start_s + 60]
     assert {trip.calls[-1].stop for trip in under_way} == {"Luz reversal", "Vila Sônia reversal"}
+
+
+def test_nobody_boards_an_empty_run(line4):
+    first, second = trips(C, C).trips
+    plant = run(with_demand(line4.railway), Timetable((first._replace(route=EMPTY_ROUTE), second)))
+    assert {each.train for each in plant.riders.boardings if each[3]} == {second.train}
