@@ -14,7 +14,7 @@ SLIPS = {
         ('"Linha de Amostra"', '""', "7: name: must not be empty"),
         ('"Linha de Amostra"', '"\\u001b[2J"', "7: name: '\\x1b[2J' holds a line break, a tab or another"),
         ("Europe/Lisbon", "Lisbon", "8: timezone: 'Lisbon' is not a time zone"),
-        ("[train]", "[trian]", "10: trian: unknown key 'trian'; did you mean 'train'?"),
+        ("[train]", "[trains]", "10: trains: unknown key 'trains'; did you mean 'train'?"),
         ("mass_t = 120", "mass_t = 120 t", "11: not valid TOML"),
         ("mass_t = 120", "mas_t = 120", "11: train.mas_t: unknown key 'mas_t'; did you mean 'mass_t'?"),
         ("mass_t = 120", "", "10: train.mass_t: a value is required"),

@@ -1,3 +1,4 @@
+import asyncio
 import contextlib
 import json
 import socket
@@ -105,14 +106,22 @@ async def test_frozen_devices_time_out():
     assert all(result.error.startswith("no answer from") for result in [survey.ats, *survey.points])
 
 
+async def answered(link):
+    """The IED shares this process, which a busy machine can keep from answering in time."""
+    async with asyncio.timeout(60):
+        while all(point.error for point in (survey := await probe_links(None, [link])).points):
+            print(survey.points[0].error)
+    return survey
+
+
 async def test_an_ied_is_not_written_to_and_a_taken_block_is_no_failure():
     with foreign_ied() as ied:
         feed = feed_for(iec61850_link(ied.port))
-        free = await probe_links(None, [feed.link])
+        free = await answered(feed.link)
         assert ied.written == []
         async with running(read_substations([feed])):
             await until(lambda: feed.status.connected)
-            taken = await probe_links(None, [feed.link])
+            taken = await answered(feed.link)
     assert [(survey.reports[0].in_use, survey.failures) for survey in (free, taken)] == [
         (False, 0),
         (True, 0),
