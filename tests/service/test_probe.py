@@ -109,9 +109,11 @@ async def test_frozen_devices_time_out():
 async def answered(link):
     """The IED shares this process, which a busy machine can keep from answering in time."""
     async with asyncio.timeout(60):
-        while all(point.error for point in (survey := await probe_links(None, [link])).points):
+        while True:
+            survey = await probe_links(None, [link])
+            if not all(point.error for point in survey.points):
+                return survey
             print(survey.points[0].error)
-    return survey
 
 
 async def test_an_ied_is_not_written_to_and_a_taken_block_is_no_failure():
