@@ -37,6 +37,7 @@ class TrackedTrain:
     command: Command | None = None  # the last one decided for this visit
     in_force: Command | None = None  # the last one sent for this visit
     review_s: float = -math.inf  # when it next needs a decision
+    unready_s: float = -math.inf  # its stay up to then is its doors' doing, and no hold of ours
 
     @property
     def progress(self) -> tuple[int, bool]:

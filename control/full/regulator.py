@@ -78,8 +78,9 @@ class FullRegulator(Law):
         arrival_s = tracker.arrival_s(train)
         latest_s = (max(planned_s, arrival_s) if at_stop else planned_s) + limits.max_hold_s
         allowed_s = min(stages[0].departure_s - limits.early_departure_s * saving, latest_s)
-        doors_s = -math.inf if train.report.ready else tracker.now_s + REVIEW_S  # not our doing
-        held_s = allowed_s - max(planned_s, arrival_s + stages[0].least_dwell_s, doors_s)
+        if not train.report.ready:
+            train.unready_s = tracker.now_s + REVIEW_S
+        held_s = allowed_s - max(planned_s, arrival_s + stages[0].least_dwell_s, train.unready_s)
         reason = f"held {held_s:.0f} s to even out a gap" if held_s >= 1 else ""
         blocker = self._recovery.blocker(train) if at_stop else None
         if blocker and allowed_s < (waited_s := min(tracker.now_s + BLOCKED_HOLD_S, latest_s)):
