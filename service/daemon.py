@@ -66,7 +66,7 @@ class Daemon:
         self.cycles = self.overruns = self.failures = self.commands_decided = 0
         self.cycle_times_s: deque[float] = deque(maxlen=CYCLES_TIMED)
         self.cycle_watchers: list[Callable[[float], None]] = []  # told how long each cycle took
-        self._failures_in_a_row, self._failure = 0, ""
+        self._failures_in_a_row, self.failure = 0, ""  # of the last cycle
         self._past_corrections, self._past_fallbacks = 0, Counter[Fallback]()
         self.planner.plan = self.authority.state.memory.plan
         self._segment = self._opened(self.authority.state.memory, 0)
@@ -192,7 +192,7 @@ class Daemon:
             "journal-failed": self.journal.fault and f"{self.journal.fault}; sending nothing",
             "state-lost": self.authority.state.lost,
             "election-failed": election.fault if election else "",
-            "cycle-failed": self._failure,
+            "cycle-failed": self.failure,
             **(self.outbox.faults if self.live else {}),
             **self.controller.alarms,
         }
@@ -213,12 +213,12 @@ class Daemon:
         began = time.perf_counter()
         try:
             self.cycle()
-            self._failures_in_a_row, self._failure = 0, ""
+            self._failures_in_a_row, self.failure = 0, ""
         except Exception as failure:  # commands expire by themselves, so the line is safe while we try again
-            if not self._failure:
+            if not self.failure:
                 log.exception("cycle failed")
             self.failures += 1
-            self._failures_in_a_row, self._failure = self._failures_in_a_row + 1, repr(failure)
+            self._failures_in_a_row, self.failure = self._failures_in_a_row + 1, repr(failure)
         self.alarms.update(self._faults())
         self.cycles += 1
         self.cycle_times_s.append(time.perf_counter() - began)

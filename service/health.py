@@ -10,7 +10,7 @@ STALLED_CYCLES, STALLED_S = 5, 10.0  # both must pass
 
 class Health:
     def __init__(self, daemon: Daemon) -> None:
-        self._daemon, self._failures, self._finished = daemon, daemon.failures, time.monotonic()
+        self._daemon, self._finished = daemon, time.monotonic()
         daemon.cycle_watchers.append(self._note_cycle)
 
     def ailment(self) -> str:
@@ -26,6 +26,5 @@ class Health:
         return self.ailment() or ", ".join(critical) or ("" if self._daemon.snapshot else "no traffic yet")
 
     def _note_cycle(self, _: float) -> None:
-        if self._daemon.failures == self._failures:
+        if not self._daemon.failure:
             self._finished = time.monotonic()
-        self._failures = self._daemon.failures

@@ -35,13 +35,12 @@ class _Notifier:
     def __init__(self, daemon: Daemon, channel: socket.socket, address: str) -> None:
         self._daemon, self._channel = daemon, channel
         self._address = "\0" + address[1:] if address.startswith("@") else address
-        self._failures, self._status = daemon.failures, ""
+        self._status = ""
         self._ready = self._unheard = False
 
     def after_cycle(self, _: float) -> None:
         """A link that is down is no failure here: a restart would not mend it."""
-        failures, self._failures = self._failures, self._daemon.failures
-        if failures != self._failures:
+        if self._daemon.failure:
             return
         authority, alarms = self._daemon.authority, self._daemon.alarms.standing
         role = "leading" if authority.leading else "standby"

@@ -15,15 +15,10 @@ def new_token() -> str:
     return secrets.token_urlsafe(24)
 
 
-def token_in_environment(role: str) -> str | None:
-    token = os.environ.get(_variable(role))
-    return _checked(token, _variable(role)) if token else None
-
-
 def token_of(role: str, state_folder: Path, make: bool = False) -> str:
     """From the environment, or else from its file."""
-    if token := token_in_environment(role):
-        return token
+    if token := os.environ.get(_variable(role)):
+        return _checked(token, _variable(role))
     file = state_folder / f"{role}.token"
     if not file.exists():
         if not make:

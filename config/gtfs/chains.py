@@ -1,16 +1,15 @@
 """Which train works which runs: by the feed's blocks, or else first in, first out at each turning place."""
 
 import itertools
-import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from enum import Enum, auto
 
 from metropace.config.gtfs.day import Run, Station
 from metropace.config.gtfs.platforms import Platforms
+from metropace.config.gtfs.shapes import straight_m
 
 SAME_PLACE_M = 500  # between stops of one name that no parent station joins
-METRES_PER_DEGREE = 111_200
 LONGEST_INFERRED_S, SHORTEST_SIDING_TURN_S = 1800, 120
 
 
@@ -117,5 +116,4 @@ def _same_place(one: Station, other: Station) -> bool:
         return False
     if one.latitude is None or one.longitude is None or other.latitude is None or other.longitude is None:
         return True
-    east = (one.longitude - other.longitude) * math.cos(math.radians(one.latitude))
-    return math.hypot(one.latitude - other.latitude, east) * METRES_PER_DEGREE < SAME_PLACE_M
+    return straight_m((one.latitude, one.longitude), (other.latitude, other.longitude)) < SAME_PLACE_M
