@@ -5,10 +5,11 @@ import asyncio
 from metropace.config.scenario import load_scenario
 from metropace.config.site import load_site
 from metropace.railway.observations import Quantity
+from metropace.railway.units import J_PER_KWH
 from metropace.service.daemon import Daemon
 from metropace.service.demo import Demo
 from metropace.service.study.loop import Case, run_case
-from metropace.service.study.measures import J_PER_KWH, measure
+from metropace.service.study.measures import measure
 from metropace.simulators.bench import BenchSetup
 
 SPEED, SEED = 20, 100

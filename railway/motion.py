@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from metropace.railway.kernel import Floats, Record, Records, kernel
+from metropace.railway.kernel import Floats, Record, Records, inlined, kernel
 
 GRAVITY_M_S2 = 9.81
 EFFORT_POINTS = 1024
@@ -53,20 +53,21 @@ MOVER = np.dtype(
 )
 
 
+@inlined
+def _effort(forces: Floats, speed_step: float, speed: float) -> float:
+    place = min(speed / speed_step, EFFORT_POINTS - 1.001)
+    low = int(place)
+    return float(forces[low] + (forces[low + 1] - forces[low]) * (place - low))
+
+
 @kernel
 def _traction(vehicle: Record, speed: float) -> float:
-    place = min(speed / vehicle["speed_step"], EFFORT_POINTS - 1.001)
-    low = int(place)
-    below, above = vehicle["traction"][low], vehicle["traction"][low + 1]
-    return float(below + (above - below) * (place - low))
+    return _effort(vehicle["traction"], vehicle["speed_step"], speed)
 
 
 @kernel
 def _electric_braking(vehicle: Record, speed: float) -> float:
-    place = min(speed / vehicle["speed_step"], EFFORT_POINTS - 1.001)
-    low = int(place)
-    below, above = vehicle["electric_braking"][low], vehicle["electric_braking"][low + 1]
-    return float(below + (above - below) * (place - low))
+    return _effort(vehicle["electric_braking"], vehicle["speed_step"], speed)
 
 
 @kernel

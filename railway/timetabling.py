@@ -6,6 +6,8 @@ from pydantic import Field, model_validator
 
 from metropace.railway.settings import NotNegative, Positive, Section
 
+CLEARANCE_S = 30  # from one train leaving a berth to the next arriving
+
 
 class Timetabling(Section):
     min_headway_s: Positive = 90.0

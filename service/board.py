@@ -13,12 +13,18 @@ from metropace.adapters.feed import SubstationFeed
 from metropace.railway.commands import Outcome
 from metropace.railway.observations import Quality, Quantity
 from metropace.railway.timetable import clock_text
+from metropace.railway.units import J_PER_KWH
 from metropace.service.daemon import Daemon
 from metropace.service.logs import fields_of
 
 REFRESH_S, PIPED_REFRESH_S = 0.5, 5.0
 NOTABLE_DELAY_S = 15
-SHOWN = ((Quantity.VOLTAGE, 1.0), (Quantity.CURRENT, 1.0), (Quantity.POWER, 1e3), (Quantity.ENERGY, 3.6e6))
+SHOWN = (
+    (Quantity.VOLTAGE, 1.0),
+    (Quantity.CURRENT, 1.0),
+    (Quantity.POWER, 1e3),
+    (Quantity.ENERGY, J_PER_KWH),
+)
 
 
 class Board(logging.Handler):

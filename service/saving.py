@@ -6,9 +6,9 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from metropace.railway.units import J_PER_KWH
 from metropace.service.saving_periods import Flaw, Period
 from metropace.service.study.compare import confidence
-from metropace.service.study.measures import J_PER_KWH
 
 LEAST_DRAWS = 4
 PUNCTUAL_S = 60.0

@@ -18,11 +18,12 @@ from metropace.railway.observations import Quality, Quantity
 from metropace.railway.settings import EnergyAim, Trial
 from metropace.railway.snapshot import Snapshot
 from metropace.railway.timetable import LATEST_TIME_S
+from metropace.railway.units import J_PER_KWH
 from metropace.service.journal.entries import Cycle
 from metropace.service.journal.reader import Reader
 
 LONGEST_GAP_S = 30.0  # between cycles, or in one train's reports
-STUCK_J = 100 * 3.6e6  # a total that has not moved while this much was delivered is stuck, and not coarse
+STUCK_J = 100 * J_PER_KWH  # a total that stands still through this much is stuck, and not coarse
 
 
 class Flaw(StrEnum):

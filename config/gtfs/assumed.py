@@ -5,7 +5,6 @@ from typing import NamedTuple
 DWELL_S = 25  # where the feed gives none
 LEAST_DWELL_S = 15
 LEAST_REVERSAL_S = 60
-CLEARANCE_S = 30  # from one train leaving a platform to the next arriving
 RUNNING_MARGIN = 0.04  # of a running time that has to be lengthened
 
 SIDING_M, SIDING_RUN_S, SIDING_DWELL_S = 200, 35, 30

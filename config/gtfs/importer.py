@@ -15,6 +15,7 @@ from metropace.config.gtfs.retime import Stay
 from metropace.config.gtfs.working import Working, WorkingCall
 from metropace.config.writing import write_table, write_toml
 from metropace.railway.timetable import clock_text
+from metropace.railway.timetabling import CLEARANCE_S
 
 CHANGES = Path("import/changes.csv")
 NOTES = Path("import/notes.txt")
@@ -125,7 +126,7 @@ def _berths(stop: LaidStop, stays: Sequence[Stay]) -> int:
     if not (stop.is_terminus or stop.is_siding):
         return 1
     changes = [(stay.arrival_s - BERTH_NEEDED_S, 1) for stay in stays]
-    changes += [(stay.departure_s + assumed.CLEARANCE_S, -1) for stay in stays]
+    changes += [(stay.departure_s + CLEARANCE_S, -1) for stay in stays]
     present = most = 0
     for _, change in sorted(changes):
         most = max(most, present := present + change)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from metropace.config.gtfs import assumed
 from metropace.railway.line import LegKey
+from metropace.railway.timetabling import CLEARANCE_S
 
 TOLERANCE_S = 0.5  # as `check` allows
 
@@ -48,7 +49,7 @@ def retime(
             if stay.stop not in with_berths:
                 _arrive(stay, free_s[stay.stop], "platform")
             _leave(stay, stay.arrival_s + stay.least_s, stay.arrival_cause or "dwell")
-            free_s[stay.stop] = stay.departure_s + assumed.CLEARANCE_S
+            free_s[stay.stop] = stay.departure_s + CLEARANCE_S
             heapq.heappush(events, (stay.departure_s, False, train, number))
         elif number + 1 < len(trains[train]):
             following = trains[train][number + 1]
@@ -57,7 +58,7 @@ def retime(
             least_s = math.ceil(fastest_s[key] * (1 + assumed.RUNNING_MARGIN))
             runnable = is_runnable(run_s, fastest_s[key])
             left_s, arrived_s = last_run_s[key]
-            _leave(stay, left_s + assumed.CLEARANCE_S, "headway")
+            _leave(stay, left_s + CLEARANCE_S, "headway")
             cause = stay.departure_cause if runnable else "running time"
             _arrive(following, stay.departure_s + (min(run_s, least_s) if runnable else least_s), cause)
             _arrive(following, arrived_s + 1, "overtaking")

@@ -10,9 +10,9 @@ from metropace.railway.kernel import Floats
 from metropace.railway.line import StopKind
 from metropace.railway.model import Railway
 from metropace.railway.timetable import Timetable
+from metropace.railway.units import J_PER_KWH
 
 QUARTER_S = 900  # over which the meter averages demand
-J_PER_KWH = 3.6e6
 
 
 def is_peak(settings: Cunha, quarter: int) -> bool:

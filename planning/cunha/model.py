@@ -9,11 +9,12 @@ from collections import defaultdict
 
 import numpy as np
 
-from metropace.planning.cunha.bill import J_PER_KWH, QUARTER_S, is_peak, prices
+from metropace.planning.cunha.bill import QUARTER_S, is_peak, prices
 from metropace.planning.cunha.circuit import Circuit, loads_and_exchanges
 from metropace.planning.cunha.pattern import LOAD_RESERVE, Journey, Kind, Pattern
 from metropace.planning.cunha.programme import Affine, Coupling, Limit, Programme, total
 from metropace.railway.kernel import Floats
+from metropace.railway.units import J_PER_KWH
 
 # Stiffer equations are met sooner, but the coordinator then creeps towards the least cost.
 TIME = Coupling(60.0, 0.1)

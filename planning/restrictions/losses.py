@@ -9,8 +9,7 @@ from typing import NamedTuple, Protocol
 
 from metropace.railway.line import LegKey, Restriction
 from metropace.railway.timetable import Timetable
-
-J_PER_KWH = 3.6e6
+from metropace.railway.units import J_PER_KWH
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metropace.planning.timetable.assis_model import Binds, Flows, Limit, Problem, Train
-from metropace.planning.timetable.chaining import CLEARANCE_S, cycle_stops
+from metropace.planning.timetable.chaining import cycle_stops
 from metropace.planning.timetable.journeys import Journeys, least_dwells_s
 from metropace.planning.timetable.request import Infeasible, Request
 from metropace.railway.kernel import Floats
 from metropace.railway.timetable import clock_text
+from metropace.railway.timetabling import CLEARANCE_S
 
 # At each stop, the first and the last period in which a train's passengers come. 0 is before all demand.
 Periods = NDArray[np.intp]

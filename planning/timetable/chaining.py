@@ -11,8 +11,8 @@ import numpy as np
 from metropace.planning.timetable.request import Infeasible, Request
 from metropace.railway.kernel import Floats
 from metropace.railway.timetable import Call, Timetable, Trip, clock_text
+from metropace.railway.timetabling import CLEARANCE_S
 
-CLEARANCE_S = 30.0  # from one train leaving a berth to the next arriving
 DEPOT_S = 120.0  # from leaving service to entering it again, at the least
 LONGEST_LAYOVER_S = 1200.0
 

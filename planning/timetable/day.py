@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metropace.planning.timetable.chaining import CLEARANCE_S, Pick, Terminus, chain, cycle_stops
+from metropace.planning.timetable.chaining import Pick, Terminus, chain, cycle_stops
 from metropace.planning.timetable.journeys import Journeys, least_dwells_s
 from metropace.planning.timetable.loads import loads_of
 from metropace.planning.timetable.request import Infeasible, Planned, Request
 from metropace.railway.kernel import Floats
 from metropace.railway.timetable import clock_text
+from metropace.railway.timetabling import CLEARANCE_S
 
 PATTERN_S = 1800
 SAMPLED_S = 300

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 import typer
 
 from metropace.config.problems import BadInput, unknown
+from metropace.railway.units import J_PER_KWH
 from metropace.service.cli.common import Json, SiteName, print_json, print_table
 
 if TYPE_CHECKING:
     from metropace.service.probe import PointResult, Survey
 
 # Each quantity's usual unit, and its size in SI.
-_UNITS = {"voltage": ("V", 1.0), "current": ("A", 1.0), "power": ("kW", 1e3), "energy": ("kWh", 3.6e6)}
+_UNITS = {"voltage": ("V", 1.0), "current": ("A", 1.0), "power": ("kW", 1e3), "energy": ("kWh", J_PER_KWH)}
 
 
 def probe(site_name: SiteName, as_json: Json = False) -> None:

@@ -5,6 +5,7 @@ from collections import deque
 
 from metropace.control.tracking import TrackedTrain, Tracker
 from metropace.railway.observations import Quality, Quantity, SubstationReadings
+from metropace.railway.units import J_PER_KWH
 from metropace.service.console.shapes import CallView, TotalsView
 
 LATE_S = 30.0  # a later train is marked, and its departure is not punctual
@@ -80,7 +81,7 @@ class History:
                 self._meters[name] = (meter.value, self._duration_s)
 
     def totals(self, in_service: set[str]) -> TotalsView:
-        energy_kwh, train_km = self._energy_j / 3.6e6, self._distance_m / 1e3
+        energy_kwh, train_km = self._energy_j / J_PER_KWH, self._distance_m / 1e3
         whole = self._meters and in_service <= self._meters.keys() and self._distance_m >= LEAST_DISTANCE_M
         return TotalsView(
             duration_s=round(self._duration_s),

@@ -14,7 +14,7 @@ from metropace.control.full.tuning import tuning_for
 from metropace.control.methods import METHODS
 from metropace.railway.model import Railway, slowest_level_within
 from metropace.railway.plan import Conditions, Plan
-from metropace.service.study.measures import J_PER_KWH
+from metropace.railway.units import J_PER_KWH
 
 
 def plan_report(site: Site, method: str, trains: int | None, at_s: float | None) -> dict[str, Any]:

@@ -10,10 +10,10 @@ import numpy as np
 from metropace.config.writing import write_table
 from metropace.railway.model import Railway
 from metropace.railway.runs import Run
+from metropace.railway.units import J_PER_KWH
 from metropace.service.study import charts
 from metropace.service.study.findings import assumed_text
 
-J_PER_KWH = 3.6e6
 COASTING_M_S2 = 0.01  # less force than this, per kilogram, counts as none
 HOLDING_M_S2 = 0.01
 WAITING_S = 1.0  # longer than this over the first centimetre is a late start

@@ -14,11 +14,11 @@ from metropace.control.schedule import Schedule
 from metropace.railway.kernel import Floats
 from metropace.railway.line import StopKind
 from metropace.railway.settings import EnergyAim
+from metropace.railway.units import J_PER_KWH
 from metropace.service.study.bottlenecks import Wait, bottlenecks
 from metropace.service.study.loop import Recording, line_series, power_series_w
 from metropace.simulators.train import CallRecord
 
-J_PER_KWH = 3.6e6
 ON_TIME_S = 5.0
 Measures = dict[str, Any]
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from metropace.control.actrem import zone_of
 from metropace.railway.kernel import Floats
+from metropace.railway.units import J_PER_KWH
 from metropace.service.study.corridors import Corridor, corridors
 from metropace.service.study.loop import Recording, line_series
-from metropace.service.study.measures import J_PER_KWH, all_calls
+from metropace.service.study.measures import all_calls
 
 PATH_STEP_S = 5
 HOUR_S, LONGEST_DIAGRAM_S = 3600, 7200
