@@ -14,11 +14,12 @@ from metropace.config.links import LOOPBACK
 from metropace.railway.commands import Outcome
 from metropace.railway.observations import Quality, Traffic
 from metropace.railway.timetable import Call, Timetable, Trip
+from metropace.service.loopback import free_port
 from metropace.simulators.servers.ats import AtsServer
 from metropace.simulators.servers.opcua_core import create_server
 from support.ats import COMMAND, DAY, STANDING, TIMETABLE, TRAFFIC, ats_adapter
 from support.links import Relay, serving
-from support.waiting import free_port, running, until
+from support.waiting import running, until
 
 LATER = Timetable((Trip("103", "west", "T1", (Call("Luz", 21900.0, 21930.0),)),))
 

@@ -219,9 +219,9 @@ async def test_on_a_first_start_the_daemon_reaches_the_simulators_and_neither_lo
         launch("run", folder, "--controller", "rt", "--port", 0, "--log-level", "debug") as daemon,
         launch("simulators", folder, "--log-level", "debug") as simulators,
     ):
+        await simulators.logged("simulators serving")
         for name in ("ats", *(link.substation for link in site.links)):
             await daemon.logged("link up", link=name)
-        await simulators.logged("simulators serving")
     made = (site.state_folder / "simulators/password").read_text()
     key = (site.state_folder / "pki/key.pem").read_text().splitlines()[5]
     logs = "".join(daemon.lines + simulators.lines).encode()

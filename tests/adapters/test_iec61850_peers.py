@@ -10,11 +10,12 @@ from open61850.mms.report import decode_report
 from metropace.adapters.iec61850.client import read_substations
 from metropace.config.links import LOOPBACK
 from metropace.railway.observations import Quality, Quantity
+from metropace.service.loopback import free_port
 from metropace.simulators.servers.iec61850 import Iec61850Server
 from support.ieds import Cable, foreign_ied, moves, record_values
 from support.links import serving
 from support.substations import TIME_S, VALUES, feed_for, iec61850_link, readings, until_all, values_of
-from support.waiting import free_port, running, until
+from support.waiting import running, until
 
 CRAWL = 1e-4  # a plant speed at which only reports bring news
 OPEN, CLOSED = b"\x40", b"\x80"  # a double point's two bits

@@ -15,11 +15,12 @@ from metropace.adapters.iec61850.native import lib
 from metropace.adapters.iec61850.tls import Tunnel
 from metropace.config.links import LOOPBACK, Credentials
 from metropace.railway.observations import Quality, Quantity
+from metropace.service.loopback import free_port
 from metropace.simulators.servers.iec61850 import Iec61850Server, _Model
 from support.ieds import logged
 from support.links import Relay, serving
 from support.substations import VALUES, feed_for, iec61850_link, readings, until_all, values_of
-from support.waiting import free_port, running, until
+from support.waiting import running, until
 
 
 @pytest.fixture(scope="module")

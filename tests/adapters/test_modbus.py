@@ -12,11 +12,12 @@ from metropace.adapters.modbus import read_substation
 from metropace.adapters.modbus_registers import locate, plan_blocks
 from metropace.config.links import LOOPBACK, Point
 from metropace.railway.observations import Quality, Quantity, Reading
+from metropace.service.loopback import free_port
 from metropace.simulators.servers.modbus import ModbusServer
 from support.links import Relay, serving
 from support.rig import calm_bench
 from support.substations import VALUES, feed_for, modbus_link, readings, until_all, values_of
-from support.waiting import free_port, running, until
+from support.waiting import running, until
 
 MEASUREMENTS = [
     *(0x44BB, 0x9000),  # 1500.5 V as a float32

@@ -8,10 +8,10 @@ from asyncua import Client, Server, ua
 
 from metropace.adapters.opcua.ats_model import NAMESPACE
 from metropace.config.links import LOOPBACK
+from metropace.service.loopback import free_port
 from metropace.simulators.servers.ats import AtsServer
 from support.cli import metropace
 from support.links import serving
-from support.waiting import free_port
 
 COMMITTED = Path(__file__).parents[2] / "docs/metropace-ats.NodeSet2.xml"
 

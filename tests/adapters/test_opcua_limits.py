@@ -11,11 +11,12 @@ from metropace.adapters.opcua.size_limit import SizeLimit
 from metropace.config.links import LOOPBACK, Credentials
 from metropace.railway.commands import Outcome
 from metropace.railway.timetable import Call, Timetable, Trip
+from metropace.service.loopback import free_port
 from metropace.simulators.servers.opcua import OpcUaServer
 from support.ats import COMMAND, TIMETABLE, TRAFFIC, ats_adapter, serving_ats
 from support.links import serving
 from support.substations import opcua_link
-from support.waiting import free_port, running, until
+from support.waiting import running, until
 
 MIB = 2**20
 HUGE_HEADER = b"MSGF" + struct.pack("<I", 16 * MIB + 1)

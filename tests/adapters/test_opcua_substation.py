@@ -8,10 +8,11 @@ from asyncua import Client, ua
 from metropace.adapters.opcua.substation import read_substation
 from metropace.config.links import LOOPBACK, Point
 from metropace.railway.observations import Quality, Quantity
+from metropace.service.loopback import free_port
 from metropace.simulators.servers.opcua import OpcUaServer
 from support.links import Relay, serving
 from support.substations import feed_for, opcua_link, readings
-from support.waiting import free_port, running, until
+from support.waiting import running, until
 
 
 async def test_a_plain_client_browses_to_scaled_values_with_status_and_time():

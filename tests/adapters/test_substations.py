@@ -18,6 +18,7 @@ from metropace.adapters.link import REQUEST_TIMEOUT_S
 from metropace.adapters.opcua import substation as opcua
 from metropace.config.links import LOOPBACK, Point
 from metropace.railway.observations import Quality, Quantity
+from metropace.service.loopback import free_port
 from metropace.simulators.servers.iec61850 import Iec61850Server
 from metropace.simulators.servers.modbus import ModbusServer
 from metropace.simulators.servers.opcua import OpcUaServer
@@ -33,7 +34,7 @@ from support.substations import (
     until_all,
     values_of,
 )
-from support.waiting import free_port, running, until
+from support.waiting import running, until
 
 
 def each(read_substation):

@@ -15,10 +15,11 @@ from metropace.adapters.iec61850.client import read_substations
 from metropace.config import scl, scl_xml
 from metropace.config.links import LOOPBACK
 from metropace.config.site import load_site
+from metropace.service.loopback import free_port
 from support.cli import metropace
 from support.sites import copy_site
 from support.substations import feed_for, values_of
-from support.waiting import free_port, running, until
+from support.waiting import running, until
 
 OURS = Path(__file__).parent / "samples/scl/rectifier.cid"
 TEXT = OURS.read_text(encoding="utf-8")

@@ -10,8 +10,8 @@ from pathlib import Path
 import yaml
 
 from metropace.config.site import load_site
+from metropace.service.loopback import free_port
 from support.processes import COMMAND, START_S, launch
-from support.waiting import free_port
 
 DOCKER = Path(__file__).parents[2] / "deploy/docker"
 SERVICES = yaml.safe_load((DOCKER / "compose.yaml").read_text())["services"]

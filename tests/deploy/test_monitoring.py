@@ -10,8 +10,8 @@ from pathlib import Path
 import aiohttp
 import yaml
 
+from metropace.service.loopback import free_port
 from support.processes import launch
-from support.waiting import free_port
 
 ROOT = Path(__file__).parents[2]
 PROMETHEUS, GRAFANA = ROOT / "deploy/prometheus", ROOT / "deploy/grafana"

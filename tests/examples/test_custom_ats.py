@@ -21,11 +21,12 @@ from metropace.config.site import load_site
 from metropace.railway.commands import Command, Outcome
 from metropace.railway.line import Restriction
 from metropace.service.daemon import Daemon
+from metropace.service.loopback import free_port
 from metropace.simulators.director import Director
 from metropace.simulators.plant import Plant
 from support.links import serving
 from support.sites import SAMPLE, copy_site, drop_table
-from support.waiting import free_port, running, until
+from support.waiting import running, until
 
 ROOT = Path(__file__).parents[2]
 EXAMPLE = ROOT / "examples/custom-ats"

@@ -13,8 +13,9 @@ import pytest
 from metropace.adapters.credentials import daemon_keys, simulator_keys
 from metropace.config.links import LOOPBACK, Credentials
 from metropace.railway.commands import Outcome
+from metropace.service.loopback import free_port
 from support.ats import COMMAND, RUNNING, TIMETABLE, TRAFFIC, ats_adapter, serving_ats
-from support.waiting import free_port, running, until
+from support.waiting import running, until
 
 HERE = Path(__file__).parent
 NODESET = HERE.parents[1] / "docs/metropace-ats.NodeSet2.xml"

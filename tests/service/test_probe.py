@@ -11,6 +11,7 @@ from metropace.config.scenario import load_scenario
 from metropace.config.site import load_site
 from metropace.railway.observations import Quality, Quantity
 from metropace.service import probe
+from metropace.service.loopback import free_port
 from metropace.service.probe import probe_links
 from metropace.simulators.bench import Bench, BenchSetup
 from metropace.simulators.servers.ats import AtsServer
@@ -23,7 +24,7 @@ from support.links import serving
 from support.processes import launch
 from support.sites import copy_on_free_ports, edit
 from support.substations import VALUES, feed_for, iec61850_link, modbus_link, opcua_link, readings
-from support.waiting import free_port, running, until
+from support.waiting import running, until
 
 AGE_S = 3600
 

@@ -12,12 +12,12 @@ import pytest
 from scipy import stats
 
 from metropace.config.scenario import load_scenario
+from metropace.service.loopback import free_port
 from metropace.service.study import compare
 from metropace.service.study.batch import Task, run_tasks
 from metropace.service.study.loop import Case
 from metropace.service.study.pictures import zone_accounting
 from support.studies import simulate
-from support.waiting import free_port
 
 SITE = "sao-paulo-line4"
 CONTRACT = {

@@ -1,12 +1,5 @@
 import asyncio
 import contextlib
-import socket
-
-
-def free_port():
-    with socket.socket() as listener:
-        listener.bind(("127.0.0.1", 0))
-        return listener.getsockname()[1]
 
 
 async def until(condition, within_s=60, every_s=0.01):
