@@ -9,8 +9,9 @@ demo: .venv/runtime.stamp
 	@$(BIN)/metropace demo $(ARGS)
 
 # Three processes suit two cores, because the tests over sockets mostly wait.
+# They start the program many times, which is quicker with its bytecode kept.
 test: .venv/dev.stamp $(if $(shell command -v npm),tests/peers/node_modules/.package-lock.json)
-	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/dev.stamp build/typing/metropace
 	$(BIN)/ruff check .

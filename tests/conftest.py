@@ -9,6 +9,13 @@ from metropace.config.site import load_site
 
 PUBLIC_DATA = Path(os.environ.get("METROPACE_PUBLIC_DATA", Path(__file__).parents[2] / "shared/data/public"))
 
+# Each takes a minute or more, so it must not be what the other processes wait for at the end.
+STARTED_FIRST = (
+    *("service/test_public_feeds.py", "hil/test_faults.py", "control/test_full.py"),
+    *("console/test_browser.py", "service/test_saving.py", "service/test_studies.py"),
+    *("hil/test_standby.py", "hil/test_processes.py", "control/test_fault_runs.py"),
+)
+
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("repeatable")
 
@@ -23,6 +30,11 @@ def _state_home(tmp_path_factory):
 
 def pytest_addoption(parser):
     parser.addoption("--require-system-packages", action="store_true", help="fail where a test would skip")
+
+
+def pytest_collection_modifyitems(items):
+    places = {Path(__file__).parent / name: place for place, name in enumerate(STARTED_FIRST)}
+    items.sort(key=lambda item: places.get(item.path, len(places)))
 
 
 @pytest.fixture(scope="session")

@@ -279,7 +279,8 @@ def test_a_silent_plant_looks_stale_and_a_silent_daemon_lost(page, demo):
     with suspended(plant):
         page.shows("#stale", "STALE")
         page.find("body.stale #power tr.unsure")
-        page.act("#alarms li:has(.critical) [data-action=acknowledge]")
+        # Not `link-data`, which gives way to this one when the request times out.
+        page.act("#alarms li[data-alarm=link-down]:has(.critical) [data-action=acknowledge]")
         page.shows("#alarms li.acknowledged", "CRITICAL")
     with suspended(demo.process):
         page.shows("body.lost #lost", "NO CONNECTION")
