@@ -1,5 +1,6 @@
 """A leader and a standby, with a real etcd."""
 
+import asyncio
 import base64
 import contextlib
 import signal
@@ -12,11 +13,11 @@ import pytest
 from metropace.config.schema import Mode, Standby
 from metropace.config.site import load_site
 from metropace.service.actions import ACTION
-from metropace.service.daemon import Daemon
-from metropace.service.loopback import on_loopback
-from support.failover import etcd, pair
+from metropace.service.daemon import Daemon, NotLeading
+from metropace.service.loopback import free_port, on_loopback
+from support.failover import etcd, etcd_cluster, pair
 from support.sites import SAMPLE
-from support.waiting import free_port, running, until
+from support.waiting import running, until
 
 
 async def test_the_standby_takes_over_with_the_leaders_state(program, tmp_path):
@@ -100,6 +101,28 @@ async def test_a_leader_that_loses_etcd_stops_sending_until_it_is_back(program, 
             await until(lambda: "election-failed" not in alarms(daemon) and daemon.live)
 
 
+async def test_a_leader_outlives_the_loss_of_any_one_of_three_etcd_members(program, tmp_path):
+    """A stored action proves that etcd took a write while that member was away."""
+    with etcd_cluster(program("etcd"), tmp_path) as members:
+        async with leading(member(*members)) as daemon:
+            for share, process in zip((0.1, 0.2, 0.3), members.values(), strict=True):
+                process.send_signal(signal.SIGSTOP)
+                await stored_in_etcd(daemon, share)
+                await until(lambda: daemon.live and "election-failed" not in alarms(daemon))
+                process.send_signal(signal.SIGCONT)
+            assert "state-lost" not in alarms(daemon)
+
+
+async def stored_in_etcd(daemon, energy_priority):
+    action = ACTION.validate_python({"action": "energy-priority", "energy_priority": energy_priority})
+    async with asyncio.timeout(60):
+        while True:
+            await until(lambda: daemon.authority.leading)
+            with contextlib.suppress(NotLeading):
+                if await daemon.act(action, "a test"):
+                    return
+
+
 async def test_etcd_over_tls_admits_only_a_daemon_that_it_knows_and_that_knows_it(program, tmp_path):
     own, other = (
         self_signed(program("openssl"), tmp_path / name) for name in ("own", "other")
@@ -109,7 +132,7 @@ async def test_etcd_over_tls_admits_only_a_daemon_that_it_knows_and_that_knows_i
     def tls(ca, pair):
         return {"security": "encrypted", "ca_file": ca, "certificate_file": pair[0], "key_file": pair[1]}
 
-    with etcd(program("etcd"), tmp_path / "etcd", None, *flags, scheme="https") as (address, _):
+    with etcd(program("etcd"), tmp_path / "etcd", *flags, scheme="https") as (address, _):
         async with leading(member(address, **tls(own[0], own))):
             pass
         strangers = [member(address, **settings) for settings in (tls(other[0], own), tls(own[0], other), {})]

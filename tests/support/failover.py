@@ -12,29 +12,41 @@ import aiohttp
 
 from metropace.config.site import load_site
 from metropace.railway.commands import Command, Outcome
+from metropace.service.loopback import free_port
 from metropace.service.tokens import token_of
 from metropace.simulators.plant import Plant
 from support.processes import START_S, launch
 from support.rig import calm_bench, tick
 from support.sites import copy_on_free_ports
-from support.waiting import free_port, running, until
+from support.waiting import running, until
 
 
 @contextlib.contextmanager
-def etcd(program, folder, port=None, *flags, scheme="http"):
-    """Gives its address and its process."""
-    address, peer = f"127.0.0.1:{port or free_port()}", f"http://127.0.0.1:{free_port()}"
+def etcd(program, folder, *flags, scheme="http", name="default", peers=None):
+    """Gives its address and its process. `peers` has each member's own address, by name."""
+    peers = peers or {name: f"http://127.0.0.1:{free_port()}"}
+    address, peer = f"127.0.0.1:{free_port()}", peers[name]
     client = f"{scheme}://{address}"
     command = [
         *(program, "--data-dir", folder, "--listen-client-urls", client, "--advertise-client-urls", client),
         *("--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer),
-        *("--initial-cluster", f"default={peer}", *flags),
+        *("--name", name, "--initial-cluster", ",".join(map("=".join, peers.items())), *flags),
     ]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
         try:
             yield address, process
         finally:
             process.kill()
+
+
+@contextlib.contextmanager
+def etcd_cluster(program, folder):
+    """Three members: each one's process, by its address."""
+    peers = {name: f"http://127.0.0.1:{free_port()}" for name in "abc"}
+    with contextlib.ExitStack() as stack:
+        yield dict(
+            stack.enter_context(etcd(program, folder / name, name=name, peers=peers)) for name in peers
+        )
 
 
 def journalled_commands(path):
