@@ -18,6 +18,9 @@ from metropace.service.study import compare
 from metropace.service.study.batch import Task, run_tasks
 from metropace.service.study.loop import Case
 
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from support.studies import with_settings
+
 SEEDS = range(300, 305)
 TRAINS = 19
 CONTROLLERS = ("conventional", "full")
@@ -50,13 +53,17 @@ def main() -> None:
         whole = load_scenario(write_scenario(source, Path(folder)), site)
         capped = load_scenario(write_scenario(source, Path(folder), 30), site)
     assert capped.recorded
+    dwells_only = replace(capped, recorded=replace(capped.recorded, run_ratio={}))
+    no_recovery = with_settings(site, full={"large_delay_s": 86_400})
     scenarios = {
-        "as recorded": whole,
-        "at most 30 s extra": capped,
-        "at most 30 s extra, dwells only": replace(capped, recorded=replace(capped.recorded, run_ratio={})),
+        "as recorded": (site, whole),
+        "as recorded, no recovery": (no_recovery, whole),
+        "at most 30 s extra": (site, capped),
+        "at most 30 s extra, no recovery": (no_recovery, capped),
+        "at most 30 s extra, dwells only": (site, dwells_only),
     }
     cases = itertools.product(scenarios.values(), CONTROLLERS, SEEDS)
-    results = run_tasks([Task(Case(site, name, scenario, TRAINS, seed)) for scenario, name, seed in cases])
+    results = run_tasks([Task(Case(on, name, under, TRAINS, seed)) for (on, under), name, seed in cases])
     print("Variation", *compare.COLUMNS, "Runs at equal service", sep=" | ")
     for label in scenarios:
         runs = [result.measures for result in itertools.islice(results, len(CONTROLLERS) * len(SEEDS))]

@@ -5,7 +5,6 @@ import statistics
 import sys
 import tempfile
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import yizhuang
@@ -16,6 +15,9 @@ from metropace.service.study import compare
 from metropace.service.study.batch import Task, run_tasks
 from metropace.service.study.loop import Case
 from metropace.service.study.measures import Measures
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from support.studies import with_settings
 
 SEEDS = range(300, 303)  # the controller was tuned on lower ones
 DISTURBANCE_SEEDS = range(300, 310)
@@ -51,20 +53,14 @@ def mean(runs: Sequence[Measures], key: str) -> float:
     return round(statistics.fmean(run[key] for run in runs), 2)
 
 
-def changed(site: Site, **tables: dict[str, float]) -> Site:
-    settings = site.railway.settings
-    update = {name: getattr(settings, name).model_copy(update=keys) for name, keys in tables.items()}
-    return replace(site, railway=replace(site.railway, settings=settings.model_copy(update=update)))
-
-
 def steps(site: Site) -> None:
     scenario = load_scenario("everyday", site)
     baseline = study(site, "conventional", scenario, FLEETS)
-    punctual = changed(site, limits={"early_departure_s": 0})
+    punctual = with_settings(site, limits={"early_departure_s": 0})
     for label, variant, controller in (
         ("actrem", site, "actrem"),
         ("coasting levels alone", site, "coasting"),
-        ("+ live decisions", changed(punctual, full={"planner_steps": 0}), "full"),
+        ("+ live decisions", with_settings(punctual, full={"planner_steps": 0}), "full"),
         ("+ planned dwells and runs", punctual, "full"),
         ("+ early release: full", site, "full"),
         ("full-ceiling", site, "full-ceiling"),
