@@ -14,12 +14,16 @@ from metropace.service.saving import estimate
 from metropace.service.saving_periods import read_periods
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from support.studies import with_settings
 from support.trials import recorded_cycles, trial_case, trial_site, whole_run_kwh_per_km, write_journal
+
+FLAGS = {"seeds": 4, "periods": 8, "trains": 12, "period-s": 1800, "settle-s": 900}
+FLAGS |= {"planner-steps": 4000, "max-offset-s": 60}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    for flag, default in {"seeds": 4, "periods": 8, "period-s": 1800, "settle-s": 900, "trains": 12}.items():
+    for flag, default in FLAGS.items():
         parser.add_argument(f"--{flag}", type=int, default=default)
     asked, covered = parser.parse_args(), 0
     print("Seed | True saving % | Metered % | Interval | Holds it | Lateness on, s | Lateness off, s")
@@ -28,8 +32,14 @@ def main() -> None:
             site = trial_site(
                 Path(folder, "site"), period_s=asked.period_s, settle_s=asked.settle_s, seed=seed
             )
+            site = with_settings(
+                site,
+                full={"planner_steps": asked.planner_steps},
+                limits={"max_plan_offset_s": asked.max_offset_s},
+            )
             case = trial_case(site, asked.periods, asked.trains, seed)
-            journal = write_journal(Path(folder, "journal.sqlite"), site, recorded_cycles(case)[0])
+            measured = recorded_cycles(case)[0][case.warm_up_s :]
+            journal = write_journal(Path(folder, "journal.sqlite"), site, measured)
             with open_to_read(journal) as database:
                 result = estimate(list(read_periods(Reader(database, journal))))
         if result["message"]:

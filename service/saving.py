@@ -36,12 +36,13 @@ def estimate(periods: Sequence[Period]) -> Saving:
     causes = [None if id(each) in used else each.flaw or Flaw.UNPAIRED for each in periods]
     # The two pairs of a block share their order and adjoin, so they count as one where there are enough.
     draws = _draws(pairs, periods=4)
-    if len(draws) < LEAST_DRAWS:
+    if provisional := len(draws) < LEAST_DRAWS:
         draws = _draws(pairs, periods=2)
     result: Saving = {
         "periods": len(periods),
         "pairs": len(pairs),
         "draws": len(draws),
+        "provisional": provisional,
         "left_out": dict(Counter(cause.value for cause in causes if cause)),
         **dict.fromkeys(("saving_kwh_per_km", "saving_ci_kwh_per_km", "saving_percent", "saving_ci_percent")),
         **dict.fromkeys(("on", "off", "message")),

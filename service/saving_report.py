@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from metropace.railway.timetable import clock_text
-from metropace.service.saving import PUNCTUAL_S, Saving
+from metropace.service.saving import LEAST_DRAWS, PUNCTUAL_S, Saving
 from metropace.service.study import charts
 
 ARMS = ("on", "off")
@@ -37,6 +37,8 @@ def findings(result: Saving) -> Iterator[str]:
             f"(95 % interval {low:.2f} to {high:.2f}), "
             f"or {result['saving_percent']:.1f} % ({least:.1f} to {most:.1f})."
         )
+        if result["provisional"]:
+            yield f"That interval may be too narrow until {LEAST_DRAWS} blocks of four periods are in."
         if low <= 0:
             yield "That does not show a saving." if high >= 0 else "The line uses more energy with it."
     causes = "".join(f"; {cause}: {count}" for cause, count in result["left_out"].items())

@@ -11,6 +11,7 @@ from metropace.railway.observations import Quality, Quantity
 from metropace.railway.settings import Trial
 from metropace.service.saving import estimate
 from metropace.service.saving_periods import Period
+from metropace.service.saving_report import findings
 from support.cli import metropace
 from support.sites import edit
 from support.studies import with_settings
@@ -29,7 +30,7 @@ def site(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def trial(site):
-    case = trial_case(site, periods=8, trains=8, seed=2)
+    case = trial_case(site, periods=16, trains=8, seed=0)
     cycles, recording = recorded_cycles(case)
     return case, cycles[case.warm_up_s :], recording
 
@@ -40,13 +41,12 @@ def saving(journal, *arguments):
 
 
 def test_the_interval_holds_the_saving_of_two_whole_runs(site, trial, tmp_path):
-    """On one seed. docs/saving.md says how often it does on others."""
     case, cycles, recording = trial
     journal = write_journal(tmp_path / "<b>.sqlite", site, cycles[:1000], cycles[1000:])
     status, result = saving(journal, "--report", tmp_path / "saving.html")
     on, off = (whole_run_kwh_per_km(case, energy_aim) for energy_aim in ("on", "off"))
 
-    assert (status, result["pairs"], result["left_out"]) == (0, 4, {})
+    assert (status, result["pairs"], result["left_out"], result["provisional"]) == (0, 8, {}, False)
     low, high = result["saving_ci_kwh_per_km"]
     assert 0 < low < off - on < high
     least, most = result["saving_ci_percent"]
@@ -151,6 +151,7 @@ def test_the_interval_is_students_and_neither_a_repeated_day_nor_a_second_pair_n
     result = estimate([period for _ in range(days) for period in made_up_day(savings)])
     assert result["saving_ci_kwh_per_km"] == pytest.approx([2.5 - 2.054, 2.5 + 2.054], abs=1e-3)
     assert result["saving_ci_percent"] == pytest.approx([12.5 - 10.27, 12.5 + 10.27], abs=1e-2)
+    assert ("too narrow" in " ".join(findings(result))) == (len(savings) < 8)
     assert (result["on"]["lateness_s"], result["on"]["punctual_percent"]) == (45, 50)
 
 
