@@ -177,3 +177,8 @@ def test_every_report_shows_what_is_assumed(command, tmp_path):
         metropace(*command, SAMPLE, "--json").out,
     ):
         assert "train.curve_resistance_m" in report
+
+
+def test_a_whole_day_has_a_report(tmp_path):
+    run_of(SAMPLE, "--whole-day", "--report", tmp_path / "day.html")
+    assert "Time and distance" in (tmp_path / "day.html").read_text(encoding="utf-8")

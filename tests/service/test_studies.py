@@ -3,8 +3,6 @@ import json
 import math
 import re
 import shutil
-import subprocess
-import sys
 from collections import defaultdict
 
 import numpy as np
@@ -17,6 +15,7 @@ from metropace.service.study import compare
 from metropace.service.study.batch import Task, run_tasks
 from metropace.service.study.loop import Case
 from metropace.service.study.pictures import zone_accounting
+from support import cli
 from support.studies import simulate
 
 SITE = "sao-paulo-line4"
@@ -36,16 +35,9 @@ CONTRACT = {
 
 
 def metropace(*arguments, status=0):
-    command = [
-        sys.executable,
-        "-P",
-        "-c",
-        "from metropace.service.cli import main; main()",
-        *map(str, arguments),
-    ]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=600)
-    assert (done.returncode, "Traceback" in done.stderr) == (status, False), done.stderr
-    return done.stderr if status else done.stdout
+    done = cli.metropace(*arguments)
+    assert done.status == status, done.err
+    return done.err if status else done.out
 
 
 def without_timing(runs):
@@ -134,7 +126,7 @@ def test_the_report_is_one_page_and_names_stay_text(line4, tmp_path):
     for path in [*site.glob("*.csv"), site / "site.toml"]:
         path.write_text(re.sub("Pinheiros|São Paulo Line 4", "<script>&", path.read_text("utf-8")), "utf-8")
     page = tmp_path / "new/report.html"
-    options = ("--controller", "conventional,rt", "--seeds", 2, "--duration", 300)
+    options = ("--controller", "conventional,rt", "--seeds", 2, "--duration", 300, "--jobs", 1)
     printed = metropace("simulate", site, *options, "--report", page)
     html = page.read_text("utf-8")
     assert "<script" not in html
