@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # The pins are complete, so pip has nothing to resolve.
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps $(PIP_ARGS)
 
 .PHONY: demo test lint pins
 
