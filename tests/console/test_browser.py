@@ -118,6 +118,7 @@ def demo(driver, tmp_path_factory):
     site, log = copy_site("sao-paulo-line4", folder / "site"), folder / "log"
     rename(site, "Paulista", HOSTILE)
     edit(site / "site.toml", 'name = "São Paulo Line 4"', f'name = "{HOSTILE}"')
+    edit(site / "site.toml", "[rates]", "[full]\nplanner_steps = 200\n\n[rates]")
     tokens = {"METROPACE_OPERATOR_TOKEN": OPERATOR, "METROPACE_VIEWER_TOKEN": VIEWER}
     command = [COMMAND, "demo", site, "--port", "0", "--json", "--speed", "10", "--scenario", "calm"]
 

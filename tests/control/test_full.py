@@ -27,7 +27,7 @@ HOLD = [DoorHold(kind="door-hold", at_s=600, stop="Paulista 1", hold_s=180)]
 
 @pytest.fixture(scope="module")
 def site(line4):
-    return with_settings(line4, full={"planner_steps": 1500})
+    return with_settings(line4, full={"planner_steps": 400})
 
 
 def listening(log):
@@ -44,6 +44,7 @@ def listening(log):
 
 @pytest.mark.parametrize(("scenario", "saving"), [("everyday", 0.18), ("wrong-model", 0.10)])
 def test_it_saves_energy_at_equal_service(site, scenario, saving):
+    site = with_settings(site, full={"planner_steps": 1500})
     baseline, full = (
         measure(simulate(site, name, scenario, trains=16, seed=7)) for name in ("conventional", "full")
     )

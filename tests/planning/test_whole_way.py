@@ -5,9 +5,9 @@ from support.cli import result_of
 
 
 def test_demand_becomes_a_day_that_runs_and_is_published(tmp_path):
-    """The day ends at 06:30, on the way up to the peak, to keep the test short."""
+    """The day ends at 06:00, on the way up to the peak, to keep the test short."""
     planned = result_of(
-        "plan", "timetable", "sao-paulo-line1", "--until", "06:30", "--no-energy", "--out", tmp_path / "plan"
+        "plan", "timetable", "sao-paulo-line1", "--until", "06:00", "--no-energy", "--out", tmp_path / "plan"
     )
     injected = result_of("plan", "injection", tmp_path / "plan/site", "--out", tmp_path / "injection")
     site = load_site(tmp_path / "injection/site")

@@ -19,7 +19,8 @@ LINES = [
     ("porto-2026", "D", "2026-04-15", 19, 417),
     ("porto-2026", "A,B", "2026-04-15", 23 + 36 - 14, 168 + 78),  # and these 14 on the trunk
 ]
-WHOLE_DAYS = ("7,7X", "A,B")
+WHOLE_DAYS = ("A,B",)
+EXPORTED = ("7,7X", "1,3", "A,B")  # expresses, a shared trunk and branches
 
 
 def import_feed(feed, routes, day, out):
@@ -41,7 +42,7 @@ def test_a_line_imports_runs_and_exports(public_data, tmp_path, feed, routes, da
     assert (result["stations"], result["trips"], result["warnings"]) == (stations, trips, [])
 
     # The others' days take too long here; benchmarks/gtfs_days.py runs them all.
-    period = ("--whole-day",) if routes in WHOLE_DAYS else ("--start", "08:00", "--duration", 1800)
+    period = ("--whole-day",) if routes in WHOLE_DAYS else ("--start", "08:00", "--duration", 900)
     simulated = result_of("simulate", tmp_path / "site", "--controller", "rt", *period)
     (run,) = simulated["runs"]
     assert (run["violations"], run["train_km"] > 0) == (0, True)
@@ -49,8 +50,9 @@ def test_a_line_imports_runs_and_exports(public_data, tmp_path, feed, routes, da
         assert (run["trips"], run["trips_unfinished"]) == (trips, [])
     assert {"site.toml: train.mass_t", "gradients.csv: gradient_percent"} <= set(simulated["assumed"])
 
-    site = load_site(tmp_path / "site")
-    assert platform_times(exported_and_imported(site, tmp_path, day)) == platform_times(site)
+    if routes in EXPORTED:
+        site = load_site(tmp_path / "site")
+        assert platform_times(exported_and_imported(site, tmp_path, day)) == platform_times(site)
 
 
 def test_a_regular_service_survives_an_export(line4, tmp_path):

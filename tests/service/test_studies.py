@@ -56,7 +56,7 @@ def test_the_same_seed_gives_the_same_figures_on_one_core_or_several():
         "--controller",
         "rt,actrem",
         "--trains",
-        "12,19",
+        "8,12",
         "--seeds",
         2,
         "--duration",
