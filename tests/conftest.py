@@ -12,7 +12,7 @@ PUBLIC_DATA = Path(os.environ.get("METROPACE_PUBLIC_DATA", Path(__file__).parent
 # Each takes a minute or more, so it must not be what the other processes wait for at the end.
 STARTED_FIRST = (
     *("service/test_public_feeds.py", "hil/test_faults.py", "control/test_full.py"),
-    *("console/test_browser.py", "service/test_saving.py", "service/test_studies.py"),
+    *("console/test_browser.py", "service/test_saving.py", "planning/test_whole_way.py"),
     *("hil/test_standby.py", "hil/test_processes.py", "control/test_fault_runs.py"),
 )
 
