@@ -30,9 +30,13 @@ def _state_home(tmp_path_factory):
 
 def pytest_addoption(parser):
     parser.addoption("--require-system-packages", action="store_true", help="fail where a test would skip")
+    parser.addoption("--thorough", action="store_true", help="run further seeds and variants too")
 
 
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--thorough"):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("thorough")])
+        items[:] = [item for item in items if not item.get_closest_marker("thorough")]
     places = {Path(__file__).parent / name: place for place, name in enumerate(STARTED_FIRST)}
     items.sort(key=lambda item: places.get(item.path, len(places)))
 

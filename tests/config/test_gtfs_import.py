@@ -15,6 +15,7 @@ from metropace.simulators.director import Director
 from metropace.simulators.plant import Plant
 from support.cli import metropace
 from support.studies import platform_times
+from support.thorough import thorough
 
 SIX = 6 * 3600
 
@@ -191,7 +192,7 @@ def random_runs(seed):
     return runs, distances_m
 
 
-@pytest.mark.parametrize("seed", [*range(10), 16, 23])
+@pytest.mark.parametrize("seed", [0, 1, 16, 23, *thorough(*range(2, 10))])
 def test_any_network_runs_to_its_end_and_survives_an_export(tmp_path, seed):
     runs, distances_m = random_runs(seed)
     site = imported(tmp_path / "site", *runs, distances_m=distances_m)

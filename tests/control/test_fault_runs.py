@@ -15,6 +15,7 @@ from metropace.railway.directives import Scope
 from metropace.railway.timetable import Timetable
 from support.fault_runs import FaultRun, fault_run
 from support.invariants import Broken
+from support.thorough import thorough
 
 
 @pytest.mark.parametrize("seed", range(200))
@@ -31,7 +32,7 @@ def test_another_process_gives_the_same_commands():
     assert other.stdout.split() == [fault_run(seed).digest for seed in range(10)]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(4), *thorough(*range(4, 12))])
 def test_snapshots_rebuilt_from_their_values_give_the_same_decisions(seed):
     twins = {}
 

@@ -21,6 +21,7 @@ from metropace.service.study.compare import shortfalls
 from metropace.service.study.loop import Case, run_case
 from metropace.service.study.measures import all_calls, measure
 from support.studies import seconds_stopped_in_tunnel, simulate, with_settings
+from support.thorough import thorough
 
 HOLD = [DoorHold(kind="door-hold", at_s=600, stop="Paulista 1", hold_s=180)]
 
@@ -42,7 +43,7 @@ def listening(log):
     return wrap
 
 
-@pytest.mark.parametrize(("scenario", "saving"), [("everyday", 0.18), ("wrong-model", 0.10)])
+@pytest.mark.parametrize(("scenario", "saving"), [("everyday", 0.18), *thorough(("wrong-model", 0.10))])
 def test_it_saves_energy_at_equal_service(site, scenario, saving):
     site = with_settings(site, full={"planner_steps": 1500})
     baseline, full = (
@@ -112,7 +113,7 @@ def test_the_headway_aim_closes_a_gap_that_the_timetable_leaves(site):
     assert longest_headway_s("headway") < 190
 
 
-@pytest.mark.parametrize(("substation", "share_left"), [("Paulista", 0.3), (None, 0.75)])
+@pytest.mark.parametrize(("substation", "share_left"), [("Paulista", 0.3), *thorough((None, 0.75))])
 def test_departures_are_staggered_under_a_power_limit(site, substation, share_left):
     trip = SubstationTrip(kind="substation-trip", at_s=600, substation="República")
     limit = PowerLimit(kind="power-limit", at_s=600, substation=substation, percent_of_conventional_peak=75)

@@ -10,6 +10,7 @@ from metropace.railway.settings import Driving
 from metropace.railway.timetable import Visit
 from metropace.service.study.measures import measure
 from support.studies import conditions, simulate, with_settings
+from support.thorough import thorough
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +41,7 @@ def test_overlap_matches_an_independent_model(line4):
 
 
 @pytest.mark.parametrize("planner", [actrem.plan_dwells, plan_service])
-@pytest.mark.parametrize("trains", [12, 19])
+@pytest.mark.parametrize("trains", [19, *thorough(12)])
 def test_plans_keep_actrems_limits_and_the_timetables_cycle(quick, planner, trains):
     wanted = conditions(quick, trains)
     plan, circuit = planner(quick.railway, wanted, None), wanted.circuit

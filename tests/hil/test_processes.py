@@ -15,6 +15,7 @@ from metropace.config.site import load_site
 from support.processes import START_S, alive, launch
 from support.rig import calm_bench, scrape, tick
 from support.sites import SAMPLE, copy_on_free_ports, copy_site
+from support.thorough import thorough
 from support.waiting import running, until
 
 SIGNALS = pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=lambda number: number.name)
@@ -75,7 +76,7 @@ async def test_when_the_daemon_is_killed_the_trains_carry_on_by_their_timetable(
         assert call.departure_s == pytest.approx(max(call.visit.departure_s, call.ready_s), abs=1)
 
 
-@SIGNALS
+@pytest.mark.parametrize("number", [signal.SIGINT, *thorough(signal.SIGTERM)])
 async def test_the_demo_stops_cleanly(number):
     async with launch("demo", SAMPLE, "--port", 0, "--json") as demo:
         await demo.logged("commanding trains")
@@ -84,7 +85,7 @@ async def test_the_demo_stops_cleanly(number):
     assert json.loads(output)["commands_applied"] > 0
 
 
-@SIGNALS
+@pytest.mark.parametrize("number", [signal.SIGTERM, *thorough(signal.SIGINT)])
 async def test_the_daemon_and_the_simulators_work_together_and_stop_cleanly(sample, tmp_path, number):
     own = copy_site(sample, tmp_path / "own")
     (own / "timetable.csv").unlink()  # the daemon takes the ATS's

@@ -9,6 +9,7 @@ import pytest
 from metropace.railway.course import build_course
 from metropace.railway.errors import ImpossibleRun, RunTooShort
 from metropace.railway.runs import ceiling_run, coasting_run, flat_out
+from support.thorough import thorough
 
 from .dynamic_programme import cheapest, drag_n, effort_n, inertia_kg
 from .legs import random_course
@@ -57,7 +58,7 @@ def test_every_target_is_met_within_the_limits_and_more_time_never_costs_more(se
 
 
 @pytest.mark.parametrize("watts_per_kg", [0.3, 4])
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", [*range(4), *thorough(*range(4, 20))])
 def test_no_worse_than_a_dynamic_programme(seed, watts_per_kg):
     course, _ = random_course(seed)
     course = replace(course, stock=replace(course.stock, min_regeneration_m_s=0))

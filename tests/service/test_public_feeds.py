@@ -19,8 +19,6 @@ LINES = [
     ("porto-2026", "D", "2026-04-15", 19, 417),
     ("porto-2026", "A,B", "2026-04-15", 23 + 36 - 14, 168 + 78),  # and these 14 on the trunk
 ]
-WHOLE_DAYS = ("A,B",)
-EXPORTED = ("7,7X", "1,3", "A,B")  # expresses, a shared trunk and branches
 
 
 def import_feed(feed, routes, day, out):
@@ -35,22 +33,29 @@ def exported_and_imported(site, folder, day):
 
 
 @pytest.mark.parametrize(
-    ("feed", "routes", "day", "stations", "trips"), LINES, ids=[line[1] for line in LINES]
+    ("feed", "routes", "day", "stations", "trips", "whole_day"),
+    [
+        pytest.param(*line, whole_day, id=line[1] + " all day" * whole_day, marks=marks)
+        for line in LINES
+        # Porto A and B, which branch and merge, always run all day.
+        for whole_day, marks in (
+            [(True, ())] if line[1] == "A,B" else [(False, ()), (True, pytest.mark.thorough)]
+        )
+    ],
 )
-def test_a_line_imports_runs_and_exports(public_data, tmp_path, feed, routes, day, stations, trips):
+def test_a_line_imports_runs_and_exports(
+    public_data, tmp_path, feed, routes, day, stations, trips, whole_day
+):
     result = import_feed(public_data(f"gtfs/{feed}/gtfs.zip"), routes, day, tmp_path / "site")
     assert (result["stations"], result["trips"], result["warnings"]) == (stations, trips, [])
 
-    # The others' days take too long here; benchmarks/gtfs_days.py runs them all.
-    period = ("--whole-day",) if routes in WHOLE_DAYS else ("--start", "08:00", "--duration", 900)
+    period = ("--whole-day",) if whole_day else ("--start", "08:00", "--duration", 900)
     simulated = result_of("simulate", tmp_path / "site", "--controller", "rt", *period)
     (run,) = simulated["runs"]
     assert (run["violations"], run["train_km"] > 0) == (0, True)
-    if routes in WHOLE_DAYS:
-        assert (run["trips"], run["trips_unfinished"]) == (trips, [])
     assert {"site.toml: train.mass_t", "gradients.csv: gradient_percent"} <= set(simulated["assumed"])
-
-    if routes in EXPORTED:
+    if whole_day:
+        assert (run["trips"], run["trips_unfinished"]) == (trips, [])
         site = load_site(tmp_path / "site")
         assert platform_times(exported_and_imported(site, tmp_path, day)) == platform_times(site)
 
