@@ -30,6 +30,7 @@ HEADER_WITHIN_LINES = 10
 NEEDED = ("routes", "trips", "stop_times", "stops")
 TABLES = (*NEEDED, "agency", "calendar", "calendar_dates", "feed_info", "frequencies", "shapes")
 WITH_PROSE = ("agency", "routes", "stops")  # elsewhere, a row of several lines has swallowed others
+# What reading a bad archive raises. The fifth is zipfile's answer to an unknown compression method.
 DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, NotImplementedError, ValueError)
 CLOCK = re.compile(r"(\d{1,3}):([0-5]?\d)(?::([0-5]?\d)(?:[.,]0+)?)?")
 DATE = re.compile(r"(\d{4})-?(\d\d)-?(\d\d)")

@@ -9,16 +9,17 @@ import pytest
 from metropace.config.site import load_site
 from support.cli import metropace, result_of
 from support.studies import platform_times
+from support.thorough import thorough
 
-LINES = [
+OTHERS = [
     ("sao-paulo-2019", "METRÔ L1", "2019-10-02", 23, 1420),
     ("nyc-l-7-2018", "L", "2018-09-12", 24, 546),
     ("nyc-l-7-2018", "7,7X", "2018-09-12", 22, 534 + 104),
     ("hyderabad-2026", "RED", "2026-01-07", 27, 425),
     ("bart-2019", "1,3", "2019-08-07", 28 + 19 - 3, 178 + 140),  # they share three stations in Oakland
     ("porto-2026", "D", "2026-04-15", 19, 417),
-    ("porto-2026", "A,B", "2026-04-15", 23 + 36 - 14, 168 + 78),  # and these 14 on the trunk
 ]
+BRANCHED = ("porto-2026", "A,B", "2026-04-15", 23 + 36 - 14, 168 + 78)  # they share 14 on the trunk
 
 
 def import_feed(feed, routes, day, out):
@@ -35,12 +36,9 @@ def exported_and_imported(site, folder, day):
 @pytest.mark.parametrize(
     ("feed", "routes", "day", "stations", "trips", "whole_day"),
     [
-        pytest.param(*line, whole_day, id=line[1] + " all day" * whole_day, marks=marks)
-        for line in LINES
-        # Porto A and B, which branch and merge, always run all day.
-        for whole_day, marks in (
-            [(True, ())] if line[1] == "A,B" else [(False, ()), (True, pytest.mark.thorough)]
-        )
+        *((*line, False) for line in OTHERS),
+        (*BRANCHED, True),
+        *thorough(*((*line, True) for line in OTHERS)),
     ],
 )
 def test_a_line_imports_runs_and_exports(

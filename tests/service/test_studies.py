@@ -1,5 +1,4 @@
 import csv
-import json
 import math
 import re
 import shutil
@@ -62,7 +61,7 @@ def test_the_same_seed_gives_the_same_figures_on_one_core_or_several():
         "--duration",
         300,
     )
-    one, two = (json.loads(metropace(*options, "--json", "--jobs", jobs))["runs"] for jobs in (1, 2))
+    one, two = (cli.result_of(*options, "--jobs", jobs)["runs"] for jobs in (1, 2))
     assert without_timing(one) == without_timing(two)
     assert len({run["rectifier_kwh"] for run in one}) == 8
     assert all(run.keys() >= CONTRACT for run in one)
@@ -82,7 +81,7 @@ def test_a_cluster_gives_the_same_figures(line4):
 
 def test_the_measures_follow_from_the_files_written(tmp_path):
     options = ("--controller", "actrem", "--trains", 12, "--scenario", "door-hold", "--duration", 2400)
-    (run,) = json.loads(metropace("simulate", SITE, *options, "--out", tmp_path, "--json"))["runs"]
+    (run,) = cli.result_of("simulate", SITE, *options, "--out", tmp_path)["runs"]
     trace, stops = rows(tmp_path / "actrem-12-0/trace.csv"), rows(tmp_path / "actrem-12-0/stops.csv")
     assert list(trace[0]) == ["time_s", "train", "track", "position_m", "speed_m_s", "power_kw", "voltage_v"]
     assert len(trace) == 12 * 2400
@@ -105,9 +104,7 @@ def test_the_measures_follow_from_the_files_written(tmp_path):
 
 
 def test_a_calm_journey_is_the_timetables():
-    (run,) = json.loads(metropace("simulate", SITE, "--controller", "none", "--scenario", "calm", "--json"))[
-        "runs"
-    ]
+    (run,) = cli.result_of("simulate", SITE, "--controller", "none", "--scenario", "calm")["runs"]
     # The flat-out table gives 825.4 s from Vila Sônia to Luz and 825.1 s back, with nine stops between.
     assert run["journey_s"] == pytest.approx(825.25 * 1.04 + 9 * 24, abs=1.5)
     assert (run["lateness_s"], run["excess_wait_s"]) == pytest.approx((0, 0), abs=0.05)
@@ -169,9 +166,7 @@ def test_every_problem_in_a_scenario_is_reported_with_its_line(tmp_path):
 
 
 def test_plan_dwells_saves_energy_within_the_cycle(tmp_path):
-    plan = json.loads(
-        metropace("plan", "dwells", SITE, "--trains", 12, "--out", tmp_path / "plan.csv", "--json")
-    )
+    plan = cli.result_of("plan", "dwells", SITE, "--trains", 12, "--out", tmp_path / "plan.csv")
     assert plan["planned_lap_kwh"] < 0.8 * plan["timetabled_lap_kwh"]
     cycle_s = sum(float(row["dwell_s"]) + float(row["run_s"]) for row in rows(tmp_path / "plan.csv"))
     assert cycle_s == pytest.approx(12 * plan["headway_s"], abs=1)
