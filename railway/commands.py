@@ -26,3 +26,12 @@ class Outcome(StrEnum):
     DEPOSED = "deposed"  # the ATS has seen a higher epoch
     INVALID = "invalid"  # no such train, trip, stop or level
     UNANSWERED = "unanswered"  # the adapter's own verdict: the ATS may or may not have it
+
+
+class Answer(NamedTuple):
+    """What the ATS made of one command."""
+
+    train: str
+    epoch: int
+    sequence: int
+    outcome: Outcome

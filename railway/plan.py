@@ -33,6 +33,7 @@ class Plan(NamedTuple):
     conditions: Conditions
     dwells_s: tuple[float, ...]  # in the circuit's order
     runs_s: tuple[float, ...]
+    obstacle: str = ""  # the limit that no plan could keep, if that is why these are the timetable's times
 
     @property
     def offsets_s(self) -> Mapping[str, tuple[float, float]]:

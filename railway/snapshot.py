@@ -3,6 +3,7 @@
 from types import MappingProxyType
 from typing import NamedTuple
 
+from metropace.railway.commands import Answer
 from metropace.railway.directives import Directives
 from metropace.railway.observations import SubstationReadings, Traffic
 from metropace.railway.plan import Plan
@@ -19,6 +20,7 @@ class Snapshot(NamedTuple):
     directives: Directives = Directives()
     sending: bool = True  # False in shadow mode and on a standby: no command reaches a train
     planner_fault: str = ""  # why the last background optimisation failed or was given up
+    answers: tuple[Answer, ...] = ()  # those that have come since the last snapshot, oldest first
 
     @property
     def time_s(self) -> float:
