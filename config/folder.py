@@ -44,6 +44,18 @@ class Folder:
         paths = [self.document.path, *(table.path for name, table in self.tables.items() if name != but)]
         return {path.name: path.read_bytes() for path in paths if path.exists()}
 
+    def files(self) -> Iterator[Path]:
+        """Yield the files that were read, and those that they name, such as keys and passwords."""
+        yield self.document.path
+        for table in self.tables.values():
+            yield table.path
+            for column in table.header:
+                if column.endswith("_file"):
+                    yield from (self.path / name for name in table.values(column) if name)
+        for section in (self.document.data or {}).values():
+            if isinstance(section, dict):
+                yield from (self.path / name for key, name in section.items() if key.endswith("_file"))
+
     def has_section(self, name: str) -> bool:
         return name in (self.document.data or {})
 

@@ -63,6 +63,7 @@ class Site:
     realtime: RealtimeLink | None = None  # in the place of `ats`
     stabling: Stabling = field(default_factory=Stabling, repr=False)
     cunha: Cunha = field(default_factory=Cunha, repr=False)
+    files: tuple[Path, ...] = field(default=(), repr=False)  # all that it is made of, and its secrets
 
     @cached_property
     def timetable(self) -> Timetable:
@@ -133,6 +134,7 @@ def load_site(site: str | Path) -> Site:
         realtime,
         stabling,
         cunha,
+        tuple(folder.files()),
     )
 
 

@@ -1,36 +1,65 @@
-"""Writing sites and tables."""
+"""Writing sites, tables and pages: whole or not at all, and only where `outputs` allows."""
 
 import contextlib
 import csv
 import io
 import json
+import os
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
+from metropace.config.outputs import Kind, check_folder, check_output, is_stream, kind_of, real_path
 from metropace.config.problems import BadInput
 from metropace.config.text import spreadsheet_text
+
+__all__ = [
+    "Kind",
+    "check_folder",
+    "check_new_folder",
+    "check_output",
+    "copy_folder",
+    "new_folder",
+    "replace_file",
+    "table_text",
+    "write_files",
+    "write_table",
+    "write_toml",
+]
+
+
+def check_new_folder(out: Path) -> None:
+    """Raise BadInput where `new_folder` would. Call it before any long work."""
+    if out.exists() and (not out.is_dir() or any(out.iterdir())):
+        raise BadInput(f"{out}: already exists and is not an empty folder")
+    check_folder(out)
 
 
 @contextlib.contextmanager
 def new_folder(out: Path) -> Iterator[Path]:
     """A folder to fill, which becomes `out` only if the block succeeds. Nothing is ever overwritten."""
-    if out.exists() and (not out.is_dir() or any(out.iterdir())):
-        raise BadInput(f"{out}: already exists and is not an empty folder")
+    check_new_folder(out)
+    target = real_path(out)
     # Inside `out` if it is there: its parent may be closed to us, as that of a mounted volume is.
-    draft = (out if out.exists() else out.resolve().parent) / f".draft-{uuid.uuid4().hex[:8]}"
+    draft = _draft_in(target if target.exists() else target.parent)
     try:
         draft.mkdir(parents=True)
     except OSError as failure:
         raise BadInput(f"{out}: cannot make this folder: {failure.strerror}") from None
     try:
         yield draft
-        out.mkdir(exist_ok=True)
-        for entry in list(draft.iterdir()):
-            shutil.move(entry, out / entry.name)
+        if draft.parent == target:
+            for entry in list(draft.iterdir()):
+                entry.rename(target / entry.name)
+        else:
+            draft.rename(target)
+    except OSError as failure:
+        if failure.filename and not Path(failure.filename).is_relative_to(draft):
+            raise  # the fault lies with a file that was being read
+        raise BadInput(f"{out}: cannot write this folder: {failure.strerror}") from None
     finally:
-        shutil.rmtree(draft)
+        shutil.rmtree(draft, ignore_errors=True)
 
 
 def copy_folder(source: Path, target: Path, but: Path | None = None) -> None:
@@ -47,19 +76,52 @@ def copy_folder(source: Path, target: Path, but: Path | None = None) -> None:
             shutil.copyfile(entry, target / entry.name)
 
 
-def replace_file(out: Path, content: bytes) -> None:
-    """A write that fails leaves the old file as it was."""
-    target = out.resolve()
-    draft = target.parent / f".draft-{uuid.uuid4().hex[:8]}"
+def replace_file(out: Path, content: bytes, make_folder: bool = True) -> None:
+    """Write the file whole, if `check_output` allows it. A write that fails leaves the old file as it was."""
+    if is_stream(out):
+        with out.open("ab") as stream:
+            stream.write(content)
+    elif make_folder or out.parent.is_dir():
+        _replace_all({out: content}, inputs=())
+    else:
+        raise BadInput(f"{out}: cannot write this file: there is no folder {out.parent}")
+
+
+def write_files(folder: Path, files: Mapping[str, bytes], inputs: Sequence[Path] = ()) -> None:
+    """Write files by their names in the folder. If one is refused or cannot be written, none is changed."""
+    check_folder(folder)
+    _replace_all({folder / name: content for name, content in files.items()}, inputs)
+
+
+def _replace_all(files: Mapping[Path, bytes], inputs: Sequence[Path]) -> None:
+    for path, content in files.items():
+        check_output(path, kind_of(content), inputs)
+    drafts = {path: _draft_in(real_path(path).parent) for path in files}
     try:
-        if out.exists() and not out.is_file():
-            raise BadInput(f"{out}: already exists and is not a file")
-        draft.write_bytes(content)
-        draft.replace(target)
+        for path, draft in drafts.items():
+            _write_draft(draft, files[path], like=path)
+        for path, draft in drafts.items():
+            draft.replace(real_path(path))
     except OSError as failure:
-        with contextlib.suppress(OSError):
-            draft.unlink()
-        raise BadInput(f"{out}: cannot write this file: {failure.strerror}") from None
+        raise BadInput(f"{path}: cannot write this file: {failure.strerror}") from None
+    finally:  # after Ctrl-C too
+        for draft in drafts.values():
+            with contextlib.suppress(OSError):
+                draft.unlink()
+
+
+def _draft_in(folder: Path) -> Path:
+    return folder / f".draft-{uuid.uuid4().hex[:8]}"
+
+
+def _write_draft(draft: Path, content: bytes, like: Path) -> None:
+    draft.parent.mkdir(parents=True, exist_ok=True)
+    with draft.open("xb") as file:
+        if like.exists():
+            shutil.copymode(like, draft)
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())  # or a power cut could leave the new name with no content
 
 
 def table_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -74,6 +136,7 @@ def table_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write with no guard, as in the draft of a `new_folder`."""
     path.write_text(table_text(header, rows), encoding="utf-8")
 
 

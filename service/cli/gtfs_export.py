@@ -28,12 +28,13 @@ def gtfs(
     """Write a site's timetable as a static GTFS feed of one day."""
     from metropace.config.gtfs.export import export_feed
     from metropace.config.site import load_site
-    from metropace.config.writing import replace_file
+    from metropace.config.writing import Kind, check_output, replace_file
 
     loaded = load_site(site)
+    check_output(out, Kind.FEED, loaded.files)
     day = date.date() if date else loaded.gtfs.date or datetime.now(ZoneInfo(loaded.timezone)).date()
     feed = export_feed(loaded, day)
-    replace_file(out, feed.content)
+    replace_file(out, feed.content, make_folder=False)
     if json:
         print_json(
             {

@@ -37,12 +37,16 @@ def injection(
 ) -> None:
     """Plan when each train leaves its depot or siding, and when it goes back."""
     from metropace.config.site import load_site
-    from metropace.config.writing import new_folder
+    from metropace.config.writing import Kind, check_new_folder, check_output, new_folder
     from metropace.service.plans import injection_report as report
     from metropace.service.plans.injection import injection_json, move_cells, plan_injection, write_tables
     from metropace.service.study.findings import assumed_text
 
     site = load_site(site_name)
+    if out:
+        check_new_folder(out)
+    if page:
+        check_output(page, Kind.PAGE, site.files)
     planned = plan_injection(site, day, method, free_stabling)
     if out:
         with new_folder(out) as folder:

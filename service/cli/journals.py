@@ -22,6 +22,11 @@ JournalFile = Annotated[Path, typer.Argument(metavar="JOURNAL", help="A daemon m
 COLUMNS = ("time_s", "source", *Command._fields)
 
 
+def refuse_the_journal(flag: str, out: Path, journal: Path) -> None:
+    if out.exists() and journal.exists() and out.samefile(journal):
+        raise BadInput(f"{flag}: {out} is the journal itself")
+
+
 def replay(
     journal: JournalFile,
     controller: Annotated[str | None, typer.Option(help="Try this one instead of the recorded one.")] = None,
@@ -29,7 +34,7 @@ def replay(
     as_json: Json = False,
 ) -> None:
     """Run a recording through the controller, and compare its commands with the recorded ones."""
-    from metropace.config.writing import replace_file, table_text
+    from metropace.config.writing import Kind, check_output, replace_file, table_text
     from metropace.service.journal import replay as replays
     from metropace.service.journal.database import open_to_read
     from metropace.service.journal.reader import Reader
@@ -38,9 +43,10 @@ def replay(
     first_s: float | None = None
     rows: list[tuple[object, ...]] = []
     versions, progress = set(), Console(stderr=True)
+    if out:
+        refuse_the_journal("--out", out, journal)
+        check_output(out, Kind.TABLE)
     with open_to_read(journal) as database:
-        if out and out.exists() and out.samefile(journal):
-            raise BadInput(f"--out: {out} is the journal itself")
         reader = Reader(database, journal)
 
         def cycles() -> Iterator["Replayed"]:

@@ -11,5 +11,5 @@ def nodeset(out: Annotated[Path, typer.Option(metavar="FILE", help="The XML file
     from metropace.adapters.opcua.ats_nodeset import nodeset_xml
     from metropace.config.writing import replace_file
 
-    replace_file(out, nodeset_xml().encode())
+    replace_file(out, nodeset_xml().encode(), make_folder=False)
     print(f"Wrote {out}")

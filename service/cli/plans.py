@@ -29,18 +29,19 @@ def dwells(
 ) -> None:
     """Choose dwells and running times together, for the least energy at the rectifiers."""
     from metropace.config.site import load_site
-    from metropace.config.writing import write_table
+    from metropace.config.writing import Kind, check_output, replace_file, table_text
     from metropace.service.study.dwells import plan_report, stop_rows
     from metropace.service.study.findings import assumed_text
 
     at_s = time_of_day("--at", at)
     site = load_site(site_name)
+    if out:
+        check_output(out, Kind.TABLE, site.files)
     with Console(stderr=True).status("Planning"):
         plan = plan_report(site, method, trains, at_s)
     rows = stop_rows(plan)
     if out:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        write_table(out, list(plan["stops"][0]), rows)
+        replace_file(out, table_text(list(plan["stops"][0]), rows).encode())
     if as_json:
         print_json(plan | {"assumed": site.assumed})
         return

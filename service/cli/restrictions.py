@@ -52,6 +52,7 @@ def restrictions(
     """What each temporary speed restriction costs in a day, and which to repair first."""
     from metropace.config.read_restrictions import read_restrictions
     from metropace.config.site import load_site
+    from metropace.config.writing import Kind, check_folder, check_output
     from metropace.service.plans import restrictions_report as reports
     from metropace.service.plans.restrictions import Study, has_timetable
     from metropace.service.study.findings import assumed_text
@@ -61,9 +62,13 @@ def restrictions(
     site = load_site(site_name)
     if not file.exists() and (kept := site.path / "restrictions" / file).exists():
         file = kept
-    written = [out / f"{part}.csv" for part in reports.TABLES] if out else []
-    if any(path and path.resolve() == file.resolve() for path in (*written, report)):
-        raise BadInput(f"{file}: the results would be written over it; choose another place for them")
+    inputs = [file, *site.files]
+    if out:
+        check_folder(out)
+        for part in reports.TABLES:
+            check_output(out / f"{part}.csv", Kind.TABLE, inputs)
+    if report:
+        check_output(report, Kind.PAGE, inputs)
     listed = read_restrictions(file, site.railway.line, has_timetable(site))
     for warning in listed.warnings:
         print(f"warning: {warning}", file=sys.stderr)

@@ -8,7 +8,7 @@ import typer
 
 from metropace.config.problems import BadInput
 from metropace.service.cli.common import Json, print_json, print_table
-from metropace.service.cli.journals import JournalFile
+from metropace.service.cli.journals import JournalFile, refuse_the_journal
 
 
 def saving(
@@ -17,15 +17,17 @@ def saving(
     as_json: Json = False,
 ) -> None:
     """Give the metered saving, from a journal in which the energy aim alternated."""
+    from metropace.config.writing import Kind, check_output
     from metropace.service import saving_report
     from metropace.service.journal.database import open_to_read
     from metropace.service.journal.reader import Reader
     from metropace.service.saving import estimate
     from metropace.service.saving_periods import read_periods
 
+    if report:
+        refuse_the_journal("--report", report, journal)
+        check_output(report, Kind.PAGE)
     with open_to_read(journal) as database:
-        if report and report.exists() and report.samefile(journal):
-            raise BadInput(f"--report: {report} is the journal itself")
         periods = list(read_periods(Reader(database, journal)))
     if not periods:
         raise BadInput(

@@ -42,13 +42,17 @@ def timetable(
     """Plan a timetable from origin-destination demand."""
     from metropace.config.planned_site import write_planned_site
     from metropace.config.site import load_site
-    from metropace.config.writing import new_folder, write_table
+    from metropace.config.writing import Kind, check_new_folder, check_output, new_folder, write_table
     from metropace.service.plans.timetables import TRIP_COLUMNS, Summary, request_for
     from metropace.service.study.dwells import stop_rows
     from metropace.service.study.findings import assumed_text
 
     span_s = time_of_day("--from", start), time_of_day("--until", until)
     site = load_site(site_name)
+    if out:
+        check_new_folder(out)
+    if report:
+        check_output(report, Kind.PAGE, site.files)
     request = request_for(site, *span_s, trains)
     with Console(stderr=True).status("Planning"):
         planned = _plan(method, request, site)

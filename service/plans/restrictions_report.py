@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from html import escape
 from pathlib import Path
 
-from metropace.config.writing import replace_file, table_text
+from metropace.config.writing import table_text, write_files
 from metropace.service.plans.restrictions import KEYS, Figures, Study
 from metropace.service.study import charts
 from metropace.service.study.findings import assumed_text
@@ -64,12 +64,13 @@ def set_cells(study: Study, part: str, number: str) -> Cells:
 
 
 def write_tables(study: Study, folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
+    files = {}
     for part in TABLES:
         rows = [dict(_flat(each)) for each in study.result[part]]
         header = list(rows[0]) if rows else ["group", "restrictions", *study.result["total"]]
         text = table_text(header, (list(row.values()) for row in rows))
-        replace_file(folder / f"{part}.csv", text.encode())
+        files[f"{part}.csv"] = text.encode()
+    write_files(folder, files)
 
 
 def write_report(study: Study, path: Path, assumed: Sequence[str]) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from metropace.config.writing import write_table
+from metropace.config.writing import table_text, write_files
 from metropace.railway.model import Railway
 from metropace.railway.runs import Run
 from metropace.railway.units import J_PER_KWH
@@ -61,7 +61,6 @@ def phases(run: Run) -> Iterator[tuple[str, int, int]]:
 
 
 def write_levels(railway: Railway, folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
     summary, driving, profiles = [], [], []
     for leg in level_table(railway):
         ends = (leg["from_stop"], leg["to_stop"])
@@ -79,10 +78,13 @@ def write_levels(railway: Railway, folder: Path) -> None:
             profiles += [(*key, *node) for node in zip(position_m, time_s, speed_km_h, power_kw, strict=True)]
     head = ("from_stop", "to_stop", "track", "level")
     totals = ("from_m", "to_m", "run_s", "drawn_kwh", "regenerated_kwh", "top_speed_km_h")
-    write_table(folder / "levels.csv", (*head, *totals), summary)
     spans = ("from_m", "to_m", "from_km_h", "to_km_h", "from_s", "to_s")
-    write_table(folder / "phases.csv", (*head, "mode", *spans), driving)
-    write_table(folder / "profiles.csv", (*head, "position_m", "time_s", "speed_km_h", "power_kw"), profiles)
+    texts = {
+        "levels.csv": table_text((*head, *totals), summary),
+        "phases.csv": table_text((*head, "mode", *spans), driving),
+        "profiles.csv": table_text((*head, "position_m", "time_s", "speed_km_h", "power_kw"), profiles),
+    }
+    write_files(folder, {name: text.encode() for name, text in texts.items()})
 
 
 def write_plots(railway: Railway, title: str, path: Path, assumed: Sequence[str]) -> None:
