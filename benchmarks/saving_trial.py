@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from metropace.railway.settings import Full, Limits
+from metropace.railway.settings import USUAL_PLAN_OFFSET_S, Full
 from metropace.service.journal.database import open_to_read
 from metropace.service.journal.reader import Reader
 from metropace.service.saving import estimate
@@ -19,7 +19,7 @@ from support.studies import with_settings
 from support.trials import recorded_cycles, trial_case, trial_site, whole_run_kwh_per_km, write_journal
 
 FLAGS = {"seeds": 4, "periods": 8, "trains": 12, "period-s": 1800, "settle-s": 900}
-FLAGS |= {"planner-steps": Full().planner_steps, "max-offset-s": Limits().max_plan_offset_s}
+FLAGS |= {"planner-steps": Full().planner_steps, "max-offset-s": USUAL_PLAN_OFFSET_S}
 
 
 def main() -> None:

@@ -21,7 +21,7 @@ def guard(
     """
     limits = settings.limits
     earliest_s = timetabled_s - limits.early_departure_s
-    latest_s = max(timetabled_s + limits.max_plan_offset_s, arrival_s) + limits.max_hold_s
+    latest_s = max(timetabled_s + limits.plan_offset_s, arrival_s) + limits.max_hold_s
     last_expiry_s = now_s + limits.command_lifetime_s
     if held:
         latest_s = max(timetabled_s, last_expiry_s)

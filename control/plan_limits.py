@@ -42,7 +42,7 @@ class PlanLimits:
         added_dwells_s = self.dwells_s[self.platforms].sum() * (
             self._settings.actrem.max_dwell_sum_percent / 100 - 1
         )
-        absorbed_s = self._settings.limits.max_plan_offset_s * (~self.platforms).sum()
+        absorbed_s = self._settings.limits.plan_offset_s * (~self.platforms).sum()
         return bool((self.runs_s - longest_runs_s).sum() > added_dwells_s + absorbed_s)
 
     def excess_s(self, dwells_s: Floats, runs_s: Floats) -> Floats:
@@ -60,6 +60,6 @@ class PlanLimits:
             dwell_sum_s - nominal_s * actrem.max_dwell_sum_percent / 100,
             cycle_s * actrem.min_cycle_percent / 100 - own_cycle_s,
             own_cycle_s - cycle_s * longest,
-            np.ptp(offsets_s, axis=-1) - self._settings.limits.max_plan_offset_s,
+            np.ptp(offsets_s, axis=-1) - self._settings.limits.plan_offset_s,
         )
         return np.asarray(sum(np.maximum(excess - 1e-6, 0) for excess in excesses))

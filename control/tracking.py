@@ -66,6 +66,7 @@ class Tracker:
         self.timetable = Timetable(())
         self.dwells = Dwells(railway, self.timetable)
         self.now_s = 0.0
+        self.sending = True  # whether commands reach the trains
         self.era = 0  # rises when visits may be numbered or timed otherwise than before
         self.trains: dict[str, TrackedTrain] = {}  # only those with sound reports that fit the timetable
         self.doubts: dict[str, Doubt] = {}  # why the others are left out
@@ -83,6 +84,7 @@ class Tracker:
 
     def update(self, snapshot: Snapshot) -> None:
         reports: Sequence[TrainReport] = snapshot.traffic.trains
+        self.sending = snapshot.sending
         clock_is_sound = self._keep_time(snapshot.time_s)
         changed = self._adopt(snapshot)
         known, self.trains, self.doubts = self.trains, {}, {}
@@ -284,10 +286,23 @@ class Tracker:
         return arrival_s + self.dwells.least_s(train.visit)
 
     def delay_s(self, train: TrackedTrain) -> float:
-        if not train.report.at_stop:
-            return self.arrival_s(train) - self.schedule.arrival_s(train.visit)
+        """How late it is against the times that it was given. In shadow mode no train is given the plan."""
+        return self._plan_delay_s(train) if self.sending else self.timetable_delay_s(train)
+
+    def timetable_delay_s(self, train: TrackedTrain) -> float:
+        """How late it is against the ATS's timetable, whatever the plan says."""
+        return self._delay_against_s(train, train.visit.arrival_s, train.visit.departure_s)
+
+    def _plan_delay_s(self, train: TrackedTrain) -> float:
+        schedule, visit = self.schedule, train.visit
+        return self._delay_against_s(train, schedule.arrival_s(visit), schedule.departure_s(visit))
+
+    def _delay_against_s(self, train: TrackedTrain, due_in_s: float, due_out_s: float) -> float:
+        """A train is judged by its arrival while it runs and when its duty is done, else by its departure."""
+        if not train.report.at_stop or train.following is None:
+            return self.arrival_s(train) - due_in_s
         leave_s = train.in_force.earliest_departure_s if train.in_force else train.visit.departure_s
-        return max(self.ready_s(train), leave_s, self.now_s) - self.schedule.departure_s(train.visit)
+        return max(self.ready_s(train), leave_s, self.now_s) - due_out_s
 
     def ahead(self, train: TrackedTrain, number: int) -> tuple[str, int] | None:
         """The train timetabled to leave visit `number` before this one, and its own number for that visit.
@@ -315,7 +330,7 @@ class Tracker:
         leader = self.trains.get(ahead[0])
         if leader is None or leader.number > ahead[1]:
             return 0.0
-        return max(0.0, self.delay_s(leader), self.now_s - planned_s)
+        return max(0.0, self._plan_delay_s(leader), self.now_s - planned_s)
 
 
 def _visit_number(duty: Duty, report: TrainReport, before: TrackedTrain | None) -> int | None:

@@ -9,6 +9,17 @@ Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 
+# These ranges are far wider than any railway needs. They catch a slip of the hand or of the unit.
+DAY_S = 86_400
+Seconds = Annotated[float, Field(ge=0, le=DAY_S)]
+PositiveSeconds = Annotated[float, Field(gt=0, le=DAY_S)]
+Weight = Annotated[float, Field(ge=0, le=1e6)]
+LimitKw = Annotated[float, Field(gt=0, le=1e7)]
+Seed = Annotated[int, Field(ge=0, le=2**64)]
+
+USUAL_PLAN_OFFSET_S = 60.0
+PUBLIC_PLAN_OFFSET_S = 5.0  # equal service allows this much more lateness where times are public
+
 
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -36,9 +47,9 @@ class Driving(StrEnum):
 
 
 class Levels(Section):
-    margins_percent: tuple[Annotated[float, Field(ge=0, le=200)], ...] = (0, 2, 4, 8, 13)
+    margins_percent: tuple[Annotated[float, Field(ge=0, le=500)], ...] = (0, 2, 4, 8, 13)
     driving: Driving = Driving.CEILING
-    arrival_tolerance_s: NotNegative = 1.0
+    arrival_tolerance_s: Seconds = 1.0
 
     @model_validator(mode="after")
     def _rising_from_zero(self) -> Self:
@@ -50,25 +61,37 @@ class Levels(Section):
 
 
 class Limits(Section):
-    early_departure_s: NotNegative = 0.0  # before the plan
-    max_hold_s: NotNegative = 120.0
-    max_plan_offset_s: NotNegative = 60.0  # of a plan, after the ATS timetable
+    early_departure_s: Seconds = 0.0  # before the plan
+    max_hold_s: Seconds = 120.0
+    max_plan_offset_s: Seconds | None = None  # read it through `plan_offset_s`
     command_lifetime_s: Annotated[float, Field(ge=4, le=600)] = 30.0
-    stale_s: Positive = 5.0
-    separation_m: NotNegative = 30.0  # that train protection keeps behind the train ahead
+    stale_s: PositiveSeconds = 5.0
+    separation_m: Annotated[float, Field(ge=0, le=10_000)] = 30.0  # kept behind the train ahead
+
+    @property
+    def keeps_public_times(self) -> bool:
+        """A site that allows no early departure has public times, unless it says how far they may move."""
+        return self.early_departure_s == 0 and self.max_plan_offset_s is None
+
+    @property
+    def plan_offset_s(self) -> float:
+        """The most that a plan may put a departure after the ATS's timetable."""
+        if self.max_plan_offset_s is not None:
+            return self.max_plan_offset_s
+        return PUBLIC_PLAN_OFFSET_S if self.keeps_public_times else USUAL_PLAN_OFFSET_S
 
 
 class Regulation(Section):
     min_dwell_per_headway: Annotated[float, Field(ge=0, lt=0.5)] = 0.0
     max_dwell_per_headway: Annotated[float, Field(ge=0, lt=0.5)] = 0.05
-    disturbance_s: NotNegative = 3.0
-    deviation_limit_s: Positive = 30.0
-    headway_deviation_limit_s: Positive = 60.0
-    deviation_weight: NotNegative = 1.0
-    headway_weight: NotNegative = 1.0
-    control_weight: NotNegative = 0.2
+    disturbance_s: Seconds = 3.0
+    deviation_limit_s: PositiveSeconds = 30.0
+    headway_deviation_limit_s: PositiveSeconds = 60.0
+    deviation_weight: Weight = 1.0
+    headway_weight: Weight = 1.0
+    control_weight: Weight = 0.2
     max_contraction: Annotated[float, Field(ge=0, lt=1)] = 0.9
-    max_dwell_s: Positive = 28.0
+    max_dwell_s: PositiveSeconds = 28.0
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -79,12 +102,12 @@ class Regulation(Section):
 class Actrem(Section):
     """The limits bind planned dwells, whichever planner chooses them."""
 
-    min_dwell_s: NotNegative = 18.0
-    max_dwell_s: Positive = 28.0
+    min_dwell_s: Seconds = 18.0
+    max_dwell_s: PositiveSeconds = 28.0
     min_dwell_sum_percent: Annotated[float, Field(ge=0, le=100)] = 95.0
-    max_dwell_sum_percent: Annotated[float, Field(ge=100)] = 101.0
+    max_dwell_sum_percent: Annotated[float, Field(ge=100, le=10_000)] = 101.0
     min_cycle_percent: Annotated[float, Field(ge=0, le=100)] = 95.0
-    max_cycle_percent: Annotated[float, Field(ge=100)] = 101.0
+    max_cycle_percent: Annotated[float, Field(ge=100, le=10_000)] = 101.0
     max_capacity_loss_percent: Annotated[float, Field(ge=0, lt=100)] = 1.0
     gene_bits: Annotated[int, Field(ge=1, le=16)] = 4
     population: Annotated[int, Field(ge=10, le=10_000)] = 90
@@ -93,7 +116,7 @@ class Actrem(Section):
     discarded_share: Annotated[float, Field(ge=0, le=0.8)] = 0.18
     crossover_probability: Share = 0.8
     mutation_probability: Share = 0.02
-    seed: Annotated[int, Field(ge=0)] = 0
+    seed: Seed = 0
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -109,16 +132,16 @@ class Aim(StrEnum):
 class Full(Section):
     aim: Aim = Aim.TIMETABLE
     energy_priority: Share = 0.5  # 0 is regularity alone
-    extra_dwell_s: NotNegative = 3.0  # what passengers need beyond the least dwell, on average
-    max_journey_increase_percent: NotNegative = 1.0
-    large_delay_s: Positive = 100.0  # above what a run of door incidents causes
-    min_headway_s: NotNegative = 0.0  # if train protection alone would allow less
-    max_headway_percent: Annotated[float, Field(gt=100)] = 150.0  # of the timetable's: a train is then full
+    extra_dwell_s: Annotated[float, Field(ge=0, le=600)] = 3.0  # passengers' mean need over the least dwell
+    max_journey_increase_percent: Annotated[float, Field(ge=0, le=10_000)] = 1.0
+    large_delay_s: Annotated[float, Field(gt=0, le=1e9)] = 100.0  # above what a run of door incidents causes
+    min_headway_s: Seconds = 0.0  # if train protection alone would allow less
+    max_headway_percent: Annotated[float, Field(gt=100, le=1e6)] = 150.0  # beyond it, a train is full
     solver_iterations: Annotated[int, Field(ge=1, le=1000)] = 40
     planner_steps: Annotated[int, Field(ge=0, le=1_000_000)] = 4000
-    stale_readings_s: Positive = 15.0
-    line_limit_kw: Positive | None = None
-    substation_limits_kw: dict[str, Positive] = Field(default_factory=dict)
+    stale_readings_s: PositiveSeconds = 15.0
+    line_limit_kw: LimitKw | None = None
+    substation_limits_kw: dict[str, LimitKw] = Field(default_factory=dict)
 
 
 class EnergyAim(StrEnum):
@@ -132,8 +155,8 @@ class Trial(Section):
 
     energy_aim: EnergyAim = EnergyAim.ON
     period_s: Annotated[float, Field(ge=300, le=21_600)] = 3600.0
-    settle_s: Annotated[float, Field(ge=60)] = 1200.0  # at the start of each period, which is not measured
-    seed: Annotated[int, Field(ge=0)] = 0
+    settle_s: Annotated[float, Field(ge=60, le=21_600)] = 1200.0  # of each period, and not measured
+    seed: Seed = 0
 
     @model_validator(mode="after")
     def _leaves_time_to_measure(self) -> Self:

@@ -81,7 +81,7 @@ def _times_in_force_s(recording: Recording, calls: Iterable[CallRecord]) -> list
 def _trips(recording: Recording, calls: list[CallRecord]) -> Measures:
     """A trip is unfinished if it is withdrawn, or overdue by more than a plan and a hold explain."""
     plant, limits = recording.plant, recording.plant.railway.settings.limits
-    due_s = recording.end_s - limits.max_plan_offset_s - limits.max_hold_s
+    due_s = recording.end_s - limits.plan_offset_s - limits.max_hold_s
     if recording.case.duration_s is None:
         due_s = math.inf
     arrivals_s = defaultdict(list)

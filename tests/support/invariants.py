@@ -85,9 +85,7 @@ class Referee:
             )
             latest_s = [max(each_s, now_s + limits.command_lifetime_s) for each_s in timetabled_s]
         else:
-            latest_s = [
-                max(s + limits.max_plan_offset_s, arrival_s) + limits.max_hold_s for s in timetabled_s
-            ]
+            latest_s = [max(s + limits.plan_offset_s, arrival_s) + limits.max_hold_s for s in timetabled_s]
         within = (
             each_s - limits.early_departure_s - SLACK_S <= leave_s <= last_s + SLACK_S
             for each_s, last_s in zip(timetabled_s, latest_s, strict=True)
