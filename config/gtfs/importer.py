@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from metropace.config import schema
-from metropace.config.gtfs import assumed, power
+from metropace.config.gtfs import assumed, margins, power
 from metropace.config.gtfs.day import FeedDay
 from metropace.config.gtfs.layout import LaidStop, Layout
 from metropace.config.gtfs.retime import Stay
@@ -35,12 +35,13 @@ def write_site(day: FeedDay, folder: Path) -> Imported:
     layout = Layout(day)
     working = Working(day, layout)
     calls = list(working.calls())
-    _write_settings(folder, day, working)
+    margins_percent = margins.spanning_margins(working.timed_runs)
+    _write_settings(folder, day, working, margins_percent)
     _write_line(folder, day, layout, working)
     _write_power(folder, layout)
     _write_timetable(folder, day, layout, calls)
     moved = [call for call in calls if call.shift_s]
-    notes = [*day.notes, *_notes(layout, working, moved)]
+    notes = [*day.notes, *_notes(layout, working, moved), *_level_notes(working, margins_percent)]
     (folder / CHANGES).parent.mkdir()
     write_table(
         folder / CHANGES, ("trip", "stop", "published", "now", "later_s", "cause"), map(_change, moved)
@@ -49,11 +50,11 @@ def write_site(day: FeedDay, folder: Path) -> Imported:
     return Imported(len(working.duties), len(moved), max((call.shift_s for call in moved), default=0), notes)
 
 
-def _write_settings(folder: Path, day: FeedDay, working: Working) -> None:
+def _write_settings(folder: Path, day: FeedDay, working: Working, margins_percent: Sequence[int]) -> None:
     tables: dict[str, dict[str, object]] = {
         "train": {**assumed.train(working.performance)},
         "power": {**assumed.POWER},
-        "levels": {"driving": "coasting"},
+        "levels": {"driving": "coasting", "margins_percent": margins_percent},
         "ats": {"port": 14840, "security": "encrypted"},
     }
     write_toml(
@@ -222,3 +223,13 @@ def _notes(layout: Layout, working: Working, moved: Sequence[WorkingCall]) -> It
         )
         worst_s = max(call.shift_s for call in moved)
         yield f"{len(moved)} times are moved later, by {worst_s} s at most: {causes}. See {CHANGES}."
+
+
+def _level_notes(working: Working, margins_percent: Sequence[int]) -> Iterator[str]:
+    if margins_percent[-1] > margins.USUAL_PERCENT[-1]:
+        early_s = margins.mean_early_s(working.timed_runs, margins_percent)
+        yield (
+            f"The timetable is slower than the assumed train, so its {len(margins_percent)} levels span "
+            f"margins of up to {margins_percent[-1]} % over flat out. A train that leaves on time arrives "
+            f"{early_s:.0f} s early on average."
+        )

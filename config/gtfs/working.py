@@ -10,6 +10,7 @@ from metropace.config.gtfs import assumed
 from metropace.config.gtfs.chains import SHORTEST_SIDING_TURN_S, Chains, Turn
 from metropace.config.gtfs.day import FeedDay, PublishedCall, Run
 from metropace.config.gtfs.layout import Layout
+from metropace.config.gtfs.margins import TimedRun
 from metropace.config.gtfs.retime import Stay, is_runnable, retime
 from metropace.config.read_stock import stock_of
 from metropace.railway.course import build_course
@@ -55,6 +56,12 @@ class Working:
         for stay, following in itertools.chain.from_iterable(map(itertools.pairwise, self.duties)):
             if layout.stops[stay.stop].is_siding:  # better to wait there than on the way out
                 stay.departure_s = following.arrival_s - assumed.SIDING_RUN_S
+        self.timed_runs = [
+            TimedRun(following.arrival_s - stay.departure_s, fastest_s[stay.stop, following.stop])
+            for duty in self.duties
+            for stay, following in itertools.pairwise(duty)
+            if not (layout.stops[stay.stop].is_siding or layout.stops[following.stop].is_siding)
+        ]
 
     def calls(self) -> Iterator[WorkingCall]:
         """By trip, in order of departure."""
