@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from metropace.config.writing import replace_file
 from metropace.railway.kernel import Floats
 from metropace.railway.timetable import clock_text
 
@@ -16,6 +17,7 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#4
 TIME_OF_DAY = "time of day"  # as a chart's `x_label`, it has seconds shown as a clock shows them
 CLOCK_STEPS_S = (60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
 LINE_PX, LETTER_PX, LONGEST_NAME = 11, 6.5, 32
+FLAT = 1e-6  # of their size: values that differ by less are one value with a solver's rounding on it
 STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff }
 body { max-width: 1120px; margin: 2em auto; padding: 0 1em }
@@ -51,12 +53,14 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return f"<table>{line('th', columns)}{''.join(line('td', row) for row in rows)}</table>"
 
 
-def write_page(path: Path, title: str, parts: Iterable[str]) -> None:
+def page(title: str, parts: Iterable[str]) -> bytes:
     head = f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{escape(title)}</title>'
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(
-        "\n".join([head, f"<style>{STYLE}</style>", heading(title, 1), *parts, "</html>"]), encoding="utf-8"
-    )
+    return "\n".join([head, f"<style>{STYLE}</style>", heading(title, 1), *parts, "</html>"]).encode()
+
+
+def write_page(path: Path, title: str, parts: Iterable[str]) -> None:
+    """Write it whole or not at all, and over nothing but an earlier page."""
+    replace_file(path, page(title, parts))
 
 
 def chart(
@@ -110,7 +114,11 @@ def chart(
 def _extent(arrays: Sequence[Floats]) -> tuple[float, float]:
     values = np.concatenate([*arrays, np.empty(0)])
     low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
-    return (low, high) if high > low else (low, low + 1)
+    size = max(abs(low), abs(high), 1.0)
+    if high - low > FLAT * size:
+        return low, high
+    margin = max(1.0, size / 100)  # so that the axis has ticks that differ
+    return (0.0, 1.0) if abs(low) < FLAT else (low - margin, high + margin)
 
 
 def _x_names(x_label: str, low: float, high: float, most: int) -> dict[float, str]:
