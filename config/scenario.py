@@ -38,6 +38,7 @@ class Mismatch(Section):
     demand_factor: Annotated[float, Field(ge=0, le=100)] = 1
     no_load_shift_v: float = 0
     report_delay_s: Annotated[int, Field(ge=0, le=600)] = 0
+    reports_stabled: bool = False  # the ATS goes on reporting a train whose duty has ended
 
 
 class Event(Section):

@@ -1,10 +1,7 @@
 """Plays a scenario's events on the plant."""
 
 import heapq
-import itertools
-from collections import deque
-from collections.abc import Callable
-from functools import partial
+from collections import Counter, deque
 
 from metropace.config import scenario as events
 from metropace.config.problems import BadInput
@@ -19,22 +16,30 @@ class Director:
 
     def __init__(self, plant: Plant, scenario: events.Scenario, start_s: float) -> None:
         self.plant = plant
-        self._order = itertools.count()
-        self._due: list[tuple[float, int, Callable[[], None]]] = []
+        self._outages: Counter[str] = Counter()  # by substation: the trips that keep its breaker open
+        self._reclosures: list[tuple[float, str]] = []  # a heap of times and substations
         for event in scenario.events:
             if isinstance(event, events.Withdrawal) and event.train not in plant.timetable.duties:
                 raise BadInput(
                     f"scenario {scenario.name} withdraws train {event.train!r}, which is not in this fleet"
                 )
-            self._schedule(start_s + event.at_s, partial(self.play, event))
+        timed = ((start_s + event.at_s, event) for event in scenario.events)
+        self._coming = deque(sorted(timed, key=lambda each: each[0]))
         while plant.time_s < start_s:
             plant.step()
         self._reports: deque[Traffic] = deque(maxlen=scenario.plant.report_delay_s + 1)
 
     def step(self) -> None:
-        while self._due and self._due[0][0] <= self.plant.time_s:
-            heapq.heappop(self._due)[2]()
+        now_s = self.plant.time_s
+        while self._coming and self._coming[0][0] <= now_s:
+            self.play(self._coming.popleft()[1])
+        while self._reclosures and self._reclosures[0][0] <= now_s:
+            self._end_outage(heapq.heappop(self._reclosures)[1])
         self.plant.step()
+
+    def drop_coming_events(self) -> None:
+        """Play no further event. Those under way still end when they should."""
+        self._coming.clear()
 
     def traffic(self) -> Traffic:
         """Call it once a step. It is as late as the scenario says."""
@@ -55,9 +60,9 @@ class Director:
                 plant.platforms.crowds_s[event.station] += event.extra_s
             case events.SubstationTrip() if plant.supply:
                 plant.supply.set_breaker(event.substation, closed=False)
+                self._outages[event.substation] += 1
                 if event.duration_s:
-                    reclose = partial(plant.supply.set_breaker, event.substation, closed=True)
-                    self._schedule(plant.time_s + event.duration_s, reclose)
+                    heapq.heappush(self._reclosures, (plant.time_s + event.duration_s, event.substation))
             case events.SpeedRestriction():
                 plant.restrict(Restriction(event.track, event.start_m, event.end_m, event.speed_km_h / 3.6))
             case events.TimetableShift():
@@ -65,8 +70,11 @@ class Director:
             case events.Withdrawal() if event.train in plant.trains:
                 plant.adopt(_ended_with(plant.timetable, plant.trains[event.train].trip))
 
-    def _schedule(self, time_s: float, action: Callable[[], None]) -> None:
-        heapq.heappush(self._due, (time_s, next(self._order), action))
+    def _end_outage(self, substation: str) -> None:
+        """The breaker closes only when the last of the outages that overlap has ended."""
+        self._outages[substation] -= 1
+        if self.plant.supply and not self._outages[substation]:
+            self.plant.supply.set_breaker(substation, closed=True)
 
 
 def _shifted(timetable: Timetable, now_s: float, shift_s: float) -> Timetable:

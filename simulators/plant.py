@@ -10,7 +10,7 @@ from metropace.railway.errors import SupplyError
 from metropace.railway.line import Leg, Restriction
 from metropace.railway.model import Railway, slowest_level_within
 from metropace.railway.network import Network
-from metropace.railway.observations import Traffic
+from metropace.railway.observations import Traffic, TrainReport
 from metropace.railway.stock import RollingStock
 from metropace.railway.timetable import Timetable, Visit, clock_text
 from metropace.simulators.draws import SlowRuns
@@ -56,6 +56,8 @@ class Plant:
         self.trains: dict[str, Train] = {}  # in service
         self.moved: tuple[str, ...] = ()  # the trains in service during the last step
         self._reports = Reports(())
+        self._reports_stabled = scenario.plant.reports_stabled
+        self._stabled: list[TrainReport] = []  # the last report of each, if the ATS goes on giving it
         self._finished_legs_m = 0.0
         self._standing: list[Train] = []
         self._epoch = 0
@@ -100,7 +102,10 @@ class Plant:
             self._enter_service()
 
     def traffic(self) -> Traffic:
-        return Traffic(self.time_s, self._reports.at(self.time_s, *self.fleet.motion()), self.restrictions)
+        reports = self._reports.at(self.time_s, *self.fleet.motion())
+        if self._stabled:
+            reports += tuple(report._replace(time_s=self.time_s) for report in self._stabled)
+        return Traffic(self.time_s, reports, self.restrictions)
 
     def apply(self, command: Command) -> Outcome:
         if command.epoch < self._epoch:
@@ -220,6 +225,9 @@ class Plant:
 
     def _leave_service(self, train: Train) -> None:
         self.calls.append(self._record(train, None, None))
+        if self._reports_stabled:
+            report = next(each for each in self.traffic().trains if each.train == train.id)
+            self._stabled.append(report._replace(ready=True, speed_m_s=0.0))
         self._standing.remove(train)
         del self.trains[train.id]
         self.protection.remove(train.index)

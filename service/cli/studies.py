@@ -66,8 +66,8 @@ def simulate(
     from metropace.config.site import load_site
     from metropace.service.study import compare
     from metropace.service.study.batch import Task, run_tasks
+    from metropace.service.study.case import Case
     from metropace.service.study.findings import assumed_text, findings, period_text
-    from metropace.service.study.loop import Case
     from metropace.service.study.report import write_report
 
     start_s = time_of_day("--start", start)

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from metropace.config.problems import BadInput
-from metropace.service.study.loop import Case, run_case
+from metropace.service.study.case import Case
+from metropace.service.study.loop import run_case
 from metropace.service.study.measures import Measures, measure
 from metropace.service.study.pictures import Pictures, pictures_of
 from metropace.service.study.traces import trace_files

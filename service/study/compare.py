@@ -6,11 +6,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+from metropace.service.study.equal_service import Pair, Shortfall, fleet_shortfalls
 from metropace.service.study.measures import Measures
 
 BASELINE = "conventional"
-MAX_TRAIN_KM_CHANGE, MAX_JOURNEY_CHANGE = 0.005, 0.01
-MAX_ADDED_LATENESS_S = MAX_ADDED_WAIT_S = 1.0
 # Student's t for 95 %, by degrees of freedom.
 STUDENT = (12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262, 2.228)
 AVERAGED = (
@@ -21,7 +20,20 @@ AVERAGED = (
     "journey_s",
     "lateness_s",
     "excess_wait_s",
+    "wait_s",
+    "ride_s",
+    "passenger_time_s",
+    "timetable_lateness_s",
+    "plan_offset_mean_s",
+    "commanded_share",
 )
+CHANGES = {  # the measure behind each `…_change_percent`
+    "traction": "traction_kwh_per_km",
+    "rectifier": "rectifier_kwh",
+    "p99": "p99_kw",
+    "train_km": "train_km",
+    "passenger_time": "passenger_time_s",
+}
 
 Comparison = dict[str, Any]
 
@@ -32,46 +44,49 @@ def baseline_of(runs: Sequence[Measures]) -> str:
 
 
 def shortfalls(run: Measures, baseline: Measures) -> list[str]:
-    """The ways in which a run's service is not equal to the baseline's."""
-
-    def added(key: str) -> float:
-        return 0.0 if run[key] is None or baseline[key] is None else float(run[key] - baseline[key])
-
-    failed = {
-        "train-km": abs(added("train_km")) > MAX_TRAIN_KM_CHANGE * baseline["train_km"],
-        "journey": added("journey_s") > MAX_JOURNEY_CHANGE * (baseline["journey_s"] or 0),
-        "lateness": added("lateness_s") > MAX_ADDED_LATENESS_S,
-        "excess wait": added("excess_wait_s") > MAX_ADDED_WAIT_S,
-        "violations": run["violations"] > 0,
-    }
-    return [name for name, short in failed.items() if short]
+    """The ways in which a study of this one seed would not find equal service."""
+    return [each.name for each in fleet_shortfalls([(run, baseline)])]
 
 
 def compare(runs: Sequence[Measures]) -> list[Comparison]:
     """A row for each controller and fleet; and for several fleets, one more with `trains` None."""
     name = baseline_of(runs)
     baselines = {(run["trains"], run["seed"]): run for run in runs if run["controller"] == name}
-    groups = defaultdict(list)
+    groups: dict[tuple[str, int | None], list[Pair]] = defaultdict(list)
     for run in runs:
-        groups[run["controller"], run["trains"]].append(run)
-    if len({run["trains"] for run in runs}) > 1:
-        for run in runs:
-            groups[run["controller"], None].append(run)
-
-    rows = []
-    for (controller, trains), group in groups.items():
-        pairs = [(run, baselines[run["trains"], run["seed"]]) for run in group]
-        short = list(dict.fromkeys(cause for pair in pairs for cause in shortfalls(*pair)))
-        row = {"controller": controller, "trains": trains, "baseline": name}
-        row |= {key: _mean([run[key] for run in group]) for key in AVERAGED}
-        for label, key in (("traction", "traction_kwh_per_km"), ("p99", "p99_kw")):
-            row[f"{label}_change_percent"], row[f"{label}_change_ci_percent"] = _change_percent(pairs, key)
-        violations = sum(run["violations"] for run in group)
-        rows.append(row | {"violations": violations, "equal_service": not short, "shortfalls": short})
-    return rows
+        groups[run["controller"], run["trains"]].append((run, baselines[run["trains"], run["seed"]]))
+    short: dict[tuple[str, int | None], list[Shortfall]] = defaultdict(list)
+    several_fleets = len({run["trains"] for run in runs}) > 1
+    for (controller, trains), pairs in list(groups.items()):
+        short[controller, trains] = fleet_shortfalls(pairs)
+        if several_fleets:
+            groups[controller, None] += pairs
+            short[controller, None] += short[controller, trains]
+    return [
+        {"controller": controller, "trains": trains, "baseline": name}
+        | _figures(pairs)
+        | _verdict(short[controller, trains])
+        for (controller, trains), pairs in groups.items()
+    ]
 
 
-def _change_percent(pairs: list[tuple[Measures, Measures]], key: str) -> tuple[float | None, float | None]:
+def _figures(pairs: Sequence[Pair]) -> Comparison:
+    row: Comparison = {key: _mean([run[key] for run, _ in pairs]) for key in AVERAGED}
+    for label, key in CHANGES.items():
+        row[f"{label}_change_percent"], row[f"{label}_change_ci_percent"] = _change_percent(pairs, key)
+    row["violations"] = sum(run["violations"] or 0 for run, _ in pairs)
+    return row
+
+
+def _verdict(short: Sequence[Shortfall]) -> Comparison:
+    return {
+        "equal_service": not short,
+        "shortfalls": list(dict.fromkeys(each.name for each in short)),
+        "shortfall_details": [each._asdict() for each in short],
+    }
+
+
+def _change_percent(pairs: Sequence[Pair], key: str) -> tuple[float | None, float | None]:
     """The mean, and half its 95 % confidence interval. Fleets are averaged within each seed."""
     by_seed = defaultdict(list)
     for run, baseline in pairs:

@@ -1,106 +1,29 @@
 """A controller and the plant in closed loop, with no sockets and no clock."""
 
-import itertools
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
-import numpy as np
-
-from metropace.config.problems import BadInput
 from metropace.config.scenario import PowerLimit as PowerLimitEvent
-from metropace.config.scenario import Scenario
-from metropace.config.site import Site
 from metropace.control.controller import Controller, Decision
-from metropace.control.methods import METHODS, Planner
+from metropace.control.methods import Planner
+from metropace.railway.commands import Answer
 from metropace.railway.directives import Directives, PowerLimit
-from metropace.railway.kernel import Floats
-from metropace.railway.loadflow import Flow
 from metropace.railway.model import Railway
 from metropace.railway.plan import Conditions, Plan
 from metropace.railway.snapshot import Snapshot
-from metropace.railway.timetable import Timetable, clock_text
-from metropace.service.study.traffic_log import TrafficLog
+from metropace.service.study.case import Case
+from metropace.service.study.recording import Recording, power_series_w
 from metropace.simulators.director import Director
 from metropace.simulators.plant import Plant
 
-LOOK_AHEAD_S = 600.0
 PLANS_KEPT = 64
 PLAN_DELAY_S = 30.0  # a re-plan takes effect this long after it is asked for
 OVERRUN_S = 12 * 3600.0  # a whole day is given up this long after its timetable ends
 DEADLOCK_S = 900.0  # far beyond any hold
 
-
-@dataclass(frozen=True)
-class Case:
-    site: Site
-    controller: str
-    scenario: Scenario
-    trains: int | None = None  # the site's own if None
-    seed: int = 0
-    duration_s: int | None = 3600  # until the last train has finished if None
-    warm_up_s: int = 600
-    keep_positions: bool = False  # traces and pictures need them; the measures do not
-    start_s: float | None = None  # of the measured period; after the warm-up at the site's start if None
-
-    @property
-    def control_from_s(self) -> float:
-        """When the warm-up begins. Until then the plant runs by itself."""
-        first_s = self.site.start_s
-        return first_s if self.start_s is None else max(first_s, self.start_s - self.warm_up_s)
-
-    def check_start(self) -> None:
-        site = self.site
-        first_s, last_s = site.start_s, site.service.end_s if site.service else site.timetable.end_s
-        if self.start_s is not None and not first_s // 60 * 60 <= self.start_s < last_s:
-            raise BadInput(
-                f"--start: {clock_text(self.start_s)} is outside the service, which runs from "
-                f"{clock_text(first_s)} to {clock_text(last_s)}"
-            )
-
-    def timetable(self) -> Timetable:
-        site = self.site
-        if site.service is None:
-            if self.trains not in (None, len(site.timetable.duties)):
-                raise BadInput(
-                    f"{site.path}: timetable.csv fixes the fleet, so --trains needs a [service] instead"
-                )
-            return site.timetable
-        service = replace(site.service, trains=self.trains or site.service.trains)
-        if self.duration_s is None:
-            return service.timetable(site.railway)
-        # The service runs on past the end: a planner looks a whole lap ahead, and the others a few stops.
-        # Passengers board only a train whose trip reaches their station, so they too need the lap.
-        whole_lap = bool(METHODS[self.controller].planner or site.railway.demand)
-        ahead_s = LOOK_AHEAD_S + site.service.cycle_s(site.railway) * whole_lap
-        until_s = self.control_from_s + self.warm_up_s + self.duration_s + ahead_s
-        return replace(service, end_s=math.inf).timetable(site.railway, until_s)
-
-
-@dataclass
-class Recording:
-    """The measured period, a second to an entry. Per-train arrays are in the order of `trains`."""
-
-    case: Case
-    plant: Plant
-    controller: Controller
-    timetable: Timetable  # before any event changed it
-    start_s: float
-    plans: list[tuple[Plan, float]] = field(default_factory=list)  # each with the time of its adoption
-    traffic: TrafficLog = field(default_factory=TrafficLog)
-    trains: list[tuple[str, ...]] = field(default_factory=list)
-    powers_w: list[Floats] = field(default_factory=list)
-    flows: list[Flow] = field(default_factory=list)
-    power_limits: list[tuple[float, PowerLimit]] = field(default_factory=list)  # from which measured second
-    metres: float = 0.0
-    wall_s: float = 0.0
-    deadlock_s: float | None = None  # since when no train has moved, if none ever will
-
-    @property
-    def end_s(self) -> float:
-        return self.start_s + len(self.trains)
-
+Step = Callable[[Snapshot], Decision]
 
 _plans: dict[object, Plan] = {}
 
@@ -159,61 +82,82 @@ class _Standstill:
         return self._since_s if all(each_s <= long_ago_s for each_s in due_s) else None
 
 
-Step = Callable[[Snapshot], Decision]
+class ClosedLoop:
+    """Each `step` is one second: the controller sees the plant and commands it, and the plant moves."""
+
+    def __init__(self, case: Case, wrap: Callable[[Step], Step] | None = None) -> None:
+        self.timetable = case.timetable()
+        self.plant = Plant(case.railway, self.timetable, case.scenario, case.seed)
+        self.director = Director(self.plant, case.scenario, case.control_from_s)
+        self.controller = Controller(case.railway, case.controller)
+        self.planner = _Planner(self.controller)
+        self.directives = Directives()
+        self._step = wrap(self.controller.step) if wrap else self.controller.step
+        self._standstill = _Standstill(self.plant)
+        self._answers: tuple[Answer, ...] = ()
+
+    @property
+    def deadlock_s(self) -> float | None:
+        """Since when no train has moved, if none ever will."""
+        return self._standstill.deadlock_s
+
+    def step(self) -> None:
+        plant = self.plant
+        traffic = self.director.traffic()
+        snapshot = Snapshot(
+            timetable=plant.timetable,
+            traffic=traffic,
+            traffic_age_s=plant.time_s - traffic.time_s,
+            substations=plant.supply.readings() if plant.supply else {},
+            plan=self.planner.plan,
+            directives=self.directives,
+            answers=self._answers,
+        )
+        decision = self._step(snapshot)
+        self._answers = tuple(
+            Answer(command.train, command.epoch, command.sequence, plant.apply(command))
+            for command in decision.commands
+        )
+        self.planner.serve(decision.plan_wanted, plant.time_s)
+        self.director.step()
+        self._standstill.watch()
 
 
 def run_case(case: Case, wrap: Callable[[Step], Step] | None = None) -> Recording:
-    """`wrap` may come between the loop and the controller, to time it or to disturb its inputs."""
-    case.check_start()
-    railway = case.site.railway.driven(METHODS[case.controller].driving)
-    plant = Plant(railway, case.timetable(), case.scenario, case.seed)
-    director = Director(plant, case.scenario, case.control_from_s)
-    controller = Controller(railway, case.controller)
-    step = wrap(controller.step) if wrap else controller.step
-    planner = _Planner(controller)
-    warm_up_s = case.warm_up_s if case.start_s is None else max(0, round(case.start_s - plant.time_s))
-    recording = Recording(case, plant, controller, plant.timetable, plant.time_s + warm_up_s)
-    standstill, day_end_s = _Standstill(plant), plant.timetable.end_s
+    """Run to the end of the measured period.
 
+    `wrap` may come between the loop and the controller, to time it or to disturb its inputs.
+    """
+    case.check_start()
+    loop = ClosedLoop(case, wrap)
+    plant = loop.plant
+    warm_up_s = case.warm_up_s if case.start_s is None else max(0, round(case.start_s - plant.time_s))
+    recording = Recording(case, loop, start_s=plant.time_s + warm_up_s)
     recording.power_limits = _power_limits(case, warm_up_s)
-    directives = Directives()
+    day_end_s = plant.timetable.end_s
+
+    def is_over() -> bool:
+        if case.duration_s is not None:
+            return len(recording.trains) >= case.duration_s
+        if not recording.trains:
+            return False
+        overrun_s = plant.time_s - day_end_s
+        return plant.finished or overrun_s > OVERRUN_S or (overrun_s > 0 and loop.deadlock_s is not None)
 
     began = time.perf_counter()
-    for second in itertools.count(-warm_up_s):
+    while not is_over():
+        second = plant.time_s - recording.start_s
         if second == 0:
-            recording.metres = -plant.metres_run
+            recording.begin()
         if recording.power_limits:
             limits = tuple(limit for from_s, limit in recording.power_limits if from_s <= second)
-            directives = Directives(power_limits=limits)
-        traffic, supply = director.traffic(), plant.supply
-        readings = supply.readings() if supply else {}
-        age_s = plant.time_s - traffic.time_s
-        snapshot = Snapshot(plant.timetable, traffic, age_s, readings, planner.plan, 0, directives)
-        decision = step(snapshot)
-        for command in decision.commands:
-            plant.apply(command)
-        plan = controller.tracker.schedule.plan
-        if plan and not (recording.plans and plan is recording.plans[-1][0]):
-            recording.plans.append((plan, plant.time_s))
-        planner.serve(decision.plan_wanted, plant.time_s)
-        director.step()
-        standstill.watch()
+            loop.directives = Directives(power_limits=limits)
+        loop.step()
+        recording.note_plan()
         if second >= 0:
-            if case.keep_positions:
-                recording.traffic.append(director.newest)
-            recording.trains.append(plant.moved)
-            recording.powers_w.append(plant.fleet.demand_w)
-            if supply:
-                recording.flows.append(supply.flow)
-            if case.duration_s is None:
-                overrun_s = plant.time_s - day_end_s
-                if plant.finished or overrun_s > OVERRUN_S or (overrun_s > 0 and standstill.deadlock_s):
-                    break
-            elif second + 1 >= case.duration_s:
-                break
-    recording.wall_s = time.perf_counter() - began - planner.wall_s
-    recording.metres += plant.metres_run
-    recording.deadlock_s = standstill.deadlock_s
+            recording.note_second()
+    recording.wall_s = time.perf_counter() - began - loop.planner.wall_s
+    recording.end()
     return recording
 
 
@@ -222,35 +166,13 @@ def _power_limits(case: Case, warm_up_s: int) -> list[tuple[float, PowerLimit]]:
     conventional = None
     if any(event.limit_kw is None for event in events):
         others = tuple(event for event in case.scenario.events if event not in events)
-        conventional = run_case(
-            replace(case, controller="conventional", scenario=replace(case.scenario, events=others))
-        )
+        unlimited = replace(case.scenario, events=others)
+        conventional = run_case(replace(case, controller="conventional", scenario=unlimited, driving=None))
     limits = []
     for event in events:
         limit_w = (event.limit_kw or 0) * 1e3
         if conventional and event.percent_of_conventional_peak:
-            limit_w = (
-                float(power_series_w(conventional, event.substation).max())
-                * event.percent_of_conventional_peak
-                / 100
-            )
+            peak_w = float(power_series_w(conventional, event.substation).max())
+            limit_w = peak_w * event.percent_of_conventional_peak / 100
         limits.append((event.at_s - warm_up_s, PowerLimit(event.substation, limit_w)))
     return limits
-
-
-def power_series_w(recording: Recording, substation: str | None) -> Floats:
-    """Of one substation, or of the line."""
-    series, network = line_series(recording), recording.plant.railway.network
-    assert series and network
-    names = [each.name for each in network.substations]
-    return series.rectifier_w if substation is None else series.substation_w[:, names.index(substation)]
-
-
-def line_series(recording: Recording) -> Flow | None:
-    """The totals and the substations over time, without the trains, whose number varies."""
-    if not recording.flows:
-        return None
-    first = recording.flows[0]
-    head = len(first.values) - 2 * len(first.train_v)
-    rows = (flow.values[:head] for flow in recording.flows)
-    return Flow(np.fromiter(rows, np.dtype((float, head)), len(recording.flows)), first.substations)

@@ -16,7 +16,8 @@ from metropace.railway.line import StopKind
 from metropace.railway.settings import EnergyAim
 from metropace.railway.units import J_PER_KWH
 from metropace.service.study.bottlenecks import Wait, bottlenecks
-from metropace.service.study.loop import Recording, line_series, power_series_w
+from metropace.service.study.passenger_time import follow_passengers
+from metropace.service.study.recording import Recording, line_series, power_series_w
 from metropace.simulators.train import CallRecord
 
 ON_TIME_S = 5.0
@@ -24,9 +25,16 @@ Measures = dict[str, Any]
 
 
 def measure(recording: Recording) -> Measures:
-    """A measure is None where the site lacks what it needs, or nothing happened to measure."""
-    case, calls = recording.case, all_calls(recording)
-    plant, violations = recording.plant, _violations(recording, calls)
+    """A measure is None where the site lacks what it needs, or nothing happened to measure.
+
+    To follow the passengers, it runs the recording's plant and controller on past the period.
+    """
+    case = recording.case
+    plant = recording.plant
+    calls = all_calls(recording)
+    violations = _violations(recording, calls)
+    if recording.passenger_times is None:
+        recording.passenger_times = follow_passengers(recording)
     return {
         "controller": case.controller,
         "trains": len(recording.plant.timetable.duties),
@@ -36,12 +44,25 @@ def measure(recording: Recording) -> Measures:
         "peak_trains": max(map(len, recording.trains)),
         **_trips(recording, calls),
         "deadlock": _deadlock(recording),
+        "gridlock": recording.loop.deadlock_s is not None,
         "bottlenecks": bottlenecks(_costly_waits(recording, calls), plant.railway.line, plant.timetable),
         "train_km": recording.metres / 1e3,
         **_energy(recording),
         "journey_s": _journey_s(recording, calls),
         "lateness_s": _lateness_s(recording, calls),
         "excess_wait_s": _excess_wait_s(recording, calls),
+        "wait_s": recording.passenger_times.wait_s,
+        "ride_s": recording.passenger_times.ride_s,
+        "passenger_time_s": recording.passenger_times.weighted_s,
+        "timetable_lateness_s": _timetable_lateness_s(recording, calls),
+        "public_times": plant.railway.settings.limits.early_departure_s == 0,
+        **_plans(recording, calls),
+        "commanded_share": _mean(float(call.commanded) for call in _departures(recording, calls)),
+        "alarms": [
+            {"name": name, "seconds": seconds, "cause": recording.alarm_causes[name]}
+            for name, seconds in recording.alarm_seconds.most_common()
+        ],
+        **_lowest_voltage(recording),
         **_passengers(recording),
         "violations": sum(violations.values()),
         "violations_by_kind": violations,
@@ -50,7 +71,8 @@ def measure(recording: Recording) -> Measures:
 
 
 def all_calls(recording: Recording) -> list[CallRecord]:
-    return [*recording.plant.calls, *recording.plant.open_calls()]
+    """Those made by the end of the measured period, from the plant's start."""
+    return list(recording.ending.calls)
 
 
 def planned_times_s(recording: Recording, calls: Iterable[CallRecord]) -> list[tuple[float, float]]:
@@ -103,17 +125,47 @@ def _costly_waits(recording: Recording, calls: list[CallRecord]) -> Iterator[Wai
     arrivals = defaultdict(list)
     for call in sorted(calls, key=lambda call: call.arrival_s):
         arrivals[call.visit.stop].append((call.arrival_s, call.arrival_s - call.visit.arrival_s > ON_TIME_S))
-    for stop, time_s in recording.plant.waits:
+    for stop, time_s in recording.ending.waits:
         coming = bisect.bisect(arrivals[stop], (time_s, False))
         if time_s >= recording.start_s and (coming == len(arrivals[stop]) or arrivals[stop][coming][1]):
             yield stop, time_s
 
 
 def _deadlock(recording: Recording) -> Measures | None:
-    if recording.deadlock_s is None:
-        return None
-    stuck = {name: train.visit.stop for name, train in recording.plant.trains.items()}
-    return {"since_s": recording.deadlock_s, "trains": stuck}
+    ending = recording.ending
+    return None if ending.deadlock_s is None else {"since_s": ending.deadlock_s, "trains": ending.stops}
+
+
+def _departures(recording: Recording, calls: list[CallRecord]) -> list[CallRecord]:
+    return [call for call in calls if call.departure_s is not None and call.departure_s >= recording.start_s]
+
+
+def _plans(recording: Recording, calls: list[CallRecord]) -> Measures:
+    """How far the plans in force put departures from platforms after the ATS's timetable."""
+    calls = _at_platforms(recording, _departures(recording, calls))
+    planned_s = _times_in_force_s(recording, calls)
+    offsets_s = [
+        departure_s - call.visit.departure_s for call, (_, departure_s) in zip(calls, planned_s, strict=True)
+    ]
+    return {
+        "plan_offset_mean_s": _mean(offsets_s),
+        "plan_offset_max_s": max(offsets_s, default=None),
+        "plan_obstacles": list(dict.fromkeys(plan.obstacle for plan, _ in recording.plans if plan.obstacle)),
+    }
+
+
+def _lowest_voltage(recording: Recording) -> Measures:
+    if recording.lowest_voltage is None:
+        return {"min_voltage_v": None, "min_voltage_at": None}
+    volts, report = recording.lowest_voltage
+    place = {
+        "time_s": report.time_s,
+        "train": report.train,
+        "track": report.track,
+        "position_m": report.position_m,
+        "stop": report.stop,
+    }
+    return {"min_voltage_v": volts, "min_voltage_at": place}
 
 
 def _passengers(recording: Recording) -> Measures:
@@ -121,11 +173,11 @@ def _passengers(recording: Recording) -> Measures:
     riders = recording.plant.riders
     if riders is None:
         return {}
-    boardings = [each for each in riders.boardings if each.departure_s >= recording.start_s]
+    boardings = [each for each in riders.boardings if recording.start_s <= each.departure_s < recording.end_s]
     return {
         "passengers_carried": sum(each.boarded for each in boardings),
         "passengers_left_behind": sum(each.left_behind for each in boardings),
-        "passengers_waiting": riders.still_waiting(recording.end_s),
+        "passengers_waiting": recording.ending.passengers_waiting,
         "peak_load": max((each.load for each in boardings), default=0.0),
     }
 
@@ -213,8 +265,16 @@ def _journey_s(recording: Recording, calls: list[CallRecord]) -> float | None:
     return _mean(statistics.fmean(each_s) for each_s in journeys_s.values())
 
 
+def _arrivals(recording: Recording, calls: list[CallRecord]) -> list[CallRecord]:
+    return [call for call in _at_platforms(recording, calls) if call.arrival_s >= recording.start_s]
+
+
+def _timetable_lateness_s(recording: Recording, calls: list[CallRecord]) -> float | None:
+    return _mean(max(0.0, call.arrival_s - call.visit.arrival_s) for call in _arrivals(recording, calls))
+
+
 def _lateness_s(recording: Recording, calls: list[CallRecord]) -> float | None:
-    calls = [call for call in _at_platforms(recording, calls) if call.arrival_s >= recording.start_s]
+    calls = _arrivals(recording, calls)
     planned_s = planned_times_s(recording, calls)
     return _mean(
         max(0.0, call.arrival_s - arrival_s) for call, (arrival_s, _) in zip(calls, planned_s, strict=True)
@@ -226,7 +286,7 @@ def _excess_wait_s(recording: Recording, calls: list[CallRecord]) -> float | Non
     for call in _at_platforms(recording, calls):
         if call.departure_s is not None:
             actual_s[call.visit.stop].append(call.departure_s)
-    for duty in recording.plant.timetable.duties.values():
+    for duty in recording.timetable.duties.values():  # a gap that an event made is an excess too
         for visit in duty.visits[:-1]:
             timetabled_s[visit.stop].append(visit.departure_s)
     waits_s = (
@@ -241,7 +301,7 @@ def _wait_s(recording: Recording, departures_s: list[float]) -> float | None:
     """The mean wait of passengers who come at random: Σh² / 2Σh, over the headways that end in the period."""
     times_s = np.sort([time_s for time_s in departures_s if time_s < recording.end_s])
     headways_s = np.diff(times_s)[times_s[1:] >= recording.start_s]
-    if len(times_s) and not recording.plant.finished:
+    if len(times_s) and not recording.ending.finished:
         # A gap still open counts once it is longer than usual; a shorter one says nothing yet.
         open_s = recording.end_s - times_s[-1]
         if not len(headways_s) or open_s > headways_s.mean():
@@ -266,12 +326,8 @@ def _violations(recording: Recording, calls: list[CallRecord]) -> dict[str, int]
         counts["short_dwell"] += call.departure_s - call.arrival_s < least_s - slack_s
         counts["left_before_ready"] += call.departure_s < call.ready_s - slack_s
         counts["left_early"] += call.departure_s < planned_s - early_s - slack_s
-    return counts | {
-        "overspeed": int(plant.fleet.movers["overspeed"].sum()),
-        "lost_separation": plant.protection.seconds_too_close,
-        "outside_guard": recording.controller.guard_corrections,
-        "deadlock": int(recording.deadlock_s is not None),
-    }
+    deadlocks = 0 if recording.ending.deadlock_s is None else 1
+    return counts | recording.ending.violations | {"deadlock": deadlocks}
 
 
 def _mean(values: Iterable[float]) -> float | None:

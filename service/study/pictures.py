@@ -10,8 +10,8 @@ from metropace.control.actrem import zone_of
 from metropace.railway.kernel import Floats
 from metropace.railway.units import J_PER_KWH
 from metropace.service.study.corridors import Corridor, corridors
-from metropace.service.study.loop import Recording, line_series
 from metropace.service.study.measures import all_calls
+from metropace.service.study.recording import Recording, line_series
 
 PATH_STEP_S = 5
 HOUR_S, LONGEST_DIAGRAM_S = 3600, 7200

@@ -8,8 +8,8 @@ from pathlib import Path
 from metropace.config.site import Site
 from metropace.service.study import charts, compare
 from metropace.service.study.batch import Result
+from metropace.service.study.case import Case
 from metropace.service.study.findings import assumed_text, findings, period_text
-from metropace.service.study.loop import Case
 from metropace.service.study.measures import Measures
 from metropace.service.study.pictures import LONGEST_DIAGRAM_S, Pictures
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from metropace.config.writing import table_text
-from metropace.service.study.loop import Recording
 from metropace.service.study.measures import all_calls, planned_times_s
+from metropace.service.study.recording import Recording
 from metropace.simulators.train import CallRecord
 
 TRACE = ("time_s", "train", "track", "position_m", "speed_m_s", "power_kw", "voltage_v")

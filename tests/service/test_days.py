@@ -127,10 +127,10 @@ def test_a_queue_is_put_down_to_its_head(line4):
     recording = simulate(
         line4, "conventional", "calm", [door_hold("República 1", 2000, 300)], duration_s=1200
     )
-    assert len({stop for stop, _ in recording.plant.waits}) > 1
+    assert len({stop for stop, _ in recording.ending.waits}) > 1
     worst = measure(recording)["bottlenecks"][0]
     assert worst["stop"] == "República 1"
-    assert worst["lost_s"] == sum(time_s >= recording.start_s for _, time_s in recording.plant.waits)
+    assert worst["lost_s"] == sum(time_s >= recording.start_s for _, time_s in recording.ending.waits)
     assert worst["timetabled_headway_s"] == pytest.approx(line4.service.cycle_s(line4.railway) / 19)
 
 

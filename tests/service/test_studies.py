@@ -123,7 +123,7 @@ def test_the_report_is_one_page_and_names_stay_text(line4, tmp_path):
     for path in [*site.glob("*.csv"), site / "site.toml"]:
         path.write_text(re.sub("Pinheiros|São Paulo Line 4", "<script>&", path.read_text("utf-8")), "utf-8")
     page = tmp_path / "new/report.html"
-    options = ("--controller", "conventional,rt", "--seeds", 2, "--duration", 300, "--jobs", 1)
+    options = ("--controller", "conventional,rt", "--seeds", 2, "--duration", 600, "--jobs", 1)
     printed = metropace("simulate", site, *options, "--report", page)
     html = page.read_text("utf-8")
     assert "<script" not in html
@@ -178,18 +178,3 @@ def test_confidence_intervals_are_students(size):
     sample = np.random.default_rng(size).normal(size=size)
     low, high = stats.t.interval(0.95, size - 1, scale=sample.std(ddof=1) / math.sqrt(size))
     assert compare.confidence(sample.tolist()) == pytest.approx((high - low) / 2, rel=1e-3)
-
-
-@pytest.mark.parametrize(
-    ("changes", "expected"),
-    [
-        ({"train_km": 1004.9, "journey_s": 1009.9, "lateness_s": 2.9, "excess_wait_s": 1.9}, []),
-        ({"journey_s": 900, "lateness_s": 0}, []),
-        ({"train_km": 994.9}, ["train-km"]),
-        ({"journey_s": 1010.1, "lateness_s": 3.1}, ["journey", "lateness"]),
-        ({"excess_wait_s": 2.1, "violations": 1}, ["excess wait", "violations"]),
-    ],
-)
-def test_equal_service(changes, expected):
-    baseline = {"train_km": 1000, "journey_s": 1000, "lateness_s": 2, "excess_wait_s": 1, "violations": 0}
-    assert compare.shortfalls(baseline | changes, baseline) == expected

@@ -139,9 +139,12 @@ def test_trains_queue_behind_a_held_one_and_never_come_too_close(line4, trains):
 def test_lost_separation_is_counted(line4):
     recording = simulate(line4, "none", "calm", duration_s=5)
     plant = recording.plant
+    distances_m = plant.fleet.distance_m.copy()
     for train in plant.trains.values():
         plant.fleet.distance_m[train.index] += 5000 * (not train.at_stop and train.index % 2)
     plant.protection.grant_authorities()
+    plant.fleet.distance_m[:] = distances_m
+    recording.end()
     assert measure(recording)["violations_by_kind"]["lost_separation"] > 0
 
 
