@@ -1,5 +1,6 @@
 """ACTREM: one dwell per platform, chosen by a genetic algorithm so that braking meets acceleration."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -85,6 +86,7 @@ def plan_dwells(railway: Railway, conditions: Conditions, previous: Plan | None 
     random = np.random.default_rng(settings.seed)
     genomes = random.random((settings.population, int(free.sum()) * settings.gene_bits)) < 0.5
     best_s, best_fitness = limits.dwells_s, float(fitness(limits.dwells_s))
+    least_excess_s, nearest_s = math.inf, limits.dwells_s
     for _ in range(settings.generations if free.any() else 0):
         dwells_s = np.tile(limits.dwells_s, (len(genomes), 1))
         dwells_s[:, free] = low_s + (high_s - low_s) * (
@@ -92,11 +94,17 @@ def plan_dwells(railway: Railway, conditions: Conditions, previous: Plan | None 
         )
         dwells_s = limits.closed(dwells_s, limits.runs_s)
         scores, excess_s = fitness(dwells_s), limits.excess_s(dwells_s, limits.runs_s)
+        if excess_s.min() < least_excess_s:
+            least_excess_s, nearest_s = float(excess_s.min()), dwells_s[excess_s.argmin()]
         allowed = np.where(excess_s == 0, scores, -np.inf)
         if allowed.max() > best_fitness:
             best_s, best_fitness = dwells_s[allowed.argmax()], float(allowed.max())
         genomes = _next_generation(railway, genomes, scores - PENALTY * excess_s, random)
-    return Plan(conditions, tuple(best_s.tolist()), circuit.runs_s)
+    obstacle = ""
+    if 0 < least_excess_s < math.inf:
+        excesses_s = limits.excesses_s(nearest_s, limits.runs_s)
+        obstacle = max(excesses_s, key=lambda limit: float(excesses_s[limit]))
+    return Plan(conditions, tuple(best_s.tolist()), circuit.runs_s, obstacle)
 
 
 Genomes = np.typing.NDArray[np.bool_]

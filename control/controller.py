@@ -21,11 +21,12 @@ from metropace.railway.model import Railway, slowest_level_within
 from metropace.railway.plan import Circuit, Conditions, Plan
 from metropace.railway.snapshot import Snapshot
 
-ALARMS = ("train-data", "restriction-data", "planner-failed", *full.ALARMS)
+ALARMS = ("no-regulation", "train-data", "restriction-data", "planner-failed", *full.ALARMS)
 TAKEN_OVER, RELEASED = "taken over by the operator", "released by the operator"
 HANDOVER_LIFETIME_S = 5.0  # of a command that only restores the timetable
 CIRCUIT_CHECK_S = 60.0
 REPLAN_S = 1800.0  # at the least, between plans for the fleets and headways of one timetable
+MISSING_S = 120.0  # a duty this far from both its ends should have a train on the line
 SAME_DEPARTURE_S = 0.05  # leaving this much sooner is not worth a command; any later time must be sent
 
 
@@ -45,6 +46,9 @@ class Controller:
         self._epoch, self._sending = 0, True
         self._taken_over = self._held = Scope()
         self._planner_fault = ""
+        self._idle_cause = ""  # why no train could be regulated in the last cycle
+        self._regulated_before = False  # in the cycle before that
+        self._started = False
         self._remembered = memory.plan.conditions if memory.plan else None
         self._circuit: Circuit | None = self._remembered.circuit if self._remembered else None
         self._circuit_check_s, self._circuit_era = -math.inf, 0
@@ -56,6 +60,8 @@ class Controller:
     def alarms(self) -> Mapping[str, str]:
         """Those that stand now, each with its cause."""
         causes = {
+            # One cycle is no outage: a step of the ATS's clock costs that much.
+            "no-regulation": "" if self._regulated_before else self._idle_cause,
             "train-data": doubts_text(self.tracker.doubts),
             "restriction-data": _ignored_text(self.tracker.ignored_restrictions),
             "planner-failed": self._planner_fault,
@@ -74,6 +80,9 @@ class Controller:
             timetabled = Plan(made_for, made_for.circuit.dwells_s, made_for.circuit.runs_s)
             snapshot = snapshot._replace(plan=timetabled)
         self.tracker.update(snapshot)
+        self._regulated_before = self._started and not self._idle_cause
+        self._started = True
+        self._idle_cause = self._why_idle()
         self._note_directives(snapshot)
         if self.regulator:
             self.regulator.observe(snapshot)
@@ -84,6 +93,22 @@ class Controller:
             if now_s >= train.review_s and (command := self._review(train))
         ]
         return Decision(commands, self._conditions() if self.method.planner else None)
+
+    def _why_idle(self) -> str:
+        """Why no train can be regulated although there is a service, or nothing."""
+        tracker = self.tracker
+        if tracker.trains:
+            return ""
+        if tracker.doubts:
+            doubts = ", ".join(sorted(set(tracker.doubts.values())))
+            return f"no train is regulated: the reports of all {len(tracker.doubts)} are {doubts}"
+        for duty in tracker.timetable.duties.values():
+            due = (
+                duty.visits[0].departure_s + MISSING_S < tracker.now_s < duty.visits[-1].arrival_s - MISSING_S
+            )
+            if due and duty.train not in tracker.stabled:
+                return "no train is regulated: the ATS reports none in service, though its timetable has some"
+        return ""
 
     def _note_directives(self, snapshot: Snapshot) -> None:
         scopes = (snapshot.directives.taken_over, snapshot.directives.held)

@@ -1,6 +1,7 @@
 """The last step: whatever a regulator asks for, a command stays within the site's limits."""
 
 import math
+from numbers import Integral
 
 from metropace.railway.commands import Command
 from metropace.railway.settings import Settings
@@ -16,6 +17,9 @@ def guard(
 ) -> Command:
     """The command itself if it is sound, or else the nearest one that is.
 
+    A value that is no time or no level is refused, and has no nearest one. The timetable's departure, the
+    fastest level or the usual expiry takes its place.
+
     `timetabled_s` is the ATS's departure, and `arrival_s` the train's real or forecast arrival.
     A train `held` by the operator may wait for any time, but each command keeps it only while it lives.
     """
@@ -27,10 +31,25 @@ def guard(
         latest_s = max(timetabled_s, last_expiry_s)
 
     wanted_s = command.earliest_departure_s
-    departure_s = min(max(wanted_s, earliest_s), latest_s) if math.isfinite(wanted_s) else timetabled_s
-    level = min(max(command.level, 0), len(settings.levels.margins_percent) - 1)
-    expiry_s = command.expiry_s if command.expiry_s <= last_expiry_s else last_expiry_s
-    if abs(departure_s - wanted_s) < 1e-6 and level == command.level and expiry_s == command.expiry_s:
+    departure_s = min(max(wanted_s, earliest_s), latest_s) if _is_time(wanted_s) else timetabled_s
+    level = 0
+    if _is_whole(command.level):
+        level = min(max(command.level, 0), len(settings.levels.margins_percent) - 1)
+    expiry_s = last_expiry_s
+    if _is_time(command.expiry_s) and now_s < command.expiry_s <= last_expiry_s:
+        expiry_s = command.expiry_s
+
+    well_formed = _is_time(wanted_s) and _is_whole(command.level)
+    same_departure = well_formed and abs(departure_s - wanted_s) < 1e-6
+    if same_departure and level == command.level and expiry_s == command.expiry_s:
         return command
     reason = f"{command.reason}; limited by the guard"
     return command._replace(earliest_departure_s=departure_s, level=level, expiry_s=expiry_s, reason=reason)
+
+
+def _is_time(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _is_whole(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)

@@ -8,6 +8,9 @@ from metropace.railway.line import StopKind
 from metropace.railway.model import Railway
 from metropace.railway.plan import Circuit
 
+# Equal service allows 5 s more lateness where times are public. The rest is for the delays of the day.
+PUBLIC_LATENESS_S = 2.5
+
 
 class PlanLimits:
     """The ATS keeps its cycle, so the circuit's first stop absorbs whatever a plan adds or saves.
@@ -47,19 +50,45 @@ class PlanLimits:
 
     def excess_s(self, dwells_s: Floats, runs_s: Floats) -> Floats:
         """By how much closed plans break the limits: 0 if they keep them all."""
+        return np.asarray(sum(self.excesses_s(dwells_s, runs_s).values()))
+
+    @property
+    def offset_limit_text(self) -> str:
+        limits = self._settings.limits
+        if limits.keeps_public_times:
+            return "keeping to the public times (set limits.max_plan_offset_s to move them)"
+        return f"moving the timetable by at most {limits.plan_offset_s:g} s (limits.max_plan_offset_s)"
+
+    def excesses_s(self, dwells_s: Floats, runs_s: Floats) -> dict[str, Floats]:
+        """By how much closed plans break each limit, which is named as a planner would look it up."""
         actrem, cycle_s = self._settings.actrem, self._circuit.cycle_s
         nominal_s = self.dwells_s[self.platforms].sum()
         dwell_sum_s = dwells_s[..., self.platforms].sum(axis=-1)
         own_cycle_s = cycle_s + self.dwells_s[0] - dwells_s[..., 0]  # before the turn-back absorbs the change
         longest = min(actrem.max_cycle_percent / 100, 100 / (100 - actrem.max_capacity_loss_percent))
         offsets_s = np.cumsum(dwells_s - self.dwells_s + np.roll(runs_s - self.runs_s, 1, axis=-1), axis=-1)
-        excesses = (
-            (self.min_dwells_s - dwells_s).max(axis=-1),
-            (dwells_s - self.max_dwells_s).max(axis=-1),
-            nominal_s * actrem.min_dwell_sum_percent / 100 - dwell_sum_s,
-            dwell_sum_s - nominal_s * actrem.max_dwell_sum_percent / 100,
-            cycle_s * actrem.min_cycle_percent / 100 - own_cycle_s,
-            own_cycle_s - cycle_s * longest,
-            np.ptp(offsets_s, axis=-1) - self._settings.limits.plan_offset_s,
-        )
-        return np.asarray(sum(np.maximum(excess - 1e-6, 0) for excess in excesses))
+        moved_s = np.ptp(offsets_s, axis=-1) - self._settings.limits.plan_offset_s
+        if self._settings.limits.keeps_public_times and self.passengers.any():
+            arrivals_s = offsets_s - offsets_s.min(axis=-1, keepdims=True) - (dwells_s - self.dwells_s)
+            lateness_s = np.maximum(arrivals_s[..., self.passengers], 0).mean(axis=-1)
+            moved_s = np.maximum(moved_s, lateness_s - PUBLIC_LATENESS_S)
+        excesses_s = {
+            "the least dwells (stops.csv and actrem.min_dwell_s)": (self.min_dwells_s - dwells_s).max(
+                axis=-1
+            ),
+            "the longest dwell (actrem.max_dwell_s)": (dwells_s - self.max_dwells_s).max(axis=-1),
+            "the least sum of dwells (actrem.min_dwell_sum_percent)": (
+                nominal_s * actrem.min_dwell_sum_percent / 100 - dwell_sum_s
+            ),
+            "the greatest sum of dwells (actrem.max_dwell_sum_percent)": (
+                dwell_sum_s - nominal_s * actrem.max_dwell_sum_percent / 100
+            ),
+            "the shortest cycle (actrem.min_cycle_percent)": (
+                cycle_s * actrem.min_cycle_percent / 100 - own_cycle_s
+            ),
+            "the longest cycle (actrem.max_cycle_percent and max_capacity_loss_percent)": (
+                own_cycle_s - cycle_s * longest
+            ),
+            self.offset_limit_text: moved_s,
+        }
+        return {limit: np.maximum(excess_s - 1e-6, 0) for limit, excess_s in excesses_s.items()}

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from metropace.control.dwells import Dwells
+from metropace.control.ledger import Ledger
 from metropace.control.memory import Memory
 from metropace.control.reports import POSITION_ERROR_M, Doubt, Screen, is_stuck, whereabouts
 from metropace.control.restrictions import is_well_formed, runnable
 from metropace.control.schedule import Schedule
-from metropace.railway.commands import Command
+from metropace.railway.commands import Answer, Command, Outcome
 from metropace.railway.line import LegKey, Restriction
 from metropace.railway.model import Railway, slowest_level_within
 from metropace.railway.observations import Quality, TrainReport
@@ -19,6 +20,9 @@ from metropace.railway.snapshot import Snapshot
 from metropace.railway.timetable import LATEST_TIME_S, Duty, Timetable, Visit
 
 HELD = "held by the operator"
+RETRY_S = 2.0  # after a refusal, before the train is commanded again
+STABLING_S = 15.0  # a train still reported this long after its duty's last dwell is out of service
+TO_DEPOT_S = 3600.0  # a train that moves later than this after its duty is at work on something unknown
 
 
 @dataclass(slots=True, eq=False)
@@ -38,6 +42,9 @@ class TrackedTrain:
     in_force: Command | None = None  # the last one sent for this visit
     review_s: float = -math.inf  # when it next needs a decision
     unready_s: float = -math.inf  # its stay up to then is its doors' doing, and no hold of ours
+    kept_s: float = -math.inf  # when it was last seen detained, or held by the operator
+    limited_from_s: float | None = None  # when it could have left, if a power limit has kept it
+    allowance_s: float = 0.0  # how much later a power limit may make it, from this stop
 
     @property
     def progress(self) -> tuple[int, bool]:
@@ -46,6 +53,10 @@ class TrackedTrain:
     @property
     def visit(self) -> Visit:
         return self.duty.visits[self.number]
+
+    @property
+    def has_ended_duty(self) -> bool:
+        return self.report.at_stop and self.number == len(self.duty.visits) - 1
 
     @property
     def previous(self) -> Visit | None:
@@ -70,7 +81,8 @@ class Tracker:
         self.era = 0  # rises when visits may be numbered or timed otherwise than before
         self.trains: dict[str, TrackedTrain] = {}  # only those with sound reports that fit the timetable
         self.doubts: dict[str, Doubt] = {}  # why the others are left out
-        self.sent: dict[str, Command] = {}  # each train's last
+        self.stabled: set[str] = set()  # reported still, but their duties are done
+        self._ledger = Ledger()
         self.last_departures: dict[str, tuple[str, float]] = {}  # by stop: the trip, and when
         self.restrictions: tuple[Restriction, ...] = ()
         self.ignored_restrictions: tuple[Restriction, ...] = ()
@@ -86,6 +98,8 @@ class Tracker:
         reports: Sequence[TrainReport] = snapshot.traffic.trains
         self.sending = snapshot.sending
         clock_is_sound = self._keep_time(snapshot.time_s)
+        for answer in snapshot.answers:
+            self._note_answer(answer)
         changed = self._adopt(snapshot)
         known, self.trains, self.doubts = self.trains, {}, {}
         if not clock_is_sound:
@@ -95,6 +109,7 @@ class Tracker:
             reports, conflicting = self._screen.one_each(reports, self.now_s)
             self.doubts = dict.fromkeys(conflicting, Doubt.CONFLICTING)
         self._follow(reports, known, changed)
+        self._set_stabled_aside(reports, known)
         if self._frozen:
             self._frozen = {name: report for name, report in self._frozen.items() if name in self.doubts}
 
@@ -128,6 +143,56 @@ class Tracker:
             elif verdict:
                 tracked[name] = verdict
 
+    def _set_stabled_aside(self, reports: Sequence[TrainReport], known: dict[str, TrackedTrain]) -> None:
+        """A train whose duty is done is not late, and nothing that is reported of it is a fault."""
+        stabled = {name for name, train in self.trains.items() if self._is_stabled(train)}
+        if self.doubts:
+            for report in reports:
+                if report.train in self.doubts and self._has_finished(report, known.get(report.train)):
+                    stabled.add(report.train)
+        for name in stabled:
+            self.trains.pop(name, None)
+            self.doubts.pop(name, None)
+        self.stabled = stabled
+
+    def _is_stabled(self, train: TrackedTrain) -> bool:
+        if not train.has_ended_duty or self.hold_on(train):
+            return False
+        if train.duty.train in self.stabled:
+            return True
+        visit = train.visit
+        dwell_s = max(visit.departure_s - visit.arrival_s, self.dwells.needed_s(visit))
+        return self.now_s > self.arrival_s(train) + dwell_s + STABLING_S
+
+    def _has_finished(self, report: TrainReport, before: TrackedTrain | None) -> bool:
+        """Whether a train whose report cannot be used is out of service, or on its way to the depot."""
+        duty = self.timetable.duties.get(report.train)
+        standing = report.speed_m_s == 0
+        was_done = report.train in self.stabled or bool(before and before.has_ended_duty)
+        if duty is None:
+            return standing and was_done
+        since_end_s = self.now_s - duty.visits[-1].arrival_s
+        if duty.visits[0].arrival_s <= self.now_s and since_end_s < 0:
+            return False
+        if was_done:
+            return standing or 0 <= since_end_s < TO_DEPOT_S
+        number = duty.find(report.trip, report.stop, at_stop=False)
+        return standing and (number is None or (report.at_stop and number == len(duty.visits) - 1))
+
+    def _note_answer(self, answer: Answer) -> None:
+        """A refused command never stood, so the one before it still does."""
+        refused, train = self._ledger.strike_out(answer), self.trains.get(answer.train)
+        if refused is None or train is None:
+            return
+        standing = self._ledger.standing(answer.train)
+        if train.in_force is refused:
+            train.in_force = standing if _is_for(standing, train.visit) else None
+        if train.left_on is refused:
+            train.left_on = standing if _left_on(standing, train) else None
+        if train.command is refused and answer.outcome is not Outcome.TOO_LATE:
+            train.command = None
+            train.review_s = min(train.review_s, self.now_s + RETRY_S)
+
     def _keep_time(self, now_s: float) -> bool:
         """False if the ATS's clock is absurd, stands still, or has just stepped back.
 
@@ -151,7 +216,7 @@ class Tracker:
         if timetable is not self._offered_timetable and timetable.timed_trips != self.timetable.timed_trips:
             self.timetable, changed = timetable, True
             self.dwells = Dwells(self.railway, timetable)
-            self.sent = {name: command for name, command in self.sent.items() if name in timetable.duties}
+            self._ledger.keep_only(timetable.duties)
             self.era += 1
         self._offered_timetable = timetable
         if snapshot.plan and snapshot.plan is not self.schedule.plan and snapshot.plan != self.schedule.plan:
@@ -235,18 +300,20 @@ class Tracker:
         return train
 
     def _recall(self, train: TrackedTrain, before: TrackedTrain | None) -> None:
-        report, sent = train.report, self.sent.get(train.duty.train)
+        report, sent = train.report, self._ledger.standing(train.duty.train)
         train.in_force = sent if _is_for(sent, train.visit) else None
         if before and before.report.stop == report.stop:
             train.left_on = before.left_on
             train.command = before.command if _is_for(before.command, train.visit) else None
             if before.report.at_stop == report.at_stop:
                 train.since_s = before.since_s
-        elif sent and _is_for(sent, train.previous) and (report.departure_s or 0.0) <= sent.expiry_s:
+                train.kept_s = before.kept_s
+        elif _left_on(sent, train):
             train.left_on = sent
 
     def note_sent(self, train: TrackedTrain, command: Command) -> None:
-        train.in_force = self.sent[command.train] = command
+        train.in_force = command
+        self._ledger.add(command)
 
     def hold_on(self, train: TrackedTrain) -> Command | None:
         """The operator's, if one is in force."""
@@ -299,7 +366,7 @@ class Tracker:
 
     def _delay_against_s(self, train: TrackedTrain, due_in_s: float, due_out_s: float) -> float:
         """A train is judged by its arrival while it runs and when its duty is done, else by its departure."""
-        if not train.report.at_stop or train.following is None:
+        if not train.report.at_stop or train.has_ended_duty:
             return self.arrival_s(train) - due_in_s
         leave_s = train.in_force.earliest_departure_s if train.in_force else train.visit.departure_s
         return max(self.ready_s(train), leave_s, self.now_s) - due_out_s
@@ -343,6 +410,12 @@ def _visit_number(duty: Duty, report: TrainReport, before: TrackedTrain | None) 
         return end if before.number > number else number
     halfway_s = (duty.visits[number].departure_s + duty.visits[end].arrival_s) / 2
     return end if report.time_s > halfway_s else number
+
+
+def _left_on(command: Command | None, train: TrackedTrain) -> bool:
+    """Whether the command was in force when the train began its last run."""
+    left_s = train.report.departure_s or 0.0
+    return command is not None and _is_for(command, train.previous) and left_s <= command.expiry_s
 
 
 def _is_for(command: Command | None, visit: Visit | None) -> bool:

@@ -48,9 +48,18 @@ class BackgroundPlanner:
                 self._changed.set()
                 continue
             self.plan, self.fault, retry_s = plan, "", FIRST_RETRY_S
+            self._report(plan)
+
+    def _report(self, plan: Plan) -> None:
+        circuit = plan.conditions.circuit
+        fields = {"trains": circuit.trains, "headway_s": round(circuit.headway_s, 1)}
+        if plan.obstacle:
+            self.results["none"] += 1
+            message = "no plan keeps the limits; regulating to the timetable"
+            log.warning(message, extra={**fields, "limit": plan.obstacle})
+        else:
             self.results["made"] += 1
-            circuit = plan.conditions.circuit
-            log.info("plan made", extra={"trains": circuit.trains, "headway_s": round(circuit.headway_s, 1)})
+            log.info("plan made", extra=fields)
 
 
 def _work(parent: Parent) -> None:

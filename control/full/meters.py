@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from metropace.control.reports import NAMES_LISTED
 from metropace.railway.errors import SupplyError
 from metropace.railway.kernel import Floats
 from metropace.railway.loadflow import LoadFlow
@@ -58,7 +59,7 @@ class Meters:
         self._measured_w: dict[str, float] = {}
         self._surplus_w, self._modelled_w, self._hindered = _Mean(), _Mean(), _Mean()
         self._mismatch_s = 0
-        self.faulty: list[str] = []  # substations whose readings are missing, bad, stale or impossible
+        self._faulty: dict[str, list[Quantity]] = {}  # the readings that are bad, stale or impossible
         self.auxiliary_w = railway.stock.auxiliary_w
         self._correct()
 
@@ -73,7 +74,9 @@ class Meters:
 
     def read(self, readings: SubstationReadings) -> None:
         stale_s = self._railway.settings.full.stale_readings_s
-        self.faulty, self._measured_w, switched = [], {}, False
+        self._faulty = {}
+        self._measured_w = {}
+        switched = False
         for name, substation in self._substations.items():
             if (own := readings.get(name)) is None:
                 continue
@@ -86,7 +89,7 @@ class Meters:
                 and ranges[quantity][0] <= each.value <= ranges[quantity][1]
             }
             if not own or len(good) < len(own):
-                self.faulty.append(name)
+                self._faulty[name] = [quantity for quantity in own if quantity not in good]
             if (closed := bool(good.get(Quantity.BREAKER, self._closed[name]))) != self._closed[name]:
                 self._closed[name], switched = closed, True
             volts, amperes = good.get(Quantity.VOLTAGE), good.get(Quantity.CURRENT)
@@ -103,7 +106,9 @@ class Meters:
 
     def compare(self, places: Floats, traction_w: Floats, hindered_share: float = 0.0) -> None:
         """Put what the meters show beyond the model's load flow down to the trains' auxiliaries."""
-        if self.faulty or not self._measured_w or not len(places):
+        # With a breaker unknown, the model may share the load out wrongly among the meters that are left.
+        breakers_known = all(bad and Quantity.BREAKER not in bad for bad in self._faulty.values())
+        if not (breakers_known and self._measured_w and len(places)):
             return
         try:
             flow = self._solver.solve(places, traction_w + self.auxiliary_w)
@@ -121,6 +126,26 @@ class Meters:
         trust = min(self._surplus_w.count / SETTLING_S, 1.0)
         self.auxiliary_w = max(0.0, site_w + trust * self._surplus_w.value)
         self._mismatch_s = self._mismatch_s + 1 if self._mismatch() else 0
+
+    def powers_w(self, places: Floats, traction_w: Floats) -> dict[str, float]:
+        """Each substation's power: as measured, or else as the model has it."""
+        if len(self._measured_w) == len(self._substations):
+            return self._measured_w
+        try:
+            flow = self._solver.solve(places, traction_w + self.auxiliary_w)
+        except SupplyError:
+            return self._measured_w
+        return dict(zip(self._substations, flow.substation_w.tolist(), strict=True)) | self._measured_w
+
+    @property
+    def fault(self) -> str:
+        """The readings that cannot be used, in words, or nothing."""
+        if not self._faulty:
+            return ""
+        named = [f"{name} ({', '.join(bad) or 'all'})" for name, bad in self._faulty.items()]
+        listed = ", ".join(named[:NAMES_LISTED])
+        more = f" and {len(named) - NAMES_LISTED} more" if len(named) > NAMES_LISTED else ""
+        return f"bad or stale readings from {listed}{more}; the model stands in for them"
 
     @property
     def lasting_mismatch(self) -> str:

@@ -41,7 +41,8 @@ class Choice(NamedTuple):
     departure_s: float
     level: int
     wait_s: float = 0.0  # after it could have left
-    for_limit: bool = False
+    limit: PowerLimit | None = None  # without which it would wait less
+    lost_s: float = 0.0  # how much later it arrives than it would with no limit
     partner: Partner | None = None  # without whose run it would wait less
 
 
@@ -81,14 +82,15 @@ class Outlook:
 
     def set_limits(self, limits: Sequence[PowerLimit]) -> None:
         names, watts = self._feeding.names, self._feeding.watts_per_drop
-        busbars = (
-            (names.index(name), limit_w) for name, limit_w in limits if name is not None and name in names
-        )
-        self._limits = np.array(
-            [(at, watts[at], SUBSTATION_MARGIN * limit_w) for at, limit_w in busbars]
-        ).reshape(-1, 3)
-        line_w = min((limit_w for name, limit_w in limits if name is None), default=math.inf)
-        self._prices["line_limit"] = LINE_MARGIN * line_w
+        self._limits = [limit for limit in limits if limit.substation in (None, *names)]
+        rows = []
+        for substation, limit_w in self._limits:
+            if substation is None:
+                rows.append((len(names), 1.0, LINE_MARGIN * limit_w))
+            else:
+                column = names.index(substation)
+                rows.append((column, watts[column], SUBSTATION_MARGIN * limit_w))
+        self._limit_rows = np.array(rows, search.LIMIT)
         self._waits_s = WAITS_UNDER_LIMIT_S if limits else WAITS_S
 
     def rebuild(
@@ -108,22 +110,45 @@ class Outlook:
         self._add([run for each in runs.values() for run in each], 1.0)
         self._prices["usual_line"] = self._seconds[:, -1].mean()
 
-    def choose(self, train: str, stages: Sequence[Stage], earliest_s: float, latest_s: float) -> Choice:
-        """The best departure from the first stage. Later decisions in this cycle then see it."""
+    def choose(
+        self,
+        train: str,
+        stages: Sequence[Stage],
+        earliest_s: float,
+        latest_s: float,
+        allowance_s: float = math.inf,
+    ) -> Choice:
+        """The best departure from the first stage. Later decisions in this cycle then see it.
+
+        Power limits may put the train's next arrival back by `allowance_s` at most.
+        """
         profiles, first_row = self.profiles, stages[0].row
         own = self._runs[train]
         self._add(own, -1.0)
         starts_s = earliest_s + self._waits_s[self._waits_s <= max(latest_s - earliest_s, 0)]
-        network_j, overload_j = self._network_costs_j(starts_s, first_row, self._seconds)
+        network_j = self._network_costs_j(starts_s, first_row, self._seconds)
         own_j = self._own_costs_j(stages, starts_s)
-        costs_j = network_j + own_j
-        index, level = divmod(int((costs_j + overload_j).argmin()), profiles.levels)
-        own[0] = (float(starts_s[index]), first_row + level)
-        for_limit, partner = index > costs_j.argmin() // profiles.levels, None
-        if index and not for_limit:
+        costs_j, overloads_j = network_j[0] + own_j, network_j[1:]
+        index, level = free_index, free_level = _cheapest(costs_j)
+        limit, lost_s = None, 0.0
+        if self._limits:
+            arrivals_s = starts_s[:, None] + profiles.run_s[first_row : first_row + profiles.levels]
+            losses_s = arrivals_s - arrivals_s[free_index, free_level]
+            limited_j = np.where(losses_s <= allowance_s, costs_j + overloads_j.sum(axis=0), np.inf)
+            index, level = _cheapest(limited_j)
+            lost_s = max(0.0, float(losses_s[index, level]))
+        if index > free_index:
+            spared_j = overloads_j[:, free_index, free_level] - overloads_j[:, index, level]
+            limit = self._limits[int(spared_j.argmax())]
+        start_s = float(starts_s[index])
+        own[0] = (start_s, first_row + level)
+        partner = None
+        if index and limit is None:
             partner = self._partner(train, starts_s[: index + 1], first_row, own_j[: index + 1])
         self._add(own, 1.0)
-        return Choice(own[0][0], level, own[0][0] - earliest_s, for_limit, partner)
+        return Choice(
+            start_s, level, wait_s=start_s - earliest_s, limit=limit, lost_s=lost_s, partner=partner
+        )
 
     def _partner(self, train: str, starts_s: Floats, first_row: int, own_j: Floats) -> Partner | None:
         """For the last of the starts. A train is named only if, without its run, an earlier one is better."""
@@ -140,7 +165,7 @@ class Outlook:
         profiles = self.profiles
         return search.network_costs(
             *(starts_s - self._now_s, first_row, self._prices, profiles.run_s, profiles.power_w, self._cells),
-            *(self._matrices, self._feeding.own_loss, self._limits, seconds),
+            *(self._matrices, self._feeding.own_loss, self._limit_rows, seconds),
         )
 
     def level_alone(self, stages: Sequence[Stage], departure_s: float) -> int:
@@ -163,3 +188,8 @@ class Outlook:
         rows: Ints = np.array([row for _, row in runs], np.int64)
         drops, seconds = self._feeding.drops, self._seconds if seconds is None else seconds
         search.add_runs(starts_s, rows, sign, profiles.run_s, profiles.power_w, self._cells, drops, seconds)
+
+
+def _cheapest(costs_j: Floats) -> tuple[int, int]:
+    """The numbers of the start and of the level."""
+    return divmod(int(costs_j.argmin()), int(costs_j.shape[1]))

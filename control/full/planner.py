@@ -20,6 +20,7 @@ from metropace.railway.plan import Circuit, Conditions, Plan
 HOT, COLD, WARM = 12.0, 0.2, 1.0
 PENALTY_W_PER_KG = 100.0  # for each second outside the limits
 JOURNEY_RESERVE_S = 3.5  # of the increase allowed, for the delays of the day
+JOURNEY_LIMIT = "the longest journey (full.max_journey_increase_percent)"
 
 
 class _Search:
@@ -53,8 +54,22 @@ class _Search:
         return self.limits.closed(dwells_s, runs_s), runs_s
 
     def excess_s(self, dwells_s: Floats, runs_s: Floats) -> float:
+        return float(sum(self.excesses_s(dwells_s, runs_s).values()))
+
+    def excesses_s(self, dwells_s: Floats, runs_s: Floats) -> dict[str, Floats]:
         over_s = self.in_journey @ np.concatenate([dwells_s, runs_s]) - self.max_journeys_s
-        return float(self.limits.excess_s(dwells_s, runs_s) + np.maximum(over_s, 0).sum())
+        return self.limits.excesses_s(dwells_s, runs_s) | {JOURNEY_LIMIT: np.maximum(over_s, 0).sum()}
+
+    def obstacle(self, dwells_s: Floats, levels: Ints) -> str:
+        """What stands in the way of the plan at which a fruitless search ended."""
+        dwells_s, runs_s = self.times_s(dwells_s, levels)
+        excesses_s = self.excesses_s(dwells_s, runs_s)
+        limit = max(excesses_s, key=lambda limit: float(excesses_s[limit]))
+        if excesses_s[limit] > 0:
+            return limit
+        if math.isinf(self.energy_j(dwells_s, runs_s, levels)):
+            return "what the power network can feed"
+        return "the length of the search (full.planner_steps)"
 
     def energy_j(self, dwells_s: Floats, runs_s: Floats, levels: Ints) -> float:
         return sum(self.lap.energy_j(np.cumsum(dwells_s + runs_s) - runs_s - dwells_s[0], levels))
@@ -86,10 +101,11 @@ class _Search:
 
 
 def plan_service(railway: Railway, conditions: Conditions, previous: Plan | None = None) -> Plan:
-    """The timetable itself, if no plan keeps the limits."""
+    """The timetable itself, with the limit that binds, if the search finds no plan that keeps them all."""
     circuit, search = conditions.circuit, _Search(railway, conditions)
     if search.limits.out_of_reach(search.level_runs_s[:, -1]):
-        return Plan(conditions, circuit.dwells_s, circuit.runs_s)
+        obstacle = "the slowest level, which is too fast for this timetable (levels.margins_percent)"
+        return Plan(conditions, circuit.dwells_s, circuit.runs_s, obstacle)
     if previous and previous.conditions.circuit.stops != circuit.stops:
         previous = None
     origin = previous or circuit
@@ -99,7 +115,7 @@ def plan_service(railway: Railway, conditions: Conditions, previous: Plan | None
     temperatures_j = np.geomspace(WARM if same_service else HOT, COLD, steps) * railway.stock.mass_kg
 
     random = np.random.default_rng(railway.settings.actrem.seed)
-    best, best_j = Plan(conditions, circuit.dwells_s, circuit.runs_s), math.inf
+    best, best_j = None, math.inf
     cost_j, excess_s = math.inf, math.inf
     for temperature_j in temperatures_j:
         for _ in range(20):  # limits are cheap to check, and a load flow is not
@@ -114,7 +130,7 @@ def plan_service(railway: Railway, conditions: Conditions, previous: Plan | None
             dwells_s, levels, cost_j, excess_s = new_dwells_s, new_levels, new_j, new_excess_s
             if excess_s == 0 and cost_j < best_j:
                 best, best_j = Plan(conditions, tuple(dwells_s.tolist()), tuple(runs_s.tolist())), cost_j
-    return best
+    return best or Plan(conditions, circuit.dwells_s, circuit.runs_s, search.obstacle(dwells_s, levels))
 
 
 def _journeys(railway: Railway, circuit: Circuit) -> Floats:

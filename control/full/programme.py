@@ -1,5 +1,6 @@
 """A least-squares problem with linear floors, built a block of rows at a time and solved by Clarabel."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import clarabel
@@ -34,10 +35,12 @@ class Rows:
         return sparse.csc_matrix((factors, places), shape=(len(self.constants), unknowns))
 
 
-def minimise(squares: Rows, prices: Floats, floors: Rows, wishes: range, iterations: int) -> Floats | None:
+def minimise(
+    squares: Rows, prices: Floats, floors: Rows, wishes: Sequence[range], iterations: int
+) -> Floats | None:
     """Half the sum of the squares, plus prices × unknowns, with no floor below 0. None if time runs out.
 
-    The floors numbered in `wishes` are dropped if not all can be kept.
+    If not all floors can be kept, those numbered in `wishes` are dropped, one range after another.
     The deadline is a count of iterations and not a clock, so that a recording replays exactly.
     """
     squared, floored = squares.matrix(len(prices)), floors.matrix(len(prices))
@@ -52,7 +55,10 @@ def minimise(squares: Rows, prices: Floats, floors: Rows, wishes: range, iterati
         return clarabel.DefaultSolver(*cost, -matrix, constants, [cone], options).solve()
 
     solution = solve(floored, floors.constants)
-    if solution.status in INFEASIBLE:
-        kept = np.delete(np.arange(len(floors.constants)), wishes)
+    kept = np.arange(len(floors.constants))
+    for dropped in wishes:
+        if solution.status not in INFEASIBLE:
+            break
+        kept = np.setdiff1d(kept, dropped)
         solution = solve(floored[kept], floors.constants[kept])
     return np.array(solution.x) if solution.status == clarabel.SolverStatus.Solved else None

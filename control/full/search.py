@@ -23,9 +23,10 @@ PRICES = np.dtype(
         ("levels", "i8"),
         ("usual_line", "f8"),  # power above it is a peak
         ("waste_below", "f8"),  # power below it goes to rheostats
-        ("line_limit", "f8"),
     ]
 )
+# One power limit. `column` is its busbar's in the outlook, or the last for the line; `watts` is its unit.
+LIMIT = np.dtype([("column", "i8"), ("watts", "f8"), ("limit", "f8")])
 
 EARLIEST_S, LATEST_S = -30, 60  # the deviations for which the cost of the future is tabled
 QUANTILES = (0.13, 0.47, 0.98, 2.42)  # the means of an exponential's four quarters
@@ -108,11 +109,8 @@ def own_costs(starts_s: Floats, stages: Records, prices: Records, run_s: Floats,
 @kernel
 def _line_cost(prices: Records, power_w: float) -> float:
     price = prices[0]
-    cost = (
-        max(price["waste_below"] - power_w, 0.0)
-        + price["peak"] * max(power_w - price["usual_line"], 0.0) ** 2
-    )
-    return float(cost + price["overload"] * max(power_w - price["line_limit"], 0.0) ** 2)
+    waste_j = max(price["waste_below"] - power_w, 0.0)
+    return float(waste_j + price["peak"] * max(power_w - price["usual_line"], 0.0) ** 2)
 
 
 @kernel
@@ -125,16 +123,15 @@ def network_costs(
     cells: Ints,
     feeding: Floats,
     own_loss: Floats,
-    limits: Floats,
+    limits: Records,
     outlook: Floats,
 ) -> Floats:
-    """For each start and level: the loss, waste and peaks that it adds, and apart from those, overload.
+    """For each start and level: first the loss, waste and peaks that it adds, then each limit's overload.
 
-    `feeding` stacks drops and weights. `limits` has a row for each limited substation: its busbar, its watts
-    per unit of drop, and the limit.
+    `feeding` stacks drops and weights.
     """
     price, busbars = prices[0], outlook.shape[1] - 1
-    costs = np.zeros((2, len(starts_s), price["levels"]))
+    costs = np.zeros((1 + len(limits), len(starts_s), price["levels"]))
     for level in range(price["levels"]):
         row = first_row + level
         for second in range(int(run_s[row]) + 1):
@@ -149,11 +146,12 @@ def network_costs(
                         cost += 2 * power * feeding[1, cell, busbar] * outlook[tick, busbar]
                     line = outlook[tick, busbars]
                     cost += _line_cost(prices, line + power) - _line_cost(prices, line)
-                    for limit in range(len(limits)):
-                        busbar, watts = int(limits[limit, 0]), limits[limit, 1]
-                        over = watts * outlook[tick, busbar] - limits[limit, 2]
-                        with_it = over + watts * feeding[0, cell, busbar] * power
-                        costs[1, index, level] += price["overload"] * (
+                    for number in range(len(limits)):
+                        column, watts = limits[number]["column"], limits[number]["watts"]
+                        share = watts * feeding[0, cell, column] if column < busbars else 1.0
+                        over = watts * outlook[tick, column] - limits[number]["limit"]
+                        with_it = over + share * power
+                        costs[1 + number, index, level] += price["overload"] * (
                             max(with_it, 0.0) ** 2 - max(over, 0.0) ** 2
                         )
                 costs[0, index, level] += cost

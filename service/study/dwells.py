@@ -37,7 +37,7 @@ def plan_report(site: Site, method: str, trains: int | None, at_s: float | None)
     plan, lap = planner(railway, conditions, None), Lap(railway, conditions)
     unplanned = Plan(conditions, circuit.dwells_s, circuit.runs_s)
     tuning = tuning_for(railway)
-    gain_s = tuning.lead_s - tuning.buffer_s if method != "actrem" and plan != unplanned else 0.0
+    gain_s = tuning.lead_s - tuning.buffer_s if method != "actrem" and not plan.obstacle else 0.0
     levels, traction_kwh = _run_lap(railway, lap, plan, gain_s)
     stops = [
         {
@@ -58,6 +58,7 @@ def plan_report(site: Site, method: str, trains: int | None, at_s: float | None)
         "headway_s": circuit.headway_s,
         "timetabled_lap_kwh": _run_lap(railway, lap, unplanned, 0.0)[1],
         "planned_lap_kwh": traction_kwh,
+        "obstacle": plan.obstacle or None,
         "stops": stops,
     }
 
