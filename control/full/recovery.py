@@ -252,9 +252,12 @@ def _hold_bounds(
 
 
 def _behind_widest_gap(keys: list[Key], departures: list[_Departure], forced_s: Floats) -> str:
-    gaps_s = {}
+    """A gap counts wherever it will open, since trains are held for it well before."""
+    widest_s, behind = -math.inf, ""
     for (name, _), each, delay_s in zip(keys, departures, forced_s, strict=True):
-        if each.before < 0 and not math.isnan(each.headway_s):
+        if each.passengers and not math.isnan(each.headway_s):
             ahead_delay_s = forced_s[each.ahead] if each.ahead >= 0 else each.ahead_delay_s
-            gaps_s[name] = each.headway_s + delay_s - ahead_delay_s - each.usual_headway_s
-    return max(gaps_s, key=gaps_s.__getitem__, default="")
+            gap_s = each.headway_s + delay_s - ahead_delay_s - each.usual_headway_s
+            if gap_s > widest_s:
+                widest_s, behind = gap_s, name
+    return behind

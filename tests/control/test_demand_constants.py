@@ -3,8 +3,8 @@ import pytest
 from metropace.config.scenario import Scenario
 from metropace.control.dwells import Dwells
 from metropace.control.full.forecast import Forecast
+from metropace.control.full.incidents import Incidents
 from metropace.control.full.profiles import Profiles
-from metropace.control.full.recovery import Recovery
 from metropace.control.plan_limits import PlanLimits
 from metropace.control.regulators import Law
 from metropace.control.tracking import Tracker
@@ -69,7 +69,7 @@ def test_full_expects_the_exchange(line4):
     assert [stage.least_dwell_s for stage in stages] == pytest.approx([480 / 17, 520 / 18, 40])
     assert [stage.extra_dwell_s for stage in stages] == pytest.approx([3, 3, 3])
     lead_s = 4  # two thirds of the early departure allowed
-    assert Recovery(tracker).least_delay_s(train) == pytest.approx(480 / 17 + 3 - 40 + lead_s)
+    assert Incidents(tracker).least_delay_s(train) == pytest.approx(480 / 17 + 3 - 40 + lead_s)
 
 
 def test_a_plan_keeps_the_dwell_that_the_busiest_period_needs(line4):

@@ -167,9 +167,9 @@ def test_an_operators_aims_act_as_the_sites_would(site, setting):
     assert directed != commands(site, Directives())
 
 
-def test_full_drops_to_the_law_while_its_planner_has_failed(line4):
+def test_full_decides_as_ever_while_its_planner_has_failed(line4):
     full, failed = Controller(line4.railway, "full"), snapshot()._replace(planner_fault="it ran out of time")
-    assert full.step(failed).commands == Controller(line4.railway, "rt").step(failed).commands
+    assert full.step(failed).commands == Controller(line4.railway, "full").step(snapshot()).commands
     assert full.alarms == {"planner-failed": "it ran out of time"}
     (command,) = full.step(snapshot(999)).commands
     assert command.reason.startswith(("leaves when ready", "held"))

@@ -10,7 +10,10 @@ import pytest
 
 from metropace.control import controller as controller_module
 from metropace.control.controller import Controller
+from metropace.control.full.regulator import FullRegulator
+from metropace.control.regulators import Law
 from metropace.control.reports import Screen
+from metropace.control.tracking import Tracker
 from metropace.railway.directives import Scope
 from metropace.railway.timetable import Timetable
 from support.fault_runs import FaultRun, fault_run
@@ -66,6 +69,10 @@ SABOTAGES = {
     ),
     "takeover|taken-over": (Controller, "_note_directives", _ignoring("taken_over")),
     "a hold is kept up": (Controller, "_note_directives", _ignoring("held")),
+    "a refused command is not believed": (Tracker, "_note_answer", lambda *_: None),
+    "a stabled train is ignored": (Tracker, "_is_stabled", lambda *_: False),
+    "an unregulated line alarms": (Controller, "_why_idle", lambda _: ""),
+    "a limit outranks every fallback": (FullRegulator, "decide", Law.decide),
     "control resumes": (Controller, "_is_due", lambda self, train: self._sequence < 5),
 }
 

@@ -144,7 +144,7 @@ def test_a_trip_and_a_restriction_each_bring_a_new_plan(site):
 @pytest.mark.parametrize(
     "fault", [{"quality": Quality.INVALID}, {"age_s": 60}, {"value": float("nan")}], ids=str
 )
-def test_bad_readings_drop_the_energy_aim_and_leave_regulation_running(site, fault):
+def test_a_bad_reading_is_named_while_it_lasts_and_the_saving_goes_on(site, fault):
     log = []
 
     def spoil(step):
@@ -159,16 +159,16 @@ def test_bad_readings_drop_the_energy_aim_and_leave_regulation_running(site, fau
         return spoilt
 
     simulate(site, "full", wrap=spoil, warm_up_s=0, duration_s=700)
-    assert [second for second, (*_, alarms) in enumerate(log) if "Luz" in alarms.get("power-data", "")] == [
-        *range(300, 600)
-    ]
+    assert [
+        second for second, (*_, alarms) in enumerate(log) if "Luz (power)" in alarms.get("power-data", "")
+    ] == [*range(300, 600)]
 
     def saving(seconds):
         reasons = [command.reason for _, decision, _ in log[seconds] for command in decision.commands]
         assert len(reasons) > 20
         return any("when ready" in reason or "save energy" in reason for reason in reasons)
 
-    assert (saving(slice(0, 300)), saving(slice(450, 600)), saving(slice(600, 700))) == (True, False, True)
+    assert (saving(slice(0, 300)), saving(slice(450, 600)), saving(slice(600, 700))) == (True, True, True)
 
 
 @pytest.mark.parametrize(

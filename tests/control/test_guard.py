@@ -26,6 +26,14 @@ SOUND = Command(
         ({"earliest_departure_s": math.inf}, 976, {"earliest_departure_s": 1000}),
         ({"level": 5}, 976, {"level": 4}),
         ({"level": -1}, 976, {"level": 0}),
+        ({"level": 2.5}, 976, {"level": 0}),
+        ({"level": 2.0}, 976, {"level": 0}),
+        ({"level": True}, 976, {"level": 0}),
+        ({"level": math.nan}, 976, {"level": 0}),
+        ({"level": "2"}, 976, {"level": 0}),
+        ({"earliest_departure_s": None}, 976, {"earliest_departure_s": 1000}),
+        ({"expiry_s": -math.inf}, 976, {"expiry_s": 1010}),
+        ({"expiry_s": 980}, 976, {"expiry_s": 1010}),
         ({"expiry_s": 1011}, 976, {"expiry_s": 1010}),
         ({"expiry_s": math.nan}, 976, {"expiry_s": 1010}),
     ],
@@ -41,10 +49,11 @@ def test_a_sound_command_passes_untouched(departure_s):
     assert guard(command, SETTINGS, timetabled_s=1000, arrival_s=976, now_s=980) is command
 
 
-@given(st.floats(), st.integers(), st.floats())
+@given(st.floats(), st.integers() | st.floats(), st.floats())
 def test_nothing_gets_past(departure_s, level, expiry_s):
     asked = SOUND._replace(earliest_departure_s=departure_s, level=level, expiry_s=expiry_s)
     guarded = guard(asked, SETTINGS, timetabled_s=1000, arrival_s=976, now_s=980)
     assert 994 - 1e-5 <= guarded.earliest_departure_s <= 1180 + 1e-5
+    assert type(guarded.level) is int
     assert 0 <= guarded.level <= 4
-    assert guarded.expiry_s <= 1010
+    assert 980 < guarded.expiry_s <= 1010

@@ -1,16 +1,23 @@
+import asyncio
+
 import numpy as np
 import pytest
 
 from metropace.control import actrem
+from metropace.control.controller import Controller
 from metropace.control.full.lap import Lap
 from metropace.control.full.planner import plan_service
+from metropace.control.memory import Memory
 from metropace.control.schedule import Schedule
-from metropace.railway.plan import Plan
+from metropace.railway.plan import Conditions, Plan
 from metropace.railway.settings import Driving
 from metropace.railway.timetable import Visit
+from metropace.service.planner import BackgroundPlanner
 from metropace.service.study.measures import measure
+from support.one_train import snapshot
 from support.studies import conditions, simulate, with_settings
 from support.thorough import thorough
+from support.waiting import until
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +70,66 @@ def test_plans_keep_actrems_limits_and_the_timetables_cycle(quick, planner, trai
 def test_limits_that_allow_no_plan_leave_the_timetable(quick, planner):
     site = with_settings(quick, actrem={"min_dwell_s": 27})  # 22 × 27 s is over 101 % of the sum
     wanted = conditions(site, 12)
-    assert planner(site.railway, wanted, None) == Plan(wanted, wanted.circuit.dwells_s, wanted.circuit.runs_s)
+    plan = planner(site.railway, wanted, None)
+    assert (plan.dwells_s, plan.runs_s) == (wanted.circuit.dwells_s, wanted.circuit.runs_s)
+    assert "actrem.max_dwell_sum_percent" in plan.obstacle
+
+
+def test_a_timetable_far_slower_than_every_level_says_that_the_levels_bind(quick):
+    circuit = conditions(quick, 12).circuit
+    slow = Conditions(circuit._replace(runs_s=tuple(2 * run_s for run_s in circuit.runs_s)))
+    assert "levels.margins_percent" in plan_service(quick.railway, slow).obstacle
+
+
+async def test_the_log_does_not_call_that_a_plan(quick, caplog):
+    site = with_settings(quick, actrem={"min_dwell_s": 27, "generations": 2})
+    planner = BackgroundPlanner(site.railway, "actrem")
+    planner.want(conditions(site, 12))
+    working = asyncio.create_task(planner.run())
+    await until(lambda: planner.plan)
+    working.cancel()
+    await asyncio.wait([working])
+    (record,) = (each for each in caplog.records if "plan" in each.message)
+    assert record.message.startswith("no plan keeps the limits")
+    assert "actrem.max_dwell_sum_percent" in record.limit
+    assert planner.results["made"] == 0
+
+
+@pytest.mark.parametrize("planner", [actrem.plan_dwells, plan_service])
+def test_a_plan_keeps_to_public_times_unless_the_site_says_how_far_they_may_move(quick, planner):
+    def moves_s(**limits):
+        site = with_settings(quick, limits={"early_departure_s": 0, **limits})
+        plan = planner(site.railway, conditions(site, 12), None)
+        offsets_s = [each for stop, each in plan.offsets_s.items() if "reversal" not in stop]
+        mean_lateness_s = np.mean([max(arrival_s, 0) for arrival_s, _ in offsets_s])
+        return mean_lateness_s, max(departure_s for _, departure_s in offsets_s)
+
+    mean_lateness_s, latest_s = moves_s()
+    assert mean_lateness_s < 5
+    assert latest_s <= 5 + 1e-3
+    assert moves_s(max_plan_offset_s=60)[0] > 5
+
+
+def test_full_keeps_equal_service_and_still_saves_where_times_are_public(quick):
+    site = with_settings(quick, limits={"early_departure_s": 0})
+    baseline, full = (
+        measure(simulate(site, name, trains=12, duration_s=1800)) for name in ("coasting", "full")
+    )
+    assert full["timetable_lateness_s"] <= baseline["timetable_lateness_s"] + 5
+    assert full["traction_kwh_per_km"] < 0.95 * baseline["traction_kwh_per_km"]
+
+
+@pytest.mark.parametrize(("sending", "delay_s"), [(True, 0), (False, 30)])
+def test_in_shadow_mode_delay_counts_against_the_timetable(line4, sending, delay_s):
+    wanted = conditions(line4, 12)
+    dwells_s = list(wanted.circuit.dwells_s)
+    dwells_s[0] -= 30
+    dwells_s[wanted.circuit.stops.index("Pinheiros 1")] += 30
+    controller = Controller(line4.railway, "actrem", Memory(Plan(wanted, dwells_s, wanted.circuit.runs_s)))
+    controller.step(snapshot(1030)._replace(sending=sending))
+    train = controller.tracker.trains["01"]
+    assert controller.tracker.delay_s(train) == pytest.approx(delay_s)
+    assert controller.tracker.timetable_delay_s(train) == pytest.approx(30)
 
 
 def test_actrem_saves_much_with_12_trains_and_about_nothing_with_19(line4):

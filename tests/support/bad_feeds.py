@@ -266,3 +266,14 @@ def absurd_readings(random, site):
 @fault
 def failing_planner(random, site):
     return lambda now, past: now._replace(planner_fault="it ran out of time")
+
+
+@fault
+def other_names(random, site):
+    """The ATS calls its trains otherwise than its timetable does."""
+
+    def rename(now, past):
+        reports = (each._replace(train=f"set {each.train}", speed_m_s=9.0) for each in now.traffic.trains)
+        return with_traffic(now, trains=tuple(reports))
+
+    return rename

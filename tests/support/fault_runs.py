@@ -14,6 +14,7 @@ from metropace.control.circuit import find_circuit
 from metropace.control.controller import ALARMS, Controller
 from metropace.control.memory import Memory
 from metropace.control.methods import METHODS
+from metropace.railway.commands import Answer, Outcome
 from metropace.railway.directives import Directives, PowerLimit, Scope
 from metropace.railway.line import Restriction
 from metropace.railway.plan import Conditions, Plan
@@ -23,7 +24,7 @@ from metropace.railway.timetable import Timetable
 from metropace.simulators.director import Director
 from metropace.simulators.plant import Plant
 from support.bad_feeds import FAULTS, shifted
-from support.invariants import Referee, check_plant, check_resumed, require
+from support.invariants import REFUSALS, Referee, check_limit_is_heeded, check_plant, check_resumed, require
 from support.sites import SAMPLE
 
 FAULTY_S, SOUND_S, WATCHED_S = 130, 30, 8  # control must have resumed for the last of the sound seconds
@@ -108,7 +109,9 @@ class FaultRun:
         self.name = random.choice([*METHODS, "full"])
         self.railway = self.site.railway.driven(METHODS[self.name].driving)
         self.counts = Counter({f"controller {self.name}": 1})
-        mismatch = events.Mismatch(report_delay_s=random.choice((0, 0, 2)))
+        mismatch = events.Mismatch(
+            report_delay_s=random.choice((0, 0, 2)), reports_stabled=random.random() < 0.5
+        )
         scenario = events.Scenario("faults", plant=mismatch, events=tuple(self._events(timetable)))
         self.plant = Plant(self.railway, timetable, scenario, seed)
         self._director = Director(self.plant, scenario, start_s)
@@ -117,6 +120,7 @@ class FaultRun:
         self._plan = self._wanted = None
         self._spoils, self._sound_from = [], 0
         self._link, self._in_flight = None, []
+        self._refusal, self._answers = None, []
         self._due = [[] for _ in range(FAULTY_S + 1)]
         for _ in range(random.randint(2, 9)):
             self._due[random.randrange(FAULTY_S)].append(self._disturbance())
@@ -151,17 +155,24 @@ class FaultRun:
 
     def _snapshot(self):
         plant, traffic = self.plant, self._director.traffic()
+        answers, self._answers = tuple(self._answers), []
         return Snapshot(
-            *(
-                self._clock.timetable(plant.timetable),
-                self._clock.traffic(traffic),
-                plant.time_s - traffic.time_s,
-            ),
-            *(plant.supply.readings(), self._plan, self._epoch, self._directives, self._sending),
+            timetable=self._clock.timetable(plant.timetable),
+            traffic=self._clock.traffic(traffic),
+            traffic_age_s=plant.time_s - traffic.time_s,
+            substations=plant.supply.readings(),
+            plan=self._plan,
+            epoch=self._epoch,
+            directives=self._directives,
+            sending=self._sending,
+            answers=answers,
         )
 
     def _judge(self, snapshot, commands):
         self._referee.check(snapshot, commands)
+        self._referee.check_beliefs(snapshot, self.controller)
+        if self.name.startswith("full"):
+            check_limit_is_heeded(snapshot, commands)
         self.counts["commands"] += len(commands)
         if self._sending and self._second >= self._sound_from:
             self._referee.check_directives_are_in_force(snapshot)
@@ -180,7 +191,11 @@ class FaultRun:
         flying, self._in_flight = self._in_flight, []
         for due, command in flying:
             if due <= self._second:
-                self.counts[f"outcome {self.plant.apply(command)}"] += 1
+                outcome = (self._refusal and self._refusal()) or self.plant.apply(command)
+                self.counts[f"outcome {outcome}"] += 1
+                self._answers.append(Answer(command.train, command.epoch, command.sequence, outcome))
+                if outcome in REFUSALS:
+                    self._sound_from = max(self._sound_from, self._second + SETTLED_S)
             else:
                 self._in_flight.append((due, command))
 
@@ -226,8 +241,9 @@ class FaultRun:
             self._restart,
             self._step_clock,
             self._spoil_link,
+            self._refuse,
         )
-        return self._random.choices((self._spoil_feed, *others), (10, 6, 1, 1, 1, 2, 2))[0]
+        return self._random.choices((self._spoil_feed, *others), (10, 6, 1, 1, 1, 2, 2, 2))[0]
 
     def _spoil_feed(self):
         name = self._random.choice(list(FAULTS))
@@ -238,6 +254,13 @@ class FaultRun:
     def _spoil_link(self):
         """A command arrives after each of the delays: so never, late, or twice."""
         self._link = lambda: self._random.choice([(), (0,), (0,), (3,), (40,), (0, 0), (0, 9)])
+
+    def _refuse(self):
+        """The ATS refuses some or all of the commands."""
+        outcomes = self._random.choice(
+            [(Outcome.INVALID,), (Outcome.DEPOSED,), (Outcome.INVALID, Outcome.EXPIRED, None, None)]
+        )
+        self._refusal = lambda: self._random.choice(outcomes)
 
     def _step_clock(self):
         """A new service day, a change of the clocks, or a clock that is wrong for a while."""
@@ -292,6 +315,7 @@ class FaultRun:
 
     def _mend(self):
         self._directives, self._sending, self._link = Directives(), True, None
+        self._refusal = None
 
 
 def fault_run(seed, repeat=False):

@@ -1,12 +1,15 @@
 """What must hold of a controller's commands. It shares no code with the guard or the tracker."""
 
 import math
+import re
 from collections import defaultdict, deque
 
+from metropace.railway.commands import Outcome
 from metropace.railway.observations import Quality
 
 SLACK_S = 1e-3
 HELD = "held by the operator"
+REFUSALS = (Outcome.INVALID, Outcome.EXPIRED, Outcome.TOO_LATE, Outcome.DEPOSED)
 RESTORING = ("taken over by the operator", "released by the operator")
 
 
@@ -28,11 +31,17 @@ class Referee:
         self._longest_run_s = max(times_s[-1] for times_s in railway.level_times_s.values()) + 1
         self._recent = deque(maxlen=30)  # of the traffic
         self._sequence = 0
-        self._sent = {}
+        self._sent = defaultdict(list)  # by train, without those that were refused
+        self._refused = set()
+        self._unusable_cycles = 0
         self._timetable = self._departures_s = None
 
     def check(self, snapshot, commands):
         self._recent.append(snapshot.traffic)
+        for train, epoch, sequence, outcome in snapshot.answers:
+            if outcome in REFUSALS:
+                self._refused.add((epoch, sequence))
+                self._sent[train] = [each for each in self._sent[train] if not self._was_refused(each)]
         if snapshot.traffic.restrictions or snapshot.directives.restrictions:
             self._longest_run_s = math.inf
         require(len({each.train for each in commands}) == len(commands), "one command a train", commands)
@@ -45,13 +54,45 @@ class Referee:
             if snapshot.directives.taken_over.covers(command.train, command.stop):
                 self._check_last_command(snapshot, command, timetabled_s)
             if snapshot.sending:
-                self._sent[command.train] = command
+                self._sent[command.train].append(command)
+
+    def check_beliefs(self, snapshot, controller):
+        """What the controller makes of the ATS's answers and reports."""
+        for name, train in controller.tracker.trains.items():
+            for command in (train.in_force, train.left_on):
+                require(not self._was_refused(command), "a refused command is not believed", command)
+            if self._has_long_finished(snapshot, train.report):
+                require(train.in_force and train.in_force.reason == HELD, "a stabled train is ignored", name)
+        reports = snapshot.traffic.trains
+        unusable = all(each.train not in snapshot.timetable.duties and each.speed_m_s for each in reports)
+        self._unusable_cycles = self._unusable_cycles + 1 if reports and unusable else 0
+        if self._unusable_cycles > 1:
+            require("no-regulation" in controller.alarms, "an unregulated line alarms", controller.alarms)
+
+    def _was_refused(self, command):
+        return command is not None and (command.epoch, command.sequence) in self._refused
+
+    def _standing(self, train):
+        return self._sent[train][-1] if self._sent[train] else None
+
+    @staticmethod
+    def _is_at_its_end(snapshot, report):
+        duty = snapshot.timetable.duties.get(report.train)
+        return duty and duty.find(report.trip, report.stop, report.at_stop) == len(duty.visits) - 1
+
+    def _has_long_finished(self, snapshot, report):
+        if not (report.at_stop and report.arrival_s and self._is_at_its_end(snapshot, report)):
+            return False
+        last = snapshot.timetable.duties[report.train].visits[-1]
+        return snapshot.time_s - report.arrival_s > max(last.departure_s - last.arrival_s, 30) + 20
 
     def check_directives_are_in_force(self, snapshot):
         """For a cycle in which the feed is sound."""
         taken_over, held = snapshot.directives.taken_over, snapshot.directives.held
         for report in snapshot.traffic.trains:
-            sent = self._sent.get(report.train)
+            sent = self._standing(report.train)
+            if self._is_at_its_end(snapshot, report):
+                continue
             stands = sent and sent.stop == report.stop and sent.expiry_s > snapshot.time_s
             stands = stands and report.at_stop and sent.trip == report.trip
             if taken_over.covers(report.train, report.stop):
@@ -116,9 +157,17 @@ class Referee:
         restores = command.earliest_departure_s in timetabled_s and command.expiry_s <= snapshot.time_s + 5
         require(restores, "a taken-over train gets only the timetable", command)
         if snapshot.sending:
-            sent = self._sent.get(command.train)
+            sent = self._standing(command.train)
             replaces = sent and sent.reason not in RESTORING and sent.expiry_s > snapshot.time_s
             require(replaces, "a taken-over train gets one command, in place of ours", (command, sent))
+
+
+def check_limit_is_heeded(snapshot, commands):
+    """The laws know nothing of power, and their reasons begin with the lateness."""
+    if any(limit.limit_w > 0 for limit in snapshot.directives.power_limits):
+        for command in commands:
+            by_a_law = re.match(r"on time|\d+ s (late|early)", command.reason)
+            require(not by_a_law, "a limit outranks every fallback", command)
 
 
 def check_plant(plant):
@@ -130,7 +179,14 @@ def check_plant(plant):
 
 
 def check_resumed(plant, controller, commands_trains):
-    alarms = controller.alarms.keys() & {"train-data", "restriction-data", "planner-failed", "power-data"}
+    alarms = controller.alarms.keys() & {
+        "no-regulation",
+        "train-data",
+        "restriction-data",
+        "planner-failed",
+        "power-data",
+        "power-limit",
+    }
     require(not alarms, "alarms clear", controller.alarms)
     for train in plant.trains.values():
         waiting = train.at_stop and plant.time_s - train.arrival_s > 5
