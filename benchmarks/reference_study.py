@@ -22,6 +22,14 @@ from support.studies import with_settings
 SEEDS = range(300, 303)  # the controller was tuned on lower ones
 DISTURBANCE_SEEDS = range(300, 310)
 FLEETS = range(10, 20)
+SERVICE_MEASURES = (
+    "passenger_time_s",
+    "excess_wait_s",
+    "timetable_lateness_s",
+    "lateness_s",
+    "train_km",
+    "violations",
+)
 
 
 def study(
@@ -31,61 +39,59 @@ def study(
     return [result.measures for result in run_tasks(tasks)]
 
 
-def show(label: str, runs: Sequence[Measures], baseline: Sequence[Measures], by_fleet: bool = False) -> None:
+def show(label: str, runs: Sequence[Measures], baseline: Sequence[Measures]) -> None:
     rows = [row for row in compare.compare([*baseline, *runs]) if row["controller"] != compare.BASELINE]
     *fleets, whole = rows
-    short = [(run, compare.shortfalls(run, other)) for run, other in zip(runs, baseline, strict=True)]
-    changes = [row["traction_change_percent"] for row in fleets]
+    by_fleet = {row["trains"]: round(row["traction_change_percent"], 1) for row in fleets}
+    print(f"{label}:")
+    for name in ("traction", "rectifier", "p99", "train_km", "passenger_time"):
+        print(f"  {name} {whole[f'{name}_change_percent']:+.2f} ± {whole[f'{name}_change_ci_percent']:.2f} %")
+    print("  traction by fleet:", by_fleet)
+    for key in ("rectifier_kwh", "timetable_lateness_s", "lateness_s", "plan_offset_mean_s"):
+        print(f"  {key}: {mean(baseline, key)} to {mean(runs, key)}")
+    print("  timetable lateness by fleet:", [round(row["timetable_lateness_s"], 1) for row in fleets])
+    print(f"  largest plan offset: {max(run['plan_offset_max_s'] or 0 for run in runs):.1f} s")
     print(
-        f"{label}: traction {whole['traction_change_percent']:+.1f} "
-        f"± {whole['traction_change_ci_percent']:.1f} % "
-        f"({min(changes):+.1f} to {max(changes):+.1f}), p99 power {whole['p99_change_percent']:+.1f} %, "
-        f"equal service in {sum(not causes for _, causes in short)} of {len(runs)} runs"
+        f"  equal service on {len([row for row in fleets if row['equal_service']])} of {len(fleets)} fleets"
     )
-    if by_fleet:
-        print("  by fleet:", {row["trains"]: round(row["traction_change_percent"], 1) for row in fleets})
-        print("  rectifier kWh:", mean(baseline, "rectifier_kwh"), "to", mean(runs, "rectifier_kwh"))
-        print("  not equal:", [(run["trains"], run["seed"], *causes) for run, causes in short if causes])
+    for shortfall in whole["shortfall_details"]:
+        print("   ", shortfall["text"])
     sys.stdout.flush()
 
 
 def mean(runs: Sequence[Measures], key: str) -> float:
-    return round(statistics.fmean(run[key] for run in runs), 2)
+    return round(statistics.fmean(run[key] or 0 for run in runs), 2)
 
 
 def steps(site: Site) -> None:
     scenario = load_scenario("everyday", site)
     baseline = study(site, "conventional", scenario, FLEETS)
-    punctual = with_settings(site, limits={"early_departure_s": 0})
+    public = with_settings(site, limits={"early_departure_s": 0})
     for label, variant, controller in (
-        ("actrem", site, "actrem"),
         ("coasting levels alone", site, "coasting"),
-        ("+ live decisions", with_settings(punctual, full={"planner_steps": 0}), "full"),
-        ("+ planned dwells and runs", punctual, "full"),
-        ("+ early release: full", site, "full"),
+        ("+ live decisions", with_settings(public, full={"planner_steps": 0}), "full"),
+        ("+ a plan that keeps to public times", public, "full"),
+        ("+ a plan that moves them by up to 60 s, and early release", site, "full"),
         ("full-ceiling", site, "full-ceiling"),
+        ("full-ceiling with public times", public, "full-ceiling"),
+        ("actrem", site, "actrem"),
     ):
-        show(label, study(variant, controller, scenario, FLEETS), baseline, by_fleet="full" in label)
+        show(label, study(variant, controller, scenario, FLEETS), baseline)
 
 
 def wrong_model(site: Site) -> None:
-    runs = (
-        study(site, name, load_scenario("wrong-model", site), FLEETS) for name in ("full", "conventional")
-    )
-    show("wrong model", *runs, by_fleet=True)
+    scenario = load_scenario("wrong-model", site)
+    show("wrong model", study(site, "full", scenario, FLEETS), study(site, "conventional", scenario, FLEETS))
 
 
 def disturbances(site: Site) -> None:
     for name, controllers in (
-        ("door-hold", ("rrr", "rorr", "rt", "full")),
+        ("door-hold", ("conventional", "rrr", "rorr", "rt", "full")),
         ("substation-out", ("conventional", "rt", "full")),
     ):
         for controller in controllers:
             runs = study(site, controller, load_scenario(name, site), [19], DISTURBANCE_SEEDS)
-            figures = {
-                key: mean(runs, key)
-                for key in ("excess_wait_s", "lateness_s", "train_km", "journey_s", "violations")
-            }
+            figures = {key: mean(runs, key) for key in SERVICE_MEASURES}
             if "power_limits" in runs[0]:
                 figures["seconds_above"] = mean([run["power_limits"][0] for run in runs], "seconds_above")
             print(name, controller, figures, flush=True)
@@ -99,12 +105,7 @@ def other_line(_: Site) -> None:
         scenario = load_scenario("everyday", site)
         baseline = study(site, "conventional", scenario, yizhuang.FLEETS)
         for name in ("actrem", "coasting", "full", "full-ceiling"):
-            show(
-                f"Yizhuang {name}",
-                study(site, name, scenario, yizhuang.FLEETS),
-                baseline,
-                by_fleet="full" in name,
-            )
+            show(f"Yizhuang {name}", study(site, name, scenario, yizhuang.FLEETS), baseline)
 
 
 PARTS = {"steps": steps, "wrong-model": wrong_model, "disturbances": disturbances, "yizhuang": other_line}
