@@ -3,12 +3,14 @@
 import re
 import tomllib
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
 from metropace.config.problems import Problems, Where, closest, unknown
+from metropace.config.tables import GROUPED
 from metropace.config.text import DEEPEST_NESTING, cause_of, nested_too_deeply, read_text
 
 LARGEST_TOML_BYTES = 1 << 20
@@ -41,12 +43,12 @@ class Document:
         return Where(self.path, self._lines.get(keys))
 
     def error(self, keys: tuple[Key, ...], cause: str) -> None:
-        self._problems.error(self.where(*keys), ".".join(key for key in keys if isinstance(key, str)), cause)
+        self._problems.error(self.where(*keys), _field(keys), cause)
 
     def parse(self, model: type[Model], data: object, *keys: Key) -> Model | None:
         """Check `data`, which stands under `keys` in this file."""
         try:
-            return model.model_validate(data)
+            parsed = model.model_validate(data)
         except ValidationError as failure:
             errors = failure.errors()
             misspelt = {
@@ -63,6 +65,40 @@ class Document:
                 )
                 self.error((*keys, *error["loc"]), cause)
             return None
+        errors_before = len(self._problems.errors)
+        for place, typed in _numbers_of_other_types(data, parsed, keys):
+            self._judge_type(place, typed)
+        return parsed if len(self._problems.errors) == errors_before else None
+
+    def _judge_type(self, keys: tuple[Key, ...], typed: bool | str) -> None:
+        if isinstance(typed, bool):
+            self.error(keys, f"must be a number, not {str(typed).lower()}")
+        elif GROUPED.fullmatch(typed.strip()):
+            self.error(
+                keys, f"must be a number, not the text {typed!r}; drop the quotes and any thousands mark"
+            )
+        else:  # its meaning is plain, and sites that are in use may hold it
+            cause = f"{typed!r} is text, and was read as a number; drop the quotes"
+            self._problems.warn(self.where(*keys), _field(keys), cause)
+
+
+def _field(keys: tuple[Key, ...]) -> str:
+    return ".".join(key for key in keys if isinstance(key, str))
+
+
+def _numbers_of_other_types(
+    typed: object, parsed: object, keys: tuple[Key, ...]
+) -> Iterator[tuple[tuple[Key, ...], bool | str]]:
+    """Find where the model made a number of `true`, or of a text that is not a time of day."""
+    if isinstance(typed, dict) and isinstance(parsed, BaseModel | dict):
+        values = dict(parsed)
+        for key, value in typed.items():
+            yield from _numbers_of_other_types(value, values.get(key), (*keys, key))
+    elif isinstance(typed, list) and isinstance(parsed, list | tuple):
+        for index, (one, other) in enumerate(zip(typed, parsed, strict=False)):
+            yield from _numbers_of_other_types(one, other, (*keys, index))
+    elif type(parsed) in (int, float) and isinstance(typed, bool | str) and ":" not in str(typed):
+        yield keys, typed
 
 
 def _parse_toml(path: Path, text: str, problems: Problems) -> dict[str, Any] | None:

@@ -11,6 +11,8 @@ from metropace.railway.line import Line
 from metropace.railway.service import Service
 from metropace.railway.timetable import Call, Timetable, Trip
 
+LONGEST_GAP_S = 72 * 3600  # of one run or stay: a weekend in the depot passes, and 605:00 for 6:05 does not
+
 
 def read_service(folder: Folder, line: Line) -> Service | None:
     section = folder.section("service", schema.RegularService)
@@ -41,6 +43,8 @@ def read_timetable(folder: Folder) -> Timetable | None:
         folder.known(where, "stop", "stops", "stop", row.stop)
         if row.departure < row.arrival:
             error(where, "departure", "is before the arrival")
+        elif row.departure - row.arrival > LONGEST_GAP_S:
+            error(where, "departure", f"is more than {LONGEST_GAP_S // 3600} hours after the arrival")
         by_trip[row.trip].append((where, row))
     if not table.whole or not by_trip:
         return None
@@ -73,6 +77,10 @@ def _trip(folder: Folder, rows: list[tuple[Where, schema.CallRow]]) -> Trip:
         if row.arrival <= before.departure:
             error(
                 where, "arrival", "is not after the previous departure; past midnight, count on, as in 24:05"
+            )
+        if row.arrival - before.departure > LONGEST_GAP_S:
+            error(
+                where, "arrival", f"is more than {LONGEST_GAP_S // 3600} hours after the previous departure"
             )
         if row.train != first.train:
             error(where, "train", f"the trip began with train {first.train!r}")

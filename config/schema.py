@@ -13,7 +13,7 @@ from metropace.config.links import LOOPBACK, ModbusType, Protocol, RealtimeLink,
 from metropace.config.tables import Flag, Lowercase, Number, Row
 from metropace.config.text import ClockTime, PlainText
 from metropace.railway.line import StopKind
-from metropace.railway.settings import NotNegative, Positive, Section
+from metropace.railway.settings import Section
 
 FORMAT = 1
 LONGEST_SERVICE_S = 48 * 3600
@@ -58,15 +58,26 @@ VariableName = Annotated[str, AfterValidator(_variable)]
 Host = Annotated[str, AfterValidator(_host)]
 Endpoint = Annotated[str, AfterValidator(_endpoint)]
 Port = Annotated[int, Field(ge=1, le=65535)]
-Efficiency = Annotated[float, Field(gt=0, le=1)]
-Size = Annotated[Number, Field(gt=0)]
+# The ranges lie far outside any real railway. They catch a wrong unit, and keep the arithmetic sound.
+Acceleration = Annotated[float, Field(ge=0.01, le=100)]
+Force = Annotated[float, Field(ge=0, le=1e6)]  # kN. A large figure may stand for "no limit"
+TrainPower = Annotated[float, Field(ge=1, le=1e7)]  # kW
+Voltage = Annotated[float, Field(ge=10, le=100_000)]  # the lower bound catches kilovolts
+VoltageLimit = Annotated[float, Field(gt=0, le=1e6)]
+Price = Annotated[float, Field(ge=0, le=1e9)]  # in any currency
+Emission = Annotated[float, Field(ge=0, le=1000)]
+Dwell = Annotated[Number, Field(ge=0, le=86_400)]
+CellVoltage = Annotated[Number, Field(ge=10, le=100_000)]
+CellForce = Annotated[Number, Field(ge=0, le=1e6)]
+Resistance = Annotated[Number, Field(ge=0, le=1e6)]
+SourceResistance = Annotated[Number, Field(ge=1e-9, le=100)]
 Amount = Annotated[Number, Field(ge=0)]
 Chainage = Annotated[Number, Field(ge=-1e7, le=1e7)]
 Security = Literal["none", "encrypted"]  # stated on each link, so that an open one is always a choice
 
 
 class Heading(Section):
-    format: int
+    format: Annotated[int, Field(ge=1, le=FORMAT)]
     name: Annotated[PlainText, Field(min_length=1)]
     timezone: str = "UTC"
 
@@ -82,25 +93,25 @@ class Heading(Section):
 
 class Train(Section):
     mass_t: Annotated[float, Field(gt=0, le=20_000)]  # the bound catches kilograms
-    length_m: NotNegative
-    top_speed_km_h: Positive
-    rotating_allowance_percent: NotNegative = 0
+    length_m: Annotated[float, Field(ge=0, le=5000)]
+    top_speed_km_h: Annotated[float, Field(ge=1, le=1000)]
+    rotating_allowance_percent: Annotated[float, Field(ge=0, le=100)] = 0
     passenger_mass_kg: Annotated[float, Field(ge=0, le=500)] = 70
-    acceleration_m_s2: Positive | None = None
-    braking_m_s2: Positive | None = None
-    traction_kn: Positive | None = None
-    traction_kw: Positive | None = None
-    electric_braking_kn: NotNegative | None = None
-    electric_braking_kw: Positive | None = None
-    friction_braking_kn: NotNegative | None = None
-    resistance_kn: NotNegative
-    resistance_kn_per_km_h: NotNegative = 0
-    resistance_kn_per_km_h2: NotNegative = 0
-    curve_resistance_m: NotNegative = 0
-    traction_efficiency: Efficiency = 0.85
+    acceleration_m_s2: Acceleration | None = None
+    braking_m_s2: Acceleration | None = None
+    traction_kn: Annotated[float, Field(gt=0, le=1e6)] | None = None
+    traction_kw: TrainPower | None = None
+    electric_braking_kn: Force | None = None
+    electric_braking_kw: Annotated[float, Field(gt=0, le=1e7)] | None = None
+    friction_braking_kn: Force | None = None
+    resistance_kn: Annotated[float, Field(ge=0, le=10_000)]
+    resistance_kn_per_km_h: Annotated[float, Field(ge=0, le=100)] = 0
+    resistance_kn_per_km_h2: Annotated[float, Field(ge=0, le=10)] = 0
+    curve_resistance_m: Annotated[float, Field(ge=0, le=100)] = 0
+    traction_efficiency: Annotated[float, Field(ge=0.05, le=1)] = 0.85
     regeneration_efficiency: Annotated[float, Field(ge=0, le=1)] = 0.85
-    min_regeneration_km_h: NotNegative = 0
-    auxiliary_kw: NotNegative = 0
+    min_regeneration_km_h: Annotated[float, Field(ge=0, le=1000)] = 0
+    auxiliary_kw: Annotated[float, Field(ge=0, le=20_000)] = 0
 
     @model_validator(mode="after")
     def _braking_is_bounded(self) -> Self:
@@ -110,12 +121,12 @@ class Train(Section):
 
 
 class Power(Section):
-    cutback_start_v: Positive
-    cutback_end_v: Positive
-    current_limit_start_v: Positive | None = None
-    current_limit_end_v: Positive | None = None
-    min_voltage_v: Positive | None = None
-    max_voltage_v: Positive | None = None
+    cutback_start_v: Voltage
+    cutback_end_v: Voltage
+    current_limit_start_v: Voltage | None = None
+    current_limit_end_v: Voltage | None = None
+    min_voltage_v: VoltageLimit | None = None
+    max_voltage_v: VoltageLimit | None = None
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -165,7 +176,7 @@ class RealtimeAts(Section):
     adapter: str
     sources: Annotated[tuple[Annotated[PlainText, Field(min_length=1)], ...], Field(min_length=1)]
     poll_s: Annotated[float, Field(ge=1, le=600)] = RealtimeLink.poll_s
-    stale_s: Annotated[float, Field(le=3600)] = RealtimeLink.stale_s
+    stale_s: Annotated[float, Field(ge=1, le=3600)] = RealtimeLink.stale_s
     max_mb: Annotated[float, Field(gt=0, le=256)] = RealtimeLink.largest_bytes / 2**20
     key_file: PlainText = ""
     key_env: VariableName = ""
@@ -220,8 +231,8 @@ class Daemon(Section):
 
 
 class Journal(Section):
-    keep_days: Positive = 30
-    max_mb: Annotated[float, Field(ge=1)] = 4000
+    keep_days: Annotated[float, Field(gt=0, le=1e6)] = 30
+    max_mb: Annotated[float, Field(ge=1, le=1e9)] = 4000
 
 
 class Standby(Section):
@@ -236,13 +247,13 @@ class Standby(Section):
 
 class Rates(Section):
     currency: PlainText = ""
-    price_per_kwh: NotNegative | None = None
-    co2e_kg_per_kwh: NotNegative | None = None
-    price_per_minute: NotNegative | None = None  # of one train's delay: its crew and its stock
+    price_per_kwh: Price | None = None
+    co2e_kg_per_kwh: Emission | None = None
+    price_per_minute: Price | None = None  # of one train's delay: its crew and its stock
     carrier: Literal["electric", "diesel"] = "electric"
     kwh_per_l: Annotated[float, Field(ge=1, le=20)] = 10.2
-    price_per_l: NotNegative | None = None
-    co2e_kg_per_l: NotNegative | None = None
+    price_per_l: Price | None = None
+    co2e_kg_per_l: Emission | None = None
 
     @model_validator(mode="after")
     def _litres_are_of_diesel(self) -> Self:
@@ -255,7 +266,7 @@ class TrackRow(Row):
     track: str
     start_m: Chainage
     end_m: Chainage
-    resistance_ohm_km: Size | None = None
+    resistance_ohm_km: SourceResistance | None = None
 
 
 class StopRow(Row):
@@ -263,8 +274,8 @@ class StopRow(Row):
     position_m: Chainage
     station: str = ""
     kind: Annotated[StopKind, Lowercase] = StopKind.PLATFORM
-    dwell_s: Amount
-    min_dwell_s: Amount
+    dwell_s: Dwell
+    min_dwell_s: Dwell
     berths: Annotated[int, Field(ge=1, le=1000)] = 1
 
 
@@ -292,17 +303,17 @@ class GradientRow(StepRow):
 
 
 class CurveRow(StepRow):
-    radius_m: Amount
+    radius_m: Annotated[Number, Field(ge=0, le=1e10)]
 
 
 class SpeedLimitRow(StepRow):
-    speed_km_h: Annotated[Number, Field(ge=1)]
+    speed_km_h: Annotated[Number, Field(ge=1, le=10_000)]
 
 
 class EffortRow(Row):
-    speed_km_h: Amount
-    traction_kn: Amount | None = None
-    electric_braking_kn: Amount | None = None
+    speed_km_h: Annotated[Number, Field(ge=0, le=10_000)]
+    traction_kn: CellForce | None = None
+    electric_braking_kn: CellForce | None = None
 
 
 class CallRow(Row):
@@ -312,7 +323,7 @@ class CallRow(Row):
     stop: str
     arrival: ClockTime
     departure: ClockTime
-    gtfs_sequence: Annotated[int, Field(ge=0, lt=2**32)] | None = None
+    gtfs_sequence: Annotated[int, Field(ge=0, le=2**32 - 1)] | None = None
     gtfs_stop: str = ""
     published_departure: ClockTime | None = None
 
@@ -332,11 +343,11 @@ class SubstationRow(Row):
     substation: str
     position_m: Chainage
     tracks: str = ""
-    no_load_v: Size
-    resistance_ohm: Size
-    feeder_ohm: Amount = 0
-    inverter_v: Size | None = None
-    inverter_ohm: Size | None = None
+    no_load_v: CellVoltage
+    resistance_ohm: SourceResistance
+    feeder_ohm: Resistance = 0
+    inverter_v: CellVoltage | None = None
+    inverter_ohm: SourceResistance | None = None
     in_service: Flag = True
     open_feeders: str = ""
 
@@ -347,7 +358,7 @@ class TieRow(Row):
     position_m: Chainage
     other_track: str
     other_position_m: Chainage | None = None
-    resistance_ohm: Amount = 0
+    resistance_ohm: Resistance = 0
     closed: Flag = True
 
 
@@ -377,6 +388,6 @@ class PointRow(Row):
     ]
     address: str
     unit: str = ""
-    scale: Number = 1
+    scale: Annotated[Number, Field(ge=-1e15, le=1e15)] = 1
     type: Annotated[ModbusType, Lowercase] = "float32"
     word_order: Annotated[WordOrder, Lowercase] = "big"

@@ -1,6 +1,5 @@
 """Load a site, or report everything that is wrong with it."""
 
-import itertools
 import os
 import zlib
 from collections.abc import Mapping
@@ -8,9 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-import numpy as np
-
-from metropace.config import schema
+from metropace.config import plausibility, schema
 from metropace.config.folder import Folder
 from metropace.config.links import AtsLink, RealtimeLink, SubstationLink
 from metropace.config.problems import BadInput, Where, unknown
@@ -27,10 +24,7 @@ from metropace.config.read_stock import read_stock
 from metropace.config.read_timetable import read_service, read_timetable
 from metropace.config.text import as_saved
 from metropace.railway.cunha import Cunha
-from metropace.railway.errors import ImpossibleRun
-from metropace.railway.loadflow import LoadFlow
 from metropace.railway.model import Railway
-from metropace.railway.runs import flat_out
 from metropace.railway.service import Service
 from metropace.railway.settings import Section, Settings
 from metropace.railway.stabling import Stabling
@@ -108,10 +102,20 @@ def load_site(site: str | Path) -> Site:
     folder.warn_of_unread_tables()
     railway = stock and Railway(line, stock, network, settings, demand, timetabling)
     if railway and not folder.problems.errors:
-        _check_physics(folder, railway)
+        plausibility.check_physics(folder, railway)
     folder.problems.raise_errors()
     assert heading and railway
-    _warn_of_tight_times(folder, railway, service, timetable)
+    _warn_of_missing_parts(folder, railway, has_timetable=bool(service or timetable))
+    fleet = 0
+    if service:
+        plausibility.check_service(folder, railway, service)
+        fleet = service.trains
+    elif timetable:
+        plausibility.warn_of_tight_times(folder, railway, timetable)
+        fleet = plausibility.most_trains(timetable)
+    plausibility.warn_of_power_limits(folder, railway, fleet)
+    plausibility.check_train_length(folder, railway, fleet)
+    folder.problems.raise_errors()
     return Site(
         folder.path,
         heading.name,
@@ -208,53 +212,12 @@ def _heading(folder: Folder) -> schema.Heading | None:
     return folder.document.parse(schema.Heading, heading)
 
 
-def _check_physics(folder: Folder, railway: Railway) -> None:
-    flow = railway.network and LoadFlow(railway.network, railway.line.tracks)
-    impossible = []
-    for where, row in folder.tables["legs"]:
-        course = railway.courses[row.from_stop, row.to_stop]
-        try:
-            flat_out(course)
-        except ImpossibleRun as failure:
-            impossible.append((where, str(failure)))
-        leg = course.leg
-        if flow and not np.all(flow.supplied(leg.track, leg.from_m + leg.direction * course.distance_m)):
-            folder.problems.warn(where, "", f"no substation in service feeds all of {leg.name}")
-    if len(impossible) > max(2, len(railway.courses) / 2):  # then the train is at fault, not the legs
-        cause = f"cannot run {len(impossible)} legs, so check its figures and their units; {impossible[0][1]}"
-        folder.document.error(("train",), cause)
-    else:
-        for where, cause in impossible:
-            folder.problems.error(where, "to_stop", cause)
-
-
-def _warn_of_tight_times(
-    folder: Folder, railway: Railway, service: Service | None, timetable: Timetable | None
-) -> None:
-    if service is None and timetable is None:
+def _warn_of_missing_parts(folder: Folder, railway: Railway, has_timetable: bool) -> None:
+    if not has_timetable:
         folder.problems.warn(
             Where(folder.document.path), "", "there is no timetable, so only runs can be studied"
         )
     if railway.network is None:
         folder.problems.warn(
             Where(folder.path), "", "there are no substations, so energy is taken at the trains"
-        )
-    if service:
-        headway_s = service.cycle_s(railway) / service.trains
-        stops = [railway.line.stops[stop] for route in service.routes for stop in railway.line.routes[route]]
-        tightest = max(stops, key=lambda stop: stop.dwell_s / stop.berths)
-        if tightest.dwell_s / tightest.berths > headway_s:
-            cause = f"a headway of {headway_s:.0f} s is shorter than the stay at {tightest.id!r}"
-            folder.problems.warn(folder.document.where("service", "trains"), "service.trains", cause)
-    too_fast = {}
-    for trip in timetable.trips if timetable else ():
-        for before, after in itertools.pairwise(trip.calls):
-            least_s = railway.level_times_s[before.stop, after.stop][0]
-            if after.arrival_s - before.departure_s < least_s - 0.5:
-                too_fast[before.stop, after.stop] = (
-                    f"trip {trip.id!r} allows less than the {least_s:.1f} s that"
-                )
-    for key, cause in too_fast.items():
-        folder.problems.warn(
-            Where(folder.path / "timetable.csv"), "", f"{cause} {railway.line.legs[key].name} takes"
         )

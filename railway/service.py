@@ -4,8 +4,11 @@ import itertools
 import math
 from dataclasses import dataclass
 
+from metropace.railway.errors import RailwayError
 from metropace.railway.model import Railway
 from metropace.railway.timetable import Call, Timetable, Trip
+
+MOST_CALLS = 3_000_000  # about a gigabyte once they are duties
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,7 @@ class Service:
 
         Calls after `until_s` are left out: a study of one hour need not hold a whole day.
         """
+        self.check_size(railway, until_s)
         lap, cycle_s = self._lap(railway)
         trips = []
         for index in range(self.trains):
@@ -42,6 +46,17 @@ class Service:
                     worked.append(Trip(f"{train}-{len(worked) + 1:03}", route, train, tuple(timed)))
             trips += worked
         return Timetable(tuple(trips))
+
+    def check_size(self, railway: Railway, until_s: float = math.inf) -> None:
+        """Raise RailwayError if the timetable would be too large to hold."""
+        lap, cycle_s = self._lap(railway)
+        hours = (min(self.end_s, until_s) - self.start_s) / 3600
+        count = self.trains * (hours * 3600 / cycle_s + 1) * sum(len(calls) for _, calls in lap)
+        if count > MOST_CALLS:
+            raise RailwayError(
+                f"{self.trains} trains on a cycle of {cycle_s:,.0f} s would make {count:,.0f} calls "
+                f"in {hours:.3g} hours, and the limit is {MOST_CALLS:,}"
+            )
 
     def cycle_s(self, railway: Railway) -> float:
         return self._lap(railway)[1]
