@@ -28,7 +28,11 @@ pins:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("metropace needs Python 3.11 or later: try make PYTHON=python3.11")'
 	@echo "Installing into .venv, once." >&2
 	@$(PYTHON) -m venv .venv
-	@$(INSTALL) -r requirements/runtime.txt -e .
+	@# No marker can tell musl or an old glibc, for which pyiec61850-ng has no wheel, so it is installed apart.
+	@grep -v '^pyiec61850' requirements/runtime.txt > .venv/common.txt
+	@$(INSTALL) -r .venv/common.txt -e .
+	@$(INSTALL) "$$(grep '^pyiec61850' requirements/runtime.txt)" \
+		|| echo "Going on without pyiec61850-ng: IEC 61850 links will be down." >&2
 	@touch $@
 
 .venv/dev.stamp: .venv/runtime.stamp requirements/dev.txt

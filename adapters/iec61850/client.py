@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from metropace.adapters.feed import SubstationFeed
+from metropace.adapters.iec61850.library import MISSING, library_path
 from metropace.adapters.iec61850.messages import (
     BreakerMoved,
     Failure,
@@ -44,6 +45,10 @@ async def read_substations(feeds: Sequence[SubstationFeed]) -> NoReturn:
 
 
 async def _supervise(feeds: Sequence[SubstationFeed]) -> None:
+    if not await asyncio.to_thread(library_path):
+        for feed in feeds:
+            feed.status.down(MISSING)
+        await asyncio.Event().wait()
     clock = feeds[0].clock
     heartbeat_s = max(clock.wall_s(HEARTBEAT_S), SHORTEST_HEARTBEAT_S)
     job = Job(tuple(feed.link for feed in feeds), poll_period_s(clock), heartbeat_s)
@@ -82,6 +87,8 @@ def _take(feed: SubstationFeed, message: News) -> None:
 
 async def survey(links: Sequence[SubstationLink]) -> list[Findings]:
     """Read each link once, and write nothing."""
+    if not await asyncio.to_thread(library_path):
+        return [failed(number, link, MISSING) for number, link in enumerate(links)]
     found: dict[int, Findings] = {}
     error = "the IEC 61850 worker hung"
     try:

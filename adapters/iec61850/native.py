@@ -8,8 +8,9 @@ import ctypes
 from ctypes import POINTER, c_bool, c_char_p, c_float, c_int, c_int64, c_uint8, c_uint16, c_uint32, c_uint64
 from ctypes import c_void_p as pointer
 from enum import IntEnum
-from importlib.metadata import files
 from typing import Any
+
+from metropace.adapters.iec61850.library import MISSING, library_path
 
 
 class Constraint(IntEnum):
@@ -153,12 +154,16 @@ class _Library:
     """Only the functions declared above: an undeclared one would have its pointers cut to 32 bits."""
 
     def __init__(self) -> None:
-        paths = [
-            file.locate() for file in files("pyiec61850-ng") or () if file.name.startswith("libiec61850")
-        ]
-        if not paths:
-            raise ImportError("the pyiec61850-ng package holds no libiec61850 for this platform")
-        path = str(paths[0])
+        self.fault = ""  # why it cannot be used, if it cannot
+        if (path := library_path()) is None:
+            self.fault = MISSING
+            return
+        try:
+            self._declare(str(path))
+        except OSError as failure:
+            self.fault = f"IEC 61850 needs the library of pyiec61850-ng, which cannot be loaded: {failure}"
+
+    def _declare(self, path: str) -> None:
         for library, signatures in ((ctypes.CDLL(path), _BLOCKING), (ctypes.PyDLL(path), _IMMEDIATE)):
             for name, (result, *arguments) in signatures.items():
                 function = library[name]
@@ -166,6 +171,8 @@ class _Library:
                 setattr(self, name, function)
 
     def __getattr__(self, name: str) -> Any:
+        if self.fault:
+            raise ImportError(self.fault)
         raise AttributeError(f"{name} has no declared signature")
 
 

@@ -1,6 +1,7 @@
 """Simulated substations as logical devices of one IEC 61850 server."""
 
 import asyncio
+import logging
 import math
 import socket
 from collections.abc import Sequence
@@ -13,6 +14,8 @@ from metropace.config.iec61850 import Address, Report, parse_address, parse_repo
 from metropace.config.links import LOOPBACK, Credentials, SubstationLink
 from metropace.railway.observations import Quality, Quantity, SubstationReadings
 from metropace.simulators.servers.iec61850_tls import TlsGate
+
+log = logging.getLogger(__name__)
 
 CLIENTS_PER_SUBSTATION = 5  # the library's default for a whole server
 
@@ -131,6 +134,9 @@ class Iec61850Server:
         self._gate: TlsGate | None = None
 
     async def start(self) -> None:
+        if lib.fault:  # the other servers are still of use
+            self._warn_of_missing_library()
+            return
         try:
             if credentials := self._links[0].credentials:
                 await self._listen_encrypted(credentials)
@@ -139,6 +145,11 @@ class Iec61850Server:
         except BaseException:
             await self.stop()
             raise
+
+    def _warn_of_missing_library(self) -> None:
+        if log.hasHandlers():  # the demo's worker has no log, and there the daemon says it
+            for link in self._links:
+                log.warning("substation not simulated", extra={"link": link.substation, "error": lib.fault})
 
     async def _listen_encrypted(self, credentials: Credentials) -> None:
         keys = await asyncio.to_thread(simulator_keys, credentials)
