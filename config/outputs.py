@@ -16,6 +16,7 @@ from metropace.config.text import decode_text
 OPENING_BYTES = 1 << 14  # enough for a table's title rows and its header
 SQLITE = b"SQLite format 3\0"
 SECRET_SUFFIXES = (".token", ".pem", ".key", ".der", ".crt")
+DAEMON_FILES = re.compile(r"state(-[0-9a-f]{8})?\.json|.*[-.]lock")  # a lock that is replaced locks nothing
 STREAMS = re.compile(r"/dev/(null|stdout|stderr|fd/\d+)")
 
 
@@ -113,6 +114,8 @@ def _reserved_for(path: Path) -> str | None:
         return "the place of one of a site's own files"
     if path.suffix.casefold() in SECRET_SUFFIXES:
         return "the place of a key, a certificate or a token"
+    if DAEMON_FILES.fullmatch(path.name):
+        return "the place of a daemon's state or lock"
     if _is_journal(path):
         return "a journal or another database"
     if not any(path.suffix.casefold() in kind.value for kind in Kind):

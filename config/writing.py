@@ -20,6 +20,7 @@ __all__ = [
     "check_new_folder",
     "check_output",
     "copy_folder",
+    "discard_drafts",
     "new_folder",
     "replace_file",
     "table_text",
@@ -27,6 +28,14 @@ __all__ = [
     "write_table",
     "write_toml",
 ]
+
+_drafts: set[Path] = set()  # files and folders that are being written
+
+
+def discard_drafts() -> None:
+    """Remove what is half written, for a process that is about to end with no unwinding."""
+    for draft in list(_drafts):
+        _discard(draft)
 
 
 def check_new_folder(out: Path) -> None:
@@ -59,7 +68,7 @@ def new_folder(out: Path) -> Iterator[Path]:
             raise  # the fault lies with a file that was being read
         raise BadInput(f"{out}: cannot write this folder: {failure.strerror}") from None
     finally:
-        shutil.rmtree(draft, ignore_errors=True)
+        _discard(draft)
 
 
 def copy_folder(source: Path, target: Path, but: Path | None = None) -> None:
@@ -106,12 +115,20 @@ def _replace_all(files: Mapping[Path, bytes], inputs: Sequence[Path]) -> None:
         raise BadInput(f"{path}: cannot write this file: {failure.strerror}") from None
     finally:  # after Ctrl-C too
         for draft in drafts.values():
-            with contextlib.suppress(OSError):
-                draft.unlink()
+            _discard(draft)
 
 
 def _draft_in(folder: Path) -> Path:
-    return folder / f".draft-{uuid.uuid4().hex[:8]}"
+    draft = folder / f".draft-{uuid.uuid4().hex[:8]}"
+    _drafts.add(draft)
+    return draft
+
+
+def _discard(draft: Path) -> None:
+    shutil.rmtree(draft, ignore_errors=True)
+    with contextlib.suppress(OSError):
+        draft.unlink()
+    _drafts.discard(draft)
 
 
 def _write_draft(draft: Path, content: bytes, like: Path) -> None:
