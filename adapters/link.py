@@ -48,6 +48,12 @@ class LinkStatus:
         self.connected, self.error = False, error
 
 
+def heed_cancellation() -> None:
+    """Call it after a library's request. Some lose a cancellation, or turn it into an error of their own."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError
+
+
 async def keep_connected(
     session: Callable[[], Awaitable[None]], *links: LinkStatus, first_retry_s: float = FIRST_RETRY_S
 ) -> NoReturn:
@@ -60,8 +66,7 @@ async def keep_connected(
             error = "connection closed"
         except Exception as failure:  # whatever a peer or its library throws, the link must come back
             error = str(failure) or type(failure).__name__
-        if (task := asyncio.current_task()) and task.cancelling():
-            raise asyncio.CancelledError  # some libraries turn a cancellation into an error of their own
+        heed_cancellation()
         for link in links:
             link.down(error)
         if time.monotonic() - started > LONGEST_RETRY_S:

@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import AsyncIterator
 
-from metropace.adapters.link import PlantClock
+from metropace.adapters.link import PlantClock, heed_cancellation
 
 SHORTEST_POLL_S = 0.05  # wall time: on a fast bench, polling must leave the processor to the cycle
 
@@ -19,7 +19,5 @@ async def polls(clock: PlantClock) -> AsyncIterator[None]:
     while True:
         due = time.monotonic() + poll_period_s(clock)
         yield
-        if (task := asyncio.current_task()) and task.cancelling():
-            # Before Python 3.12, `wait_for` in a library loses a cancellation that comes with an answer.
-            raise asyncio.CancelledError
+        heed_cancellation()
         await asyncio.sleep(due - time.monotonic())

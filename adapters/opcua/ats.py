@@ -2,6 +2,8 @@
 
 import asyncio
 import logging
+import math
+import time
 from collections.abc import Sequence
 
 from asyncua import ua
@@ -10,9 +12,15 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.status_codes import StatusCodes
 
 from metropace.adapters.ats import AtsView
-from metropace.adapters.link import REQUEST_TIMEOUT_S, LinkStatus, PlantClock, keep_connected
+from metropace.adapters.link import (
+    REQUEST_TIMEOUT_S,
+    LinkStatus,
+    PlantClock,
+    heed_cancellation,
+    keep_connected,
+)
 from metropace.adapters.opcua import ats_codec, ats_model
-from metropace.adapters.opcua.connection import connect, namespace_index, node_id
+from metropace.adapters.opcua.connection import connect, namespace_index, node_id, require_running
 from metropace.config.links import AtsLink
 from metropace.railway.commands import Command, Outcome
 from metropace.railway.observations import Traffic
@@ -20,7 +28,8 @@ from metropace.railway.timetable import Timetable
 
 log = logging.getLogger(__name__)
 
-QUIET_S = 1.0  # with no traffic for this long, ask whether the server is still there
+CHECK_S = 1.0  # between asking whether the server runs, and whether our subscription still does
+KEEP_ALIVES_MISSED = 2
 TIMETABLE_ATTEMPTS = 3  # a timetable can change again while it is read, but not time after time
 
 
@@ -33,6 +42,11 @@ class _Session:
         self._changed = asyncio.Event()
         self._traffic: ua.DataValue | None = None
         self._ended: ua.StatusCode | None = None
+        self._check_due = time.monotonic() + CHECK_S
+        self._checks_unheard = 0  # since the last notification or keep-alive
+        self._keep_alive_s = math.inf
+        self._checks_owed = 0  # since a read found traffic that the subscription has not brought
+        self._publishing_s = 0.0
 
     def _node(self, name: str) -> ua.NodeId:
         return node_id(name, self._namespace)
@@ -42,10 +56,13 @@ class _Session:
         wanted = ua.CreateSubscriptionParameters(
             RequestedPublishingInterval=ua.Double(0),  # as fast as the server can
             RequestedLifetimeCount=ua.UInt32(10_000),
-            RequestedMaxKeepAliveCount=ua.UInt32(100),
+            RequestedMaxKeepAliveCount=ua.UInt32(20),
             PublishingEnabled=True,
         )
         subscription = await self._client.uaclient.create_subscription(wanted, self._notified)
+        self._publishing_s = subscription.RevisedPublishingInterval / 1e3
+        # A server that publishes at once has no cycle, and so sends no keep-alives.
+        self._keep_alive_s = self._publishing_s * subscription.RevisedMaxKeepAliveCount or math.inf
         traffic = ua.MonitoredItemCreateRequest(
             ItemToMonitor=ua.ReadValueId(self._node(ats_model.TRAFFIC), ua.UInt32(AttributeIds.Value)),
             MonitoringMode=ua.MonitoringMode.Reporting,
@@ -60,21 +77,25 @@ class _Session:
             raise LookupError(f"cannot subscribe to {ats_model.TRAFFIC}: {result.StatusCode.name}")
 
     def _notified(self, result: ua.PublishResult) -> None:
+        self._checks_unheard = 0
         for notification in result.NotificationMessage.NotificationData or ():
             if isinstance(notification, ua.StatusChangeNotification):
                 self._ended = notification.Status
             elif isinstance(notification, ua.DataChangeNotification) and notification.MonitoredItems:
                 self._traffic = notification.MonitoredItems[-1].Value
+                self._checks_owed = 0
             self._changed.set()
 
     async def next_traffic(self) -> tuple[Traffic, int]:
         """The newest traffic and its timetable version. Any that came before it are skipped."""
         while True:
+            if time.monotonic() >= self._check_due:
+                await self._check()
+            heed_cancellation()
             try:
-                async with asyncio.timeout(QUIET_S):
+                async with asyncio.timeout(self._check_due - time.monotonic()):
                     await self._changed.wait()
             except TimeoutError:
-                await self._client.nodes.server_state.read_value()
                 continue
             self._changed.clear()
             if self._ended is not None:
@@ -83,6 +104,28 @@ class _Session:
             if self._traffic and not (status and status.value == StatusCodes.BadWaitingForInitialData):
                 body = self._body(ats_model.TRAFFIC, ats_model.TRAFFIC_TYPE, self._traffic)
                 return ats_codec.decode_traffic(body)
+
+    async def require_running(self) -> None:
+        (state,) = await self._client.read_attributes([self._client.nodes.server_state])
+        require_running(state)
+
+    async def _check(self) -> None:
+        """Silence is counted in checks that the server answered, so a pause of our own is not its fault."""
+        await self.require_running()
+        if self._checks_unheard or self._checks_owed:
+            (read,) = await self._client.read_attributes(
+                [self._client.get_node(self._node(ats_model.TRAFFIC))]
+            )
+            is_news = self._traffic is None or read.Value != self._traffic.Value
+            self._checks_owed = self._checks_owed + 1 if is_news else 0
+        if self._checks_owed * CHECK_S > self._publishing_s + REQUEST_TIMEOUT_S:
+            raise ConnectionError(
+                "the subscription has stopped: the server has traffic that it does not send"
+            )
+        if self._checks_unheard * CHECK_S > KEEP_ALIVES_MISSED * self._keep_alive_s + REQUEST_TIMEOUT_S:
+            raise ConnectionError("the subscription has stopped: its keep-alives do not come")
+        self._checks_unheard += 1
+        self._check_due = time.monotonic() + CHECK_S
 
     async def read_timetable(self) -> bytes:
         node = self._client.get_node(self._node(ats_model.TIMETABLE))
@@ -99,6 +142,7 @@ class _Session:
             ats_model.wrap(ats_model.COMMAND_TYPE, self._namespace, ats_codec.encode_command(command))
             for command in commands
         ]
+        await self.require_running()
         numbers = await self._client.get_node(self._node(ats_model.ATS)).call_method(
             self._node(ats_model.SEND_COMMANDS), ua.Variant(encoded, ua.VariantType.ExtensionObject)
         )
@@ -141,6 +185,7 @@ class OpcUaAts:
         async with connect(self._link.host, self._link.port, self._link.credentials) as client:
             namespace = namespace_index(await client.get_namespace_array(), ats_model.NAMESPACE)
             session = _Session(client, namespace)
+            await session.require_running()
             await session.subscribe()
             self._session = session
             try:

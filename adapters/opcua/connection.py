@@ -145,6 +145,14 @@ async def connect(host: str, port: int, credentials: Credentials | None = None) 
             client.disconnect_socket()
 
 
+def require_running(state: ua.DataValue) -> None:
+    """Judge a server's `State`. One that is in test, suspended or failed may not be showing the real line."""
+    number = state.Value.Value if state.Value else None
+    if isinstance(number, int) and number != ua.ServerState.Running:
+        name = next((each.name for each in ua.ServerState if each == number), number)
+        raise ConnectionError(f"the server's state is {name}, not Running")
+
+
 def namespace_index(namespaces: list[str], uri: str) -> int:
     """An index holds for one session only: a server may renumber its namespaces when it restarts."""
     if uri not in namespaces:

@@ -8,7 +8,7 @@ from asyncua.ua.status_codes import StatusCodes
 
 from metropace.adapters.feed import SubstationFeed
 from metropace.adapters.link import keep_connected
-from metropace.adapters.opcua.connection import connect, namespace_index, node_id
+from metropace.adapters.opcua.connection import connect, namespace_index, node_id, require_running
 from metropace.adapters.polling import polls
 from metropace.config.opcua import parse_address
 from metropace.railway.observations import Quality
@@ -51,7 +51,8 @@ async def _read_server(feed: SubstationFeed) -> None:
         nodes = [client.get_node(_resolve(point.address, namespaces)) for point in link.points.values()]
         # One read fetches every point. Unlike a subscription, it also confirms those that did not change.
         async for _ in polls(feed.clock):
-            values = await client.read_attributes(nodes)
+            *values, state = await client.read_attributes([*nodes, client.nodes.server_state])
+            require_running(state)
             samples = {
                 quantity: _sample(point.address, value)
                 for (quantity, point), value in zip(link.points.items(), values, strict=True)

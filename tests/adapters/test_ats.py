@@ -18,7 +18,7 @@ from metropace.service.loopback import free_port
 from metropace.simulators.servers.ats import AtsServer
 from metropace.simulators.servers.opcua_core import create_server
 from support.ats import COMMAND, DAY, STANDING, TIMETABLE, TRAFFIC, ats_adapter
-from support.links import Relay, serving
+from support.links import Relay, serving, set_server_state
 from support.waiting import running, until
 
 LATER = Timetable((Trip("103", "west", "T1", (Call("Luz", 21900.0, 21930.0),)),))
@@ -223,3 +223,46 @@ async def test_a_train_without_a_position_is_invalid(bench, ats):
     await bench.server.publish(TIMETABLE, Traffic(21611.0, (STANDING._replace(position_m=math.nan),)))
     await until(lambda: ats.latest().traffic.time_s == 21611)
     assert ats.latest().traffic.trains[0].quality is Quality.INVALID
+
+
+def subscriptions(bench):
+    return bench.server._server.iserver.subscription_service
+
+
+async def test_a_subscription_that_the_server_drops_in_silence_is_made_again(bench, ats, caplog):
+    service = subscriptions(bench)
+    await service.delete_subscriptions(list(service.subscriptions))
+    later = TRAFFIC._replace(time_s=TRAFFIC.time_s + 45)
+    await bench.server.publish(TIMETABLE, later)
+    await until(lambda: ats.latest().traffic == later)
+    assert ats.status.connections == 2
+    assert any("does not send" in getattr(record, "error", "") for record in caplog.records)
+
+
+async def test_a_quiet_line_keeps_its_link_until_the_keep_alives_stop(bench, monkeypatch, caplog):
+    service = subscriptions(bench)
+    create = service.create_subscription
+
+    async def with_a_cycle(wanted, *arguments, **options):
+        wanted.RequestedPublishingInterval = 10  # as most servers revise it
+        return await create(wanted, *arguments, **options)
+
+    monkeypatch.setattr(service, "create_subscription", with_a_cycle)
+    ats = ats_adapter(bench.port)
+    async with running(ats.run()):
+        await until(ats.latest)
+        await asyncio.sleep(4.5)  # longer than the adapter waits for a keep-alive
+        assert ats.status.connections == 1
+        await service.delete_subscriptions(list(service.subscriptions))
+        await until(lambda: ats.status.connections == 2)
+    assert any("keep-alives" in getattr(record, "error", "") for record in caplog.records)
+
+
+async def test_a_server_that_is_not_running_is_not_commanded(bench, ats):
+    await set_server_state(bench.server, ua.ServerState.Test)
+    assert await ats.send([COMMAND]) == [Outcome.UNANSWERED]
+    await until(lambda: "state is Test, not Running" in ats.status.error)
+    assert (ats.status.connected, bench.commands) == (False, [])
+    await set_server_state(bench.server, ua.ServerState.Running)
+    await until(lambda: ats.status.connected)
+    assert await ats.send([COMMAND]) == [Outcome.TOO_LATE]

@@ -10,7 +10,7 @@ from metropace.config.links import LOOPBACK, Point
 from metropace.railway.observations import Quality, Quantity
 from metropace.service.loopback import free_port
 from metropace.simulators.servers.opcua import OpcUaServer
-from support.links import Relay, serving
+from support.links import Relay, serving, set_server_state
 from support.substations import feed_for, opcua_link, readings
 from support.waiting import running, until
 
@@ -61,3 +61,12 @@ async def test_the_adapter_asks_for_nothing_but_a_session_and_reads():
             services.add(ua.ObjectIdNames[service].partition("Request")[0])
         at += size
     assert services - {"CloseSession"} == {"CreateSession", "ActivateSession", "Read"}
+
+
+async def test_a_server_that_is_not_running_gives_no_readings():
+    link = opcua_link(free_port())
+    feed = feed_for(link)
+    async with serving(OpcUaServer([link], LOOPBACK)) as server, running(read_substation(feed)):
+        await until(lambda: feed.status.connected)
+        await set_server_state(server, ua.ServerState.CommunicationFault)
+        assert "state is CommunicationFault" in await until(lambda: feed.status.error)

@@ -3,6 +3,8 @@
 import asyncio
 import contextlib
 
+from asyncua import ua
+
 from metropace.config.links import LOOPBACK
 
 
@@ -58,3 +60,9 @@ class Relay:
                 await self._flowing.wait()
                 record += data
                 sink.write(data)
+
+
+async def set_server_state(simulator, state):
+    """Of a simulated OPC UA server."""
+    node = ua.NodeId(ua.ObjectIds.Server_ServerStatus_State)
+    await simulator._server.write_attribute_value(node, ua.DataValue(ua.Variant(state, ua.VariantType.Int32)))
