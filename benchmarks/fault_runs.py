@@ -5,17 +5,21 @@ import sys
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
+from support.daemon_runs import daemon_run
 from support.fault_runs import fault_run
 
 REPEATED_EVERY = 10
 
 
-def attempt(seed: int) -> tuple[Counter[str], str]:
+def attempt(seed: int, of_daemon: bool) -> tuple[Counter[str], str]:
     try:
+        if of_daemon:
+            return daemon_run(seed).counts, ""
         return fault_run(seed, repeat=seed % REPEATED_EVERY == 0).counts, ""
     except Exception as failure:
         return Counter(), f"seed {seed}: {type(failure).__name__}: {failure}"
@@ -25,16 +29,18 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=10_000, help="seeds 0 to one less than this")
     parser.add_argument("--seed", type=int, help="repeat this one run, with a traceback if it fails")
+    parser.add_argument("--daemon", action="store_true", help="run the whole daemon, not only its controller")
     parser.add_argument("--processes", type=int, choices=(1, 2), default=2)
     arguments = parser.parse_args()
     if arguments.seed is not None:
-        result = fault_run(arguments.seed, repeat=True)
+        result = daemon_run(arguments.seed) if arguments.daemon else fault_run(arguments.seed, repeat=True)
         print(f"seed {arguments.seed} breaks no invariant: {dict(result.counts)}")
         return 0
 
     began, totals, failures = time.perf_counter(), Counter[str](), 0
     with ProcessPoolExecutor(arguments.processes) as pool:
-        for counts, failure in pool.map(attempt, range(arguments.runs), chunksize=20):
+        run = partial(attempt, of_daemon=arguments.daemon)
+        for counts, failure in pool.map(run, range(arguments.runs), chunksize=20):
             totals += counts
             if failure:
                 failures += 1

@@ -4,38 +4,14 @@ import logging
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from enum import StrEnum
 
+from metropace.service.failures import Rank, failure_named
 from metropace.service.journal.entries import AlarmEvent
+from metropace.service.text import encodable
 
 log = logging.getLogger(__name__)
 
-
-class Rank(StrEnum):
-    CRITICAL = "critical"  # no train is regulated
-    HIGH = "high"  # some trains are not, or only by the simple law
-    LOW = "low"  # only energy is lost
-
-
-RANKS = {
-    "journal-failed": Rank.CRITICAL,
-    "state-lost": Rank.CRITICAL,
-    "election-failed": Rank.CRITICAL,
-    "deposed": Rank.CRITICAL,
-    "cycle-failed": Rank.CRITICAL,
-    "commands-refused": Rank.HIGH,
-    "train-data": Rank.HIGH,
-    "planner-failed": Rank.HIGH,
-    "recovery-failed": Rank.HIGH,
-    "restriction-data": Rank.HIGH,
-    "link-down": Rank.LOW,  # these two are critical for the ATS
-    "link-data": Rank.LOW,
-    "substation-open": Rank.LOW,
-    "power-data": Rank.LOW,
-    "model-mismatch": Rank.LOW,
-}
-
-Key = tuple[str, str]  # the alarm, and the link that it is about, if any
+Key = tuple[str, str]  # the alarm, and the link or part that it is about, if any
 
 
 @dataclass
@@ -45,6 +21,7 @@ class Alarm:
     rank: Rank
     cause: str
     since: float  # Unix time
+    loses: str
     acknowledged: bool = False
 
 
@@ -59,10 +36,11 @@ class Alarms:
             self._note(self.standing.pop(key), "cleared")
         for (name, subject), cause in causes.items():
             if alarm := self.standing.get((name, subject)):
-                alarm.cause = cause
+                alarm.cause = encodable(cause)
             elif cause:
-                rank = Rank.CRITICAL if subject == self._ats else RANKS[name]
-                alarm = self.standing[name, subject] = Alarm(name, subject, rank, cause, time.time())
+                failure = failure_named(name, of_ats=subject == self._ats)
+                alarm = Alarm(name, subject, failure.rank, encodable(cause), time.time(), failure.loses)
+                self.standing[name, subject] = alarm
                 self._note(alarm, "raised")
 
     def acknowledge(self, key: Key) -> None:

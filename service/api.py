@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal, NamedTuple, get_type_hints
 
 from aiohttp import web
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, StrictFloat, ValidationError
 from typing_extensions import TypedDict
 
 from metropace.config import scenario
@@ -25,7 +25,7 @@ DIAGRAM_CYCLES = 5
 CALLER = web.RequestKey("caller", Caller)
 
 Play = Callable[[scenario.Event], None]  # on the demo's plant
-Seconds = Annotated[float, Field(gt=0, le=3600)]
+Seconds = Annotated[StrictFloat, Field(gt=0, le=3600)]
 
 
 class _Body(BaseModel):

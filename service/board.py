@@ -16,6 +16,7 @@ from metropace.railway.timetable import clock_text
 from metropace.railway.units import J_PER_KWH
 from metropace.service.daemon import Daemon
 from metropace.service.logs import fields_of
+from metropace.service.text import encodable
 
 REFRESH_S, PIPED_REFRESH_S = 0.5, 5.0
 NOTABLE_DELAY_S = 15
@@ -66,7 +67,7 @@ class Board(logging.Handler):
             *([_substations(daemon.feeds)] if daemon.feeds else []),
             Text(f"Console: {url}", no_wrap=True),
             Text("Metrics at /metrics there. Ctrl-C stops", style="dim", no_wrap=True),
-            Text(self._events[-1], style="dim", no_wrap=True, overflow="ellipsis"),
+            Text(encodable(self._events[-1]), style="dim", no_wrap=True, overflow="ellipsis"),
         )
 
 
@@ -86,7 +87,7 @@ def _trains(daemon: Daemon, rows: int | None) -> RenderableType:
     latest_first = sorted(
         delays_s, key=lambda name: -delays_s[name] if delays_s[name] > NOTABLE_DELAY_S else 0
     )
-    table = _table("Train", "Where", ">km/h", ">Delay", "Release", ">Level", "Why")
+    table = _table("Train", "Where", ">km/h", ">Plan", ">Timetable", "Release", ">Level", "Why")
     for name in sorted(latest_first[:rows]):
         train = tracker.trains[name]
         report, command = train.report, train.command if train.report.at_stop else train.left_on
@@ -97,11 +98,13 @@ def _trains(daemon: Daemon, rows: int | None) -> RenderableType:
             name,
             f"{'at' if report.at_stop else 'to'} {report.stop}",
             f"{report.speed_m_s * 3.6:.0f}",
-            f"{round(delays_s[name]):+} s",
+            f"{round(delays_s[name]):+} s" if tracker.sending else "-",
+            f"{round(tracker.timetable_delay_s(train)):+} s",
         )
         style = "yellow" if delays_s[name] > NOTABLE_DELAY_S else None
         table.add_row(
-            *(Text(cell, no_wrap=True, overflow="ellipsis") for cell in (*cells, *order)), style=style
+            *(Text(encodable(cell), no_wrap=True, overflow="ellipsis") for cell in (*cells, *order)),
+            style=style,
         )
     hidden = len(delays_s) - table.row_count
     return Group(

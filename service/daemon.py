@@ -5,28 +5,34 @@ import logging
 import math
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from metropace.adapters.ats import AtsView
 from metropace.adapters.link import PlantClock
 from metropace.config.problems import BadInput
+from metropace.config.schema import Mode
 from metropace.config.site import Site
-from metropace.control.controller import Controller
+from metropace.control.controller import RELEASED, TAKEN_OVER, Controller
 from metropace.control.laws import Fallback
 from metropace.control.memory import Memory
-from metropace.railway.commands import Command, Outcome
+from metropace.railway.commands import Answer, Command, Outcome
+from metropace.railway.plan import Plan
 from metropace.railway.snapshot import Snapshot
-from metropace.service.actions import Acknowledge, Action, Known
+from metropace.service.actions import Acknowledge, Action, Known, SetMode
 from metropace.service.alarms import Alarms, Key
 from metropace.service.authority import Authority
+from metropace.service.expiry import Expiries
+from metropace.service.failures import STANCES
 from metropace.service.journal.entries import Acknowledgement, ActionTaken, Cycle, Opening
 from metropace.service.journal.segment import Segment
-from metropace.service.journal.store import Store
-from metropace.service.journal.writer import Journal
-from metropace.service.links import Links
+from metropace.service.lifetime import first_to_end
+from metropace.service.links import Jobs, Links
+from metropace.service.logs import command_fields
 from metropace.service.outbox import Outbox
+from metropace.service.parts import Parts
 from metropace.service.planner import BackgroundPlanner
 
 log = logging.getLogger(__name__)
@@ -43,6 +49,8 @@ class NotLeading(Exception):
 
 
 class Daemon:
+    """It joins the links, the controller, the journal and the operators, and outlives the failure of each."""
+
     def __init__(
         self,
         site: Site,
@@ -50,19 +58,27 @@ class Daemon:
         speed: float = 1.0,
         journal: Path | None = None,
         keeps_state: bool = True,
+        state_folder: Path | None = None,
+        flag: Mode | None = None,
     ) -> None:
-        """A demo keeps no state: its journal might be a real line's."""
+        """`flag` is the mode asked for at this start. With no `state_folder`, only the journal has the state.
+
+        A demo keeps no state at all: its journal might be a real line's.
+        """
         self.site, self.controller_name, self._journal_path = site, controller, journal
         self.clock = PlantClock(speed)
         self.links = Links(site, self.clock)
         self.ats, self.feeds = self.links.ats, self.links.feeds
-        store = Store(journal, site.journal, site.railway_files, keeps_state)
-        self.journal = Journal(store)
-        self.authority = Authority(site, controller, self.journal, store.stored_state())
+        self.authority = Authority(site, controller, journal, keeps_state, state_folder, flag)
+        self.journal = self.authority.journal
+        self.parts = Parts()
+        self.expiries = Expiries(site)
         self.alarms = Alarms(self.journal.add, self.ats.status.name)
         self.outbox = Outbox(self.ats, self._may_send, self._answered)
         self.planner = BackgroundPlanner(site.railway, controller)
+        self._planner_replaced = asyncio.Event()
         self.snapshot: Snapshot | None = None
+        self._answers: list[Answer] = []  # since the last snapshot
         self.cycles = self.overruns = self.failures = self.commands_decided = 0
         self.cycle_times_s: deque[float] = deque(maxlen=CYCLES_TIMED)
         self.cycle_watchers: list[Callable[[float], None]] = []  # told how long each cycle took
@@ -101,8 +117,18 @@ class Daemon:
             log.info("daemon stopped", extra={"cycles": self.cycles})
 
     def background_jobs(self) -> list[Coroutine[Any, Any, None]]:
-        election = [self.authority.election.run()] if self.authority.election else []
-        return [self.journal.run(), *self.links.jobs(), self.outbox.run(), self.planner.run(), *election]
+        jobs: Jobs = {
+            **self.links.jobs(),
+            "outbox": self.outbox.run,
+            "planner": self._plan,
+            "certificates": self.expiries.run,
+        }
+        if self.authority.file:
+            jobs["state file"] = self.authority.file.run
+        if self.authority.election:
+            jobs["election"] = self.authority.election.run
+        # The journal's writer answers for its own failures, and closes the file when it ends.
+        return [self.journal.run(), *(self.parts.keep_running("job-failed", *job) for job in jobs.items())]
 
     def cycle(self) -> None:
         self._renew_segment()
@@ -110,7 +136,7 @@ class Daemon:
         if snapshot is None:
             return
         commands, plan_wanted = self._segment.step(snapshot)
-        send = partial(self.outbox.post, commands if snapshot.sending else (), snapshot.time_s)
+        send = partial(self._post, commands if snapshot.sending else (), snapshot.time_s)
         self.journal.add(Cycle(time.time(), snapshot, commands, bool(self._segment.failure)), then=send)
         if self._segment.failure:
             raise self._segment.failure
@@ -120,52 +146,94 @@ class Daemon:
             if (memory := self.controller.memory) != self.authority.state.memory:
                 self.authority.change(self.authority.state._replace(memory=memory))
             for command in () if snapshot.sending else commands:
-                log.info("command not sent", extra=command._asdict())
+                log.info("command not sent", extra=command_fields(command))
 
     async def act(self, action: Action, operator: str) -> bool:
         """It binds from the next cycle. Gives whether it would survive a crash. Raises BadInput."""
-        authority, text = self.authority, action.model_dump_json()
+        authority = self.authority
+        takes_actions = STANCES[authority.stance].takes_actions
         if isinstance(action, Acknowledge):
             if (action.alarm, action.subject) not in self.alarms.standing:
                 raise BadInput(f"acknowledge: {f'{action.alarm} {action.subject}'.strip()!r} does not stand")
             self.alarms.acknowledge((action.alarm, action.subject))
-        elif authority.election and not authority.leading:
-            raise NotLeading(
-                f"this daemon is a standby; the leader is {authority.election.leader or 'nobody'}"
-            )
-        state = action.applied(authority.state, Known(self.site.railway, self._known_trains()))
-        authority.require_possible(state.mode)
-        self.journal.add(ActionTaken(time.time(), operator, text))
+        elif not takes_actions:
+            leader = authority.election and authority.election.leader
+            raise NotLeading(f"this daemon is a standby; the leader is {leader or 'nobody'}")
+        if isinstance(action, SetMode):
+            authority.set_mode(action.mode)
+        elif takes_actions:
+            directives = action.applied(authority.state.directives, self._known())
+            authority.change(authority.state._replace(directives=directives))
+        self.journal.add(ActionTaken(time.time(), operator, action.model_dump_json()))
         log.info("operator action", extra={"operator": operator, "action": action.model_dump(mode="json")})
-        if not authority.leading:
-            return not self.journal.fault
-        authority.change(state)
-        return await authority.stored()
+        return await authority.stored() if takes_actions else not self.journal.fault
 
-    def _known_trains(self) -> set[str]:
-        view = self.ats.latest()
-        return {*view.timetable.duties, *(each.train for each in view.traffic.trains)} if view else set()
+    def _known(self) -> Known:
+        """An operator must be able to take the line over while the ATS's adapter is failing."""
+        with self.parts.contained("job-failed", "ATS link"):
+            if view := self.ats.latest():
+                return Known(self.site.railway, _trains_of(view), len(view.traffic.trains))
+        return Known(self.site.railway, trains=set(), trains_running=0)
 
     def _read(self) -> Snapshot | None:
         if self.links.realtime:
             self.links.realtime.advance()
-        view, state = self.ats.latest(), self.authority.state
+        view = self.ats.latest()
         if view is None:
             return None
-        readings = {feed.link.substation: feed.readings() for feed in self.feeds}
-        age_s = self.clock.now_s() - view.received_s
+        self.authority.note_trains(_trains_of(view))
+        answers = tuple(self._answers)
+        self._answers.clear()
         return Snapshot(
-            *(view.timetable, view.traffic, age_s, readings, self.planner.plan),
-            *(state.epoch, state.directives, self.live, self.planner.fault),
+            timetable=view.timetable,
+            traffic=view.traffic,
+            traffic_age_s=self.clock.now_s() - view.received_s,
+            substations={feed.link.substation: feed.readings() for feed in self.feeds},
+            plan=self.planner.plan,
+            epoch=self.authority.state.epoch,
+            directives=self.authority.state.directives,
+            sending=self.live,
+            planner_fault=self.planner.fault,
+            answers=answers,
         )
 
+    def _post(self, commands: Sequence[Command], now_s: float) -> None:
+        """The journal's writer calls this, and must not fail with it."""
+        with self.parts.contained("job-failed", "outbox"):
+            self.outbox.post(commands, now_s)
+
     def _may_send(self, command: Command) -> bool:
-        return self.live and command.epoch == self.authority.state.epoch
+        """A command may have waited for the disk or for a retry, while an operator took its train over."""
+        state = self.authority.state
+        is_taken_over = state.directives.taken_over.covers(command.train, command.stop)
+        if is_taken_over and command.reason not in (TAKEN_OVER, RELEASED):
+            return False
+        return self.live and command.epoch == state.epoch
 
     def _answered(self, command: Command, outcome: Outcome) -> None:
+        self._answers.append(Answer(command.train, command.epoch, command.sequence, outcome))
         self.journal.add(
             Acknowledgement(time.time(), command.epoch, command.sequence, command.train, outcome)
         )
+        if outcome is Outcome.DEPOSED:
+            self.authority.note_deposed(command.epoch)
+
+    async def _plan(self) -> None:
+        while True:
+            self._planner_replaced.clear()
+            try:
+                await first_to_end(self.planner.run(), self._planner_replaced.wait())
+            except Exception as failure:
+                self._replace_planner(self.planner.plan)
+                self.planner.fault = repr(failure)
+                raise
+
+    def _replace_planner(self, plan: Plan | None) -> None:
+        """The old one would not plan again for conditions that it has seen, whosever plan is in force."""
+        results = self.planner.results
+        self.planner = BackgroundPlanner(self.site.railway, self.controller_name)
+        self.planner.plan, self.planner.results = plan, results
+        self._planner_replaced.set()
 
     def _renew_segment(self) -> None:
         """Best when the line has emptied, because a new controller must learn the meters again."""
@@ -175,7 +243,7 @@ class Daemon:
         day_ended = emptied and self._segment.cycles >= SHORTEST_DAY_CYCLES
         stuck = self._failures_in_a_row and self._failures_in_a_row % FAILURES_BORNE == 0
         if inherited:
-            self.planner.plan = inherited.plan
+            self._replace_planner(inherited.plan)
         if inherited or day_ended or stuck or self.journal.wants_opening:
             self._past_corrections, self._past_fallbacks = self.guard_corrections, self.fallbacks
             self._segment = self._opened(inherited or self.controller.memory, self._segment.sequence)
@@ -187,16 +255,20 @@ class Daemon:
         return segment
 
     def _faults(self) -> dict[Key, str]:
-        election = self.authority.election
         own = {
-            "journal-failed": self.journal.fault and f"{self.journal.fault}; sending nothing",
-            "state-lost": self.authority.state.lost,
-            "election-failed": election.fault if election else "",
+            **self.authority.faults(),
+            "journal-damaged": self.journal.damage,
             "cycle-failed": self.failure,
+            "certificate-expiring": self.expiries.fault,
             **(self.outbox.faults if self.live else {}),
-            **self.controller.alarms,
         }
-        return {(name, ""): cause for name, cause in own.items()} | self.links.faults()
+        links: dict[Key, str] = {}
+        # Each by itself: an integrator's adapter or controller that fails here must hide no other alarm.
+        with self.parts.contained("job-failed", "controller's alarms"):
+            own = {**self.controller.alarms, **own}
+        with self.parts.contained("job-failed", "links' alarms"):
+            links = self.links.faults()
+        return {(name, ""): cause for name, cause in own.items()} | links | self.parts.faults()
 
     async def _keep_time(self) -> None:
         due_s = self.clock.now_s()
@@ -219,14 +291,21 @@ class Daemon:
                 log.exception("cycle failed")
             self.failures += 1
             self._failures_in_a_row, self.failure = self._failures_in_a_row + 1, repr(failure)
-        self.alarms.update(self._faults())
+        self.parts.note_cycle()
+        with self.parts.contained("job-failed", "alarms"):
+            self.alarms.update(self._faults())
         self.cycles += 1
         self.cycle_times_s.append(time.perf_counter() - began)
         for watcher in self.cycle_watchers:
-            watcher(self.cycle_times_s[-1])
+            with self.parts.contained("display-failed", getattr(watcher, "__qualname__", "watcher")):
+                watcher(self.cycle_times_s[-1])
 
     def _drift_s(self) -> float:
-        if self.snapshot is None or self.links.realtime or not self.snapshot.traffic_age_s <= 2:
+        if self.snapshot is None or self.links.realtime or not abs(self.snapshot.traffic_age_s) <= 2:
             return 0.0
         error_s = (AIMED_AGE_S - self.snapshot.traffic_age_s + 0.5) % 1 - 0.5
         return max(-DRIFT_S, min(DRIFT_S, error_s / 2))
+
+
+def _trains_of(view: AtsView) -> set[str]:
+    return {*view.timetable.duties, *(report.train for report in view.traffic.trains)}

@@ -5,6 +5,7 @@ import math
 import socket
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +71,12 @@ class Demo:
             await _hear_from(plant)
             self._daemon = daemon
             async with web.serving(daemon, LOOPBACK, self._port, access, plant.send) as url:
-                shown = [show(daemon, f"{url.removesuffix('metrics')}#token={token}")] if show else []
+                console = f"{url.removesuffix('metrics')}#token={token}"
+                shown = []
+                if show:
+                    shown.append(
+                        daemon.parts.keep_running("display-failed", "table", partial(show, daemon, console))
+                    )
                 await first_to_end(daemon.run(), _hear_from(plant), self._time_up(daemon), *shown)
 
     async def _time_up(self, daemon: Daemon) -> None:

@@ -2,8 +2,8 @@
 
 import time
 
-from metropace.service.alarms import Rank
 from metropace.service.daemon import Daemon
+from metropace.service.failures import Rank
 
 STALLED_CYCLES, STALLED_S = 5, 10.0  # both must pass
 

@@ -1,7 +1,7 @@
 """The daemon's links to the ATS and the substations, and what is wrong with them."""
 
-from collections.abc import Coroutine
-from typing import Any
+from collections.abc import Awaitable, Callable
+from functools import partial
 
 from metropace.adapters import modbus
 from metropace.adapters.ats import AtsAdapter, create_adapter, installed_adapters
@@ -18,6 +18,8 @@ from metropace.service.alarms import Key
 
 FIRST_CONTACT_S = 5.0  # wall time after the start in which silence is no fault
 
+Jobs = dict[str, Callable[[], Awaitable[object]]]  # by the name that an alarm gives each
+
 
 class Links:
     def __init__(self, site: Site, clock: PlantClock) -> None:
@@ -31,16 +33,15 @@ class Links:
         self.feeds = [SubstationFeed(link, clock) for link in site.links]
         self._started_s = clock.now_s()
 
-    def jobs(self) -> list[Coroutine[Any, Any, None]]:
+    def jobs(self) -> Jobs:
         self._started_s = self._clock.now_s()
-        by_protocol = {
-            protocol: [feed for feed in self.feeds if feed.link.protocol is protocol] for protocol in Protocol
-        }
-        jobs: list[Coroutine[Any, Any, None]] = [keep_connected(self.ats.run, self.ats.status)]
-        jobs += map(modbus.read_substation, by_protocol[Protocol.MODBUS])
-        jobs += map(opcua.read_substation, by_protocol[Protocol.OPCUA])
-        if by_protocol[Protocol.IEC61850]:
-            jobs.append(iec61850.read_substations(by_protocol[Protocol.IEC61850]))
+        jobs: Jobs = {"ATS link": lambda: keep_connected(self.ats.run, self.ats.status)}
+        readers = {Protocol.MODBUS: modbus.read_substation, Protocol.OPCUA: opcua.read_substation}
+        for feed in self.feeds:
+            if reader := readers.get(feed.link.protocol):
+                jobs[f"link to {feed.link.substation}"] = partial(reader, feed)
+        if ieds := [feed for feed in self.feeds if feed.link.protocol is Protocol.IEC61850]:
+            jobs["IEC 61850 links"] = partial(iec61850.read_substations, ieds)
         return jobs
 
     def faults(self) -> dict[Key, str]:

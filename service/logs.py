@@ -4,11 +4,25 @@ import json
 import logging
 from datetime import UTC, datetime
 
+from metropace.railway.commands import Command
+from metropace.service.text import encodable
+
 _STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime", "taskName"}
+_OWN_KEYS = ("time", "level", "event", "traceback")
 
 
 def fields_of(record: logging.LogRecord) -> dict[str, object]:
-    return {key: value for key, value in vars(record).items() if key not in _STANDARD}
+    """The event's fields. One that has the name of a key of the log's own is given a prefix."""
+    return {
+        f"field_{key}" if key in _OWN_KEYS else key: value
+        for key, value in vars(record).items()
+        if key not in _STANDARD
+    }
+
+
+def command_fields(command: Command) -> dict[str, object]:
+    """In a log, `level` is the severity."""
+    return {"performance_level" if key == "level" else key: value for key, value in command._asdict().items()}
 
 
 class JsonFormatter(logging.Formatter):
@@ -21,7 +35,7 @@ class JsonFormatter(logging.Formatter):
         }
         if record.exc_info:
             entry["traceback"] = self.formatException(record.exc_info)
-        return json.dumps(entry, ensure_ascii=False, default=str)
+        return encodable(json.dumps(entry, ensure_ascii=False, default=str))
 
 
 def start_logging(level: str, handler: logging.Handler | None = None) -> None:

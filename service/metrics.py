@@ -12,9 +12,10 @@ from metropace.config.schema import Mode
 from metropace.control.laws import Fallback
 from metropace.railway.commands import Outcome
 from metropace.railway.observations import Quality, Quantity
-from metropace.service.alarms import RANKS, Rank
 from metropace.service.daemon import Daemon
+from metropace.service.failures import FAILURES, Rank
 from metropace.service.tallies import Departures, Energy, TrainLabels
+from metropace.service.text import encodable
 
 CYCLE_BUCKETS_S = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0)
 SUBSTATION_METRICS = {
@@ -45,7 +46,10 @@ class _State(Collector):
         self._departures, self._energy = Departures(), Energy()
         listed = daemon.site.listed_timetable
         self._labels = TrainLabels(trip.train for trip in (listed.trips if listed else ()))
-        daemon.cycle_watchers.append(lambda _: self._departures.note(daemon.controller.tracker))
+        daemon.cycle_watchers.append(self._note_departures)
+
+    def _note_departures(self, _: float) -> None:
+        self._departures.note(self._daemon.controller.tracker)
 
     def collect(self) -> Iterable[Metric]:
         return [*self._control(), *self._trains(), *self._platforms(), *self._links(), *self._substations()]
@@ -67,14 +71,16 @@ class _State(Collector):
             (kind,): daemon.fallbacks[kind] for kind in Fallback if kind is not Fallback.NONE
         }
         yield _counter("law_fallbacks", "Commands decided outside the law's guarantees.", fallbacks, "kind")
-        plans: Samples = {(result,): daemon.planner.results[result] for result in ("made", "failed")}
+        plans: Samples = {(result,): daemon.planner.results[result] for result in ("made", "none", "failed")}
         yield _counter("plans", "Background optimisations.", plans, "result")
         standing = {name for name, _ in daemon.alarms.standing}
-        alarms: Samples = {(name,): name in standing for name in RANKS}
+        alarms: Samples = {(name,): name in standing for name in (*FAILURES, *standing)}
         yield _gauge("alarm", "1 while it stands.", alarms, "alarm")
         ranks = [alarm.rank for alarm in daemon.alarms.standing.values()]
         counts: Samples = {(rank,): ranks.count(rank) for rank in Rank}
         yield _gauge("alarms_standing", "Alarms that stand, acknowledged or not.", counts, "rank")
+        ends: Samples = {(str(file),): end for file, end in daemon.expiries.ends.items()}
+        yield _gauge("certificate_expiry_timestamp_seconds", "When it ends, in Unix time.", ends, "file")
 
     def _trains(self) -> Iterator[Metric]:
         daemon, tracker = self._daemon, self._daemon.controller.tracker
@@ -86,17 +92,21 @@ class _State(Collector):
         yield _gauge(
             "trains_tracked", "Trains with fresh, good reports that fit the timetable.", len(tracker.trains)
         )
-        delays: Samples = {
-            (name,): tracker.delay_s(train)
-            for name, train in tracker.trains.items()
-            if self._labels.admits(name)
-        }
-        yield _gauge("train_delay_seconds", "Against the plan; positive is late.", delays, "train")
+        trains = {name: train for name, train in tracker.trains.items() if self._labels.admits(name)}
+        delays: Samples = {(name,): tracker.delay_s(train) for name, train in trains.items()}
+        meaning = "Against the plan, or the timetable while nothing is sent; positive is late."
+        yield _gauge("train_delay_seconds", meaning, delays, "train")
+        delays = {(name,): tracker.timetable_delay_s(train) for name, train in trains.items()}
+        yield _gauge("train_timetable_delay_seconds", "Against the ATS's timetable.", delays, "train")
 
     def _platforms(self) -> Iterator[Metric]:
         last, before = self._departures.last, self._departures.before
         delays: Samples = {(stop,): each.time_s - each.planned_s for stop, each in last.items()}
-        yield _gauge("platform_delay_seconds", "Of the last departure, against the plan.", delays, "platform")
+        meaning = "Of the last departure, against the plan, or the timetable while nothing is sent."
+        yield _gauge("platform_delay_seconds", meaning, delays, "platform")
+        delays = {(stop,): each.time_s - each.timetabled_s for stop, each in last.items()}
+        meaning = "Of the last departure, against the ATS's timetable."
+        yield _gauge("platform_timetable_delay_seconds", meaning, delays, "platform")
         gaps: Samples = {(stop,): last[stop].time_s - each.time_s for stop, each in before.items()}
         yield _gauge("platform_headway_seconds", "Between the last two departures.", gaps, "platform")
         gaps = {(stop,): last[stop].planned_s - each.planned_s for stop, each in before.items()}
@@ -158,5 +168,5 @@ def _counter(name: str, meaning: str, samples: Samples, *labels: str) -> Metric:
 
 def _filled(family: GaugeMetricFamily | CounterMetricFamily, samples: Samples) -> Metric:
     for labels, value in samples.items() if isinstance(samples, Mapping) else [((), samples)]:
-        family.add_metric([str(label) for label in labels], value)
+        family.add_metric([encodable(str(label)) for label in labels], value)
     return family

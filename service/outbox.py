@@ -6,11 +6,14 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 
 from metropace.adapters.ats import AtsAdapter
+from metropace.adapters.link import heed_cancellation
 from metropace.railway.commands import Command, Outcome
+from metropace.service.logs import command_fields
 
 log = logging.getLogger(__name__)
 
 REFUSALS_BORNE = 10  # in a row
+SENDING_S = 10.0  # well beyond an adapter's own deadline, in case it has none
 REFUSALS = (Outcome.INVALID, Outcome.EXPIRED, Outcome.UNANSWERED)
 
 
@@ -31,8 +34,6 @@ class Outbox:
     @property
     def faults(self) -> dict[str, str]:
         """By alarm."""
-        if self._last is Outcome.DEPOSED:
-            return {"deposed": "the ATS obeys another daemon, with a later epoch"}
         if self._refusals >= REFUSALS_BORNE and self._ats.status.connected:
             return {"commands-refused": f"the ATS took none of the last {self._refusals}: {self._last}"}
         return {}
@@ -51,6 +52,7 @@ class Outbox:
 
     async def run(self) -> None:
         while True:
+            heed_cancellation()
             await self._due.wait()
             self._due.clear()
             pending, self._pending = self._pending, {}
@@ -62,7 +64,9 @@ class Outbox:
 
     async def _send(self, batch: list[Command]) -> list[tuple[Command, Outcome]]:
         try:
-            return list(zip(batch, map(Outcome, await self._ats.send(batch)), strict=True))
+            async with asyncio.timeout(SENDING_S):
+                outcomes = await self._ats.send(batch)
+            return list(zip(batch, map(Outcome, outcomes), strict=True))
         except Exception:  # an integrator's adapter may break its promise not to raise
             log.exception("the ATS adapter failed to send")
             return [(command, Outcome.UNANSWERED) for command in batch]
@@ -72,7 +76,7 @@ class Outbox:
         log.log(
             logging.WARNING if refused else logging.DEBUG,
             "command",
-            extra={**command._asdict(), "outcome": outcome},
+            extra={**command_fields(command), "outcome": outcome},
         )
         if outcome is Outcome.APPLIED and not self.outcomes[outcome]:
             log.info("commanding trains")

@@ -1,6 +1,7 @@
 """What must survive a restart and a fail-over."""
 
 import hashlib
+from enum import StrEnum
 from typing import NamedTuple
 
 from metropace.config.schema import Mode
@@ -10,9 +11,24 @@ from metropace.railway.model import Railway
 from metropace.service.journal import codec
 
 
+class Home(StrEnum):
+    """Where the daemon that stored a state keeps it."""
+
+    UNSTATED = ""  # by a release that had no state file
+    JOURNAL = "journal"
+    FILE = "file"  # the journal's is then only a copy
+
+
+class Choice(NamedTuple):
+    """An operator's choice of mode."""
+
+    mode: Mode
+    at: float  # Unix time
+
+
 class State(NamedTuple):
     mode: Mode
-    site_mode: Mode  # the setting when this was stored, so that an edit of it shows
+    site_mode: Mode  # the setting or the flag when this was stored, so that an edit of it shows
     epoch: int = 0  # of the daemon that stored it
     revision: int = 0
     directives: Directives = Directives()
@@ -20,6 +36,10 @@ class State(NamedTuple):
     model: str = ""  # what the plan in `memory` was made for
     lost: str = ""  # why an earlier state could not be recovered, until an operator sets the mode
     followed: bool = False  # a standby's copy, which may be behind the leader's
+    home: Home = Home.UNSTATED
+    flag: Mode | None = None  # `run --mode`, of the daemon that stored it
+    choice: Choice | None = None  # the last, unless a start has since gone live
+    deposed: bool = False  # the ATS has obeyed another daemon, until an operator sets the mode
 
     def order(self) -> tuple[int, int]:
         return self.epoch, self.revision
@@ -27,12 +47,24 @@ class State(NamedTuple):
     def text(self) -> str:
         return codec.to_text(self)
 
-    def under(self, site_mode: Mode, may_enable: bool) -> "State":
-        """An edit of the site's mode outranks what an operator chose before it."""
-        if site_mode is self.site_mode:
-            return self
-        refused = site_mode is Mode.LIVE and (self.lost or not may_enable)
-        return self._replace(mode=self.mode if refused else site_mode, site_mode=site_mode)
+    def under(self, setting: Mode, flag: Mode | None, may_enable: bool) -> "State":
+        """Apply the site's setting and the start's flag. They outrank an operator only if they are news."""
+        wanted = flag or setting
+        state = self._replace(site_mode=wanted, flag=flag)
+        if wanted is Mode.SHADOW:
+            return state._replace(mode=Mode.SHADOW) if self.site_mode is Mode.LIVE else state
+        if may_enable and self._live_is_news(flag) and not (self.lost or self.deposed):
+            return state._replace(mode=Mode.LIVE, choice=None)
+        return state
+
+    def _live_is_news(self, flag: Mode | None) -> bool:
+        if flag is Mode.LIVE:
+            # A service manager repeats its flag at every restart, which is nobody's choice.
+            flag_is_new = self.flag is not Mode.LIVE and self.home is not Home.UNSTATED
+            return flag_is_new or self.site_mode is Mode.SHADOW
+        if self.flag is Mode.SHADOW and self.choice and self.choice.mode is Mode.SHADOW:
+            return False  # leaving the flag off does not undo what an operator chose
+        return self.site_mode is Mode.SHADOW
 
     def lose(self, cause: str) -> "State":
         return self._replace(mode=Mode.SHADOW, lost=cause)

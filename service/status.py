@@ -5,8 +5,8 @@ from typing_extensions import TypedDict
 from metropace.config.schema import Mode
 from metropace.railway.directives import Scope
 from metropace.railway.settings import Aim
-from metropace.service.alarms import Rank
 from metropace.service.daemon import Daemon
+from metropace.service.failures import Rank, Stance
 
 
 class ScopeView(TypedDict):
@@ -34,6 +34,7 @@ class AlarmView(TypedDict):
     cause: str
     since: float
     acknowledged: bool
+    loses: str
 
 
 class Status(TypedDict):
@@ -42,8 +43,10 @@ class Status(TypedDict):
     mode: Mode
     leading: bool
     sending: bool
+    stance: Stance
     epoch: int
     has_plan: bool
+    plan_obstacle: str | None
     taken_over: ScopeView
     held: ScopeView
     aim: Aim | None
@@ -55,14 +58,17 @@ class Status(TypedDict):
 
 def status_of(daemon: Daemon) -> Status:
     state, directives = daemon.authority.state, daemon.authority.state.directives
+    plan = state.memory.plan
     return {
         "site": daemon.site.name,
         "controller": daemon.controller_name,
         "mode": state.mode,
         "leading": daemon.authority.leading,
         "sending": daemon.live,
+        "stance": daemon.authority.stance,
         "epoch": state.epoch,
-        "has_plan": state.memory.plan is not None,
+        "has_plan": plan is not None and not plan.obstacle,
+        "plan_obstacle": plan.obstacle if plan and plan.obstacle else None,
         "taken_over": _scope(directives.taken_over),
         "held": _scope(directives.held),
         "aim": directives.aim,
@@ -83,6 +89,7 @@ def status_of(daemon: Daemon) -> Status:
                 "cause": alarm.cause,
                 "since": alarm.since,
                 "acknowledged": alarm.acknowledged,
+                "loses": alarm.loses,
             }
             for alarm in daemon.alarms.ranked()
         ],

@@ -5,15 +5,22 @@ from typing import NamedTuple
 
 from metropace.control.tracking import Tracker
 from metropace.railway.line import StopKind
+from metropace.railway.timetable import Visit
 
 MOST_STRANGERS = 200
 # No substation comes near this, so a faster rise is a meter that was changed or misread.
 IMPOSSIBLE_POWER_W, METER_LAG_S = 50e6, 60.0
 
 
+def due_departure_s(tracker: Tracker, visit: Visit) -> float:
+    """By the plan, or by the timetable while no train is given the plan."""
+    return tracker.schedule.departure_s(visit) if tracker.sending else visit.departure_s
+
+
 class Departure(NamedTuple):
     time_s: float
     planned_s: float
+    timetabled_s: float
     trip: str
 
 
@@ -34,8 +41,8 @@ class Departures:
                 continue
             last = self.last.get(visit.stop)
             if last is None or (left_s > last.time_s and visit.leaving_trip != last.trip):
-                planned_s = tracker.schedule.departure_s(visit)
-                news.append((Departure(left_s, planned_s, visit.leaving_trip), visit.stop))
+                planned_s = due_departure_s(tracker, visit)
+                news.append((Departure(left_s, planned_s, visit.departure_s, visit.leaving_trip), visit.stop))
         for departure, stop in sorted(news):
             if stop in self.last:
                 self.before[stop] = self.last[stop]

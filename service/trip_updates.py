@@ -17,6 +17,7 @@ from metropace.railway.line import StopKind
 from metropace.railway.timetable import Call, Timetable, Trip
 from metropace.service.daemon import Daemon
 from metropace.service.forecasts import Forecast, forecasts
+from metropace.service.text import encodable
 
 CONTENT_TYPE = "application/x-protobuf"
 
@@ -56,9 +57,10 @@ class TripUpdates:
                 working, passed = self._working(self._trips[1][trip], date)
                 stops = list(self._stops(working, passed, calls, origin_s))
                 if stops and working.name not in updates:
-                    update = updates[working.name] = feed.entity.add(id=trip).trip_update
+                    update = updates[working.name] = feed.entity.add(id=encodable(trip)).trip_update
                     _describe(update.trip, working)
-                    update.vehicle.id, update.timestamp = train, feed.header.timestamp
+                    update.vehicle.id = encodable(train)
+                    update.timestamp = feed.header.timestamp
                     update.stop_time_update.extend(stops)
                 elif stops:
                     _continue(updates[working.name].stop_time_update, stops)

@@ -45,7 +45,9 @@ async def serving(
     api = Api(daemon, play)
     public = [*_pages(), *_probes(Health(daemon)), _description(api)]
     gate = _gate(access, {route.path for route in public})
-    application = web.Application(client_max_size=LARGEST_REQUEST_BYTES, middlewares=[gate])
+    application = web.Application(
+        client_max_size=LARGEST_REQUEST_BYTES, middlewares=[gate, _alarm_on_errors(daemon)]
+    )
     application.add_routes([*public, *api.routes(), *_feeds(daemon)])
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=1, keepalive_timeout=75)
     await runner.setup()
@@ -88,6 +90,20 @@ def _gate(access: Access, public: set[str]) -> Middleware:
         return response
 
     return gate
+
+
+def _alarm_on_errors(daemon: Daemon) -> Middleware:
+    @web.middleware
+    async def alarm_on_errors(request: web.Request, handler: Handler) -> web.StreamResponse:
+        try:
+            return await handler(request)
+        except (web.HTTPException, web.RequestPayloadError, HttpProcessingError, ConnectionError):
+            raise  # the caller's doing
+        except Exception as failure:
+            daemon.parts.failed("display-failed", request.path, failure)
+            return refusal(500, "an internal error; the log has it")
+
+    return alarm_on_errors
 
 
 def _pages() -> list[web.RouteDef]:

@@ -224,3 +224,14 @@ tests:
         eval_time: 16m
         exp_samples:
           - {labels: '{alertname="MetropaceHeadwayGap"}', value: 1}
+
+  - name: a certificate comes within 30 days of its end, which is 2,592,000 s
+    interval: 1m
+    input_series:
+      - {series: 'metropace_certificate_expiry_timestamp_seconds{job="metropace",instance="a",file="a.pem"}', values: 2592600x30}
+    promql_expr_test:
+      - {expr: *firing , eval_time: 9m, exp_samples: []}
+      - expr: *firing
+        eval_time: 11m
+        exp_samples:
+          - {labels: '{alertname="MetropaceCertificateExpiring"}', value: 1}

@@ -126,3 +126,10 @@ groups:
         annotations:
           summary: "{{ $labels.job }} has a gap 2 minutes longer than planned"
           runbook: Look for a forgotten hold or takeover, and consider regulating by headway.
+
+      - alert: MetropaceCertificateExpiring
+        expr: time() - metropace_certificate_expiry_timestamp_seconds > -30 * 86400
+        labels: {severity: low}
+        annotations:
+          summary: "{{ $labels.file }} on {{ $labels.instance }} expires within 30 days"
+          runbook: Renew the certificate, as docs/security.md describes.

@@ -1,5 +1,6 @@
 """The commands that use sockets."""
 
+import contextlib
 import logging
 import math
 import sys
@@ -95,7 +96,10 @@ def run(
         list[str] | None,
         typer.Option(metavar="URL_OR_PATH", help="GTFS-Realtime, in the place of the ATS. May be repeated."),
     ] = None,
-    mode: Annotated[Mode | None, typer.Option(help="Stands in for the site's daemon.mode.")] = None,
+    mode: Annotated[
+        Mode | None,
+        typer.Option(help="Stands in for the site's daemon.mode. Shadow outranks any earlier choice."),
+    ] = None,
     journal: Annotated[Path | None, typer.Option(help="In the site's state folder by default.")] = None,
     log_level: Level = LogLevel.INFO,
     as_json: Json = False,
@@ -106,23 +110,28 @@ def run(
     from metropace.service import web
     from metropace.service.access import access_for
     from metropace.service.daemon import Daemon
+    from metropace.service.recall import USUAL_JOURNAL
+    from metropace.service.site_lock import claimed
     from metropace.service.systemd import supervise
 
     site = load_site(site_name)
-    site = replace(site, daemon=site.daemon.model_copy(update={"mode": mode or site.daemon.mode}))
     site = _with_realtime(site, realtime) if realtime else site
-    journal = journal or site.state_folder / "journal.sqlite"
+    journal = journal or site.state_folder / USUAL_JOURNAL
+    controller = controller_named(controller, site)
     start_logging(log_level)
-    daemon = Daemon(site, controller_named(controller, site), speed, journal)
-    access = access_for(site)
 
-    async def serve() -> None:
+    async def serve(daemon: Daemon) -> None:
+        access = access_for(site)
+        _log_warnings(site)
         http_port = site.daemon.port if port is None else port
         async with web.serving(daemon, site.daemon.host, http_port, access), supervise(daemon):
             await daemon.run()
 
-    _log_warnings(site)
-    run_until_signal(serve())
+    # A feed can only be read, so its daemon may run beside the line's own, and leaves that one's state alone.
+    with contextlib.nullcontext() if site.realtime else claimed(site):
+        state_folder = None if site.realtime else site.state_folder
+        daemon = Daemon(site, controller, speed, journal, state_folder=state_folder, flag=mode)
+        run_until_signal(serve(daemon))
     feed = daemon.links.realtime.summary() if daemon.links.realtime else {}
     if as_json:
         print_json({"cycles": daemon.cycles, "commands_decided": daemon.commands_decided, **feed})

@@ -2,6 +2,7 @@
 
 import asyncio
 import getpass
+import re
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -26,6 +27,16 @@ SCOPED = {
     "hold": "Keep trains at their platforms. A hold lapses if the daemon stops.",
     "release": "End a hold.",
 }
+
+
+def _number(text: str) -> float:
+    if re.fullmatch(r"\s*\+?[1-9]\d{0,2}[.,]\d{3}\s*", text):
+        whole = re.sub(r"\D", "", text)
+        raise typer.BadParameter(f"{text} can be read in two ways; write {whole}, or use fewer decimals")
+    try:
+        return float(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a number") from None
 
 
 @app.command()
@@ -60,7 +71,7 @@ for _action in SCOPED:
 @app.command()
 def power_limit(
     site_name: SiteName,
-    kw: Annotated[float | None, typer.Option(callback=positive)] = None,
+    kw: Annotated[float | None, typer.Option(parser=_number, callback=positive, metavar="NUMBER")] = None,
     lift: Annotated[bool, typer.Option("--lift", help="End the limit.")] = False,
     substation: Annotated[str | None, typer.Option(help="The whole line by default.")] = None,
     port: Port = None,
@@ -70,6 +81,24 @@ def power_limit(
     if (kw is None) != lift:
         raise BadInput("give either --kw or --lift")
     _ask(site_name, port, as_json, {"action": "power-limit", "substation": substation, "limit_kw": kw})
+
+
+@app.command()
+def restriction(
+    site_name: SiteName,
+    track: Annotated[str, typer.Option()],
+    start_m: Annotated[float, typer.Option(parser=_number, metavar="NUMBER")],
+    end_m: Annotated[float, typer.Option(parser=_number, metavar="NUMBER")],
+    km_h: Annotated[float | None, typer.Option(parser=_number, callback=positive, metavar="NUMBER")] = None,
+    remove: Annotated[bool, typer.Option("--remove", help="Remove the record.")] = False,
+    port: Port = None,
+    as_json: Json = False,
+) -> None:
+    """Record a speed restriction that the CBTC already enforces."""
+    if (km_h is None) != remove:
+        raise BadInput("give either --km-h or --remove")
+    place = {"track": track, "start_m": start_m, "end_m": end_m}
+    _ask(site_name, port, as_json, {"action": "restriction", **place, "speed_km_h": km_h})
 
 
 def _ask(site_name: str, port: int | None, as_json: bool, action: dict[str, object] | None) -> None:
@@ -133,7 +162,10 @@ def _show(status: dict[str, Any]) -> None:
             print(f"{label}: {'the line' if scope['line'] else ', '.join(names)}")
     for limit in status["power_limits"]:
         print(f"Power limit: {limit['limit_kw']:g} kW, {limit['substation'] or 'whole line'}")
+    for each in status["restrictions"]:
+        span = f"{each['start_m']:.10g} to {each['end_m']:.10g} m"
+        print(f"Restriction: {each['speed_km_h']:g} km/h, track {each['track']}, {span}")
     if status["alarms"]:
         keys = ("rank", "name", "subject", "cause")
         rows = ([alarm[key] for key in keys] for alarm in status["alarms"])
-        print_table(("Rank", "Alarm", "Link", "Cause"), rows, left=4)
+        print_table(("Rank", "Alarm", "About", "Cause"), rows, left=4)

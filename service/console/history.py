@@ -5,8 +5,10 @@ from collections import deque
 
 from metropace.control.tracking import TrackedTrain, Tracker
 from metropace.railway.observations import Quality, Quantity, SubstationReadings
+from metropace.railway.timetable import Visit
 from metropace.railway.units import J_PER_KWH
 from metropace.service.console.shapes import CallView, TotalsView
+from metropace.service.tallies import due_departure_s
 
 LATE_S = 30.0  # a later train is marked, and its departure is not punctual
 CALLS_KEPT = 40
@@ -23,6 +25,7 @@ class History:
         self._last_s: float | None = None
         self._duration_s = self._energy_j = self._distance_m = self._headway_squares_s2 = 0.0
         self._departures = self._punctual = self._headways = 0
+        self._punctual_by_timetable = 0
 
     def note(self, tracker: Tracker, readings: SubstationReadings) -> None:
         if self._last_s is not None and tracker.now_s < self._last_s - LATE_S:  # a new day
@@ -54,16 +57,20 @@ class History:
         if previous and (left_s := report.departure_s) is not None:
             if last and last["stop"] == previous.stop:
                 last["departure_s"] = round(left_s, 1)
-                self._note_departure(previous.stop, left_s - tracker.schedule.departure_s(previous))
+                self._note_departure(previous, left_s, due_departure_s(tracker, previous))
             elif not calls:
                 calls.append(CallView(stop=previous.stop, arrival_s=left_s, departure_s=left_s))
         if report.at_stop and not (last and last["stop"] == report.stop):
             arrival_s = round(tracker.arrival_s(train), 1)
             calls.append(CallView(stop=report.stop, arrival_s=arrival_s, departure_s=None))
 
-    def _note_departure(self, stop: str, delay_s: float) -> None:
+    def _note_departure(self, visit: Visit, left_s: float, due_s: float) -> None:
+        stop, delay_s = visit.stop, left_s - due_s
         self._departures += 1
-        self._punctual += delay_s < LATE_S
+        if delay_s < LATE_S:
+            self._punctual += 1
+        if left_s - visit.departure_s < LATE_S:
+            self._punctual_by_timetable += 1
         if stop in self._last_delays_s:
             self._headways += 1
             self._headway_squares_s2 += (delay_s - self._last_delays_s[stop]) ** 2
@@ -80,6 +87,9 @@ class History:
                     self._energy_j += meter.value - last_j
                 self._meters[name] = (meter.value, self._duration_s)
 
+    def _percent(self, departures: int) -> float | None:
+        return round(100 * departures / self._departures, 1) if self._departures else None
+
     def totals(self, in_service: set[str]) -> TotalsView:
         energy_kwh, train_km = self._energy_j / J_PER_KWH, self._distance_m / 1e3
         whole = self._meters and in_service <= self._meters.keys() and self._distance_m >= LEAST_DISTANCE_M
@@ -89,7 +99,8 @@ class History:
             train_km=round(train_km, 2),
             energy_kwh_per_train_km=round(energy_kwh / train_km, 2) if whole else None,
             departures=self._departures,
-            punctual_percent=round(100 * self._punctual / self._departures, 1) if self._departures else None,
+            punctual_percent=self._percent(self._punctual),
+            timetable_punctual_percent=self._percent(self._punctual_by_timetable),
             headway_deviation_rms_s=(
                 round(math.sqrt(self._headway_squares_s2 / self._headways), 1) if self._headways else None
             ),

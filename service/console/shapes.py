@@ -105,6 +105,7 @@ class TrainView(TypedDict):
     """A reported train. With a `doubt`, it gets no new command, and is shown where it was last believed.
 
     It stands at `stop`, or has covered `share` of the way there from `from_stop`. A positive delay is late.
+    `delay_s` is against the plan, or against the ATS's timetable while nothing is sent.
     Traction is estimated from the site's model, without auxiliaries: it is not measured.
     """
 
@@ -117,6 +118,7 @@ class TrainView(TypedDict):
     share: float
     speed_km_h: float | None
     delay_s: float | None
+    timetable_delay_s: float | None
     traction: Literal["drawing", "regenerating", "coasting", "standing", "unknown"]
     estimated_power_kw: float | None
     command: CommandView | None
@@ -162,6 +164,7 @@ class TotalsView(TypedDict):
     energy_kwh_per_train_km: float | None
     departures: int
     punctual_percent: float | None
+    timetable_punctual_percent: float | None
     headway_deviation_rms_s: float | None
 
 

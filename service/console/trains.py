@@ -32,6 +32,7 @@ def train_view(tracker: Tracker, report: TrainReport, last_believed: TrackedTrai
         share=1.0,
         speed_km_h=rounded(report.speed_m_s * 3.6),
         delay_s=rounded(tracker.delay_s(train)) if train else None,
+        timetable_delay_s=rounded(tracker.timetable_delay_s(train)) if train else None,
         traction="unknown",
         estimated_power_kw=None,
         command=_command(tracker, train) if train else None,

@@ -84,14 +84,15 @@ class Views:
 
     def _plan(self, duty: Duty, from_s: float, to_s: float) -> list[CallView]:
         """With one call more at each end, so that its line reaches the edges."""
-        schedule, visits = self._daemon.controller.tracker.schedule, duty.visits
+        tracker, visits = self._daemon.controller.tracker, duty.visits
         if visits[-1].departure_s < from_s or visits[0].arrival_s > to_s:
             return []
         first, last = (bisect.bisect(visits, at_s, key=attrgetter("arrival_s")) for at_s in (from_s, to_s))
-        return [
-            _call(visit.stop, schedule.arrival_s(visit), schedule.departure_s(visit))
-            for visit in visits[max(first - 1, 0) : last + 1]
-        ]
+        shown = visits[max(first - 1, 0) : last + 1]
+        if not tracker.sending:  # no train was given the plan
+            return [_call(visit.stop, visit.arrival_s, visit.departure_s) for visit in shown]
+        schedule = tracker.schedule
+        return [_call(visit.stop, schedule.arrival_s(visit), schedule.departure_s(visit)) for visit in shown]
 
     def _now_s(self) -> float | None:
         snapshot = self._daemon.snapshot

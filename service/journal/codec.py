@@ -5,13 +5,17 @@ So a field may be added to one of those tuples only at its end, and with a defau
 
 import functools
 import json
+import numbers
 import zlib
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
 from pydantic import TypeAdapter
 
+from metropace.service.text import encodable
+
 LARGEST_VALUE_BYTES = 256_000_000
+LARGEST_INTEGER = 2**63 - 1  # SQLite's
 
 Value = TypeVar("Value")
 
@@ -41,6 +45,17 @@ def unpack(kind: type[Value], body: bytes) -> Value:
     if not inflater.eof:
         raise ValueError(f"it is cut short, or unpacks to more than {LARGEST_VALUE_BYTES // 10**6} MB")
     return from_text(kind, text)
+
+
+def cell(value: Any) -> object:
+    """The value as a column can hold it. What SQLite would refuse becomes text."""
+    if isinstance(value, str):
+        return encodable(value)
+    if isinstance(value, numbers.Integral):
+        return int(value) if abs(int(value)) <= LARGEST_INTEGER else hex(value)
+    if isinstance(value, numbers.Real):
+        return float(value)
+    return value if value is None or isinstance(value, bytes) else encodable(repr(value))
 
 
 @functools.cache

@@ -49,6 +49,7 @@ def open_to_write(path: Path | None) -> sqlite3.Connection:
             database.execute("PRAGMA journal_mode = WAL")  # readers never hold up the writer
             database.execute("PRAGMA synchronous = FULL")
             database.execute(f"PRAGMA journal_size_limit = {WAL_BYTES}")
+            database.execute("SELECT 1 FROM sqlite_master").fetchall()  # the first read makes the log's file
         except BaseException:
             database.close()
             raise
@@ -71,6 +72,20 @@ def explained(path: Path | None) -> Iterator[None]:
         yield
     except sqlite3.Error as failure:
         raise BadInput(f"{path or 'a temporary file'}: cannot be used as a journal: {failure}") from None
+
+
+def used_bytes(database: sqlite3.Connection) -> int:
+    pages, free, size = (
+        database.execute(f"PRAGMA {name}").fetchone()[0]
+        for name in ("page_count", "freelist_count", "page_size")
+    )
+    return int((pages - free) * size)
+
+
+def is_damage(failure: BaseException) -> bool:
+    """Whether the file's content is at fault, which no retry will mend, and not the disk."""
+    primary_code = getattr(failure, "sqlite_errorcode", 0) & 0xFF
+    return primary_code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 def _check_format(database: sqlite3.Connection, path: Path | None) -> None:

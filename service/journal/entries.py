@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from metropace.control.memory import Memory
-from metropace.railway.commands import Command
+from metropace.railway.commands import Answer, Command
 from metropace.railway.directives import Directives
 from metropace.railway.observations import SubstationReadings, Traffic
 from metropace.railway.snapshot import Snapshot
@@ -36,6 +36,7 @@ class Seen(NamedTuple):
     directives: Directives
     sending: bool
     planner_fault: str
+    answers: tuple[Answer, ...] = ()
 
 
 class Acknowledgement(NamedTuple):

@@ -7,6 +7,7 @@ from metropace.config.problems import BadInput, unknown
 from metropace.control.memory import Memory
 from metropace.control.methods import METHODS
 from metropace.railway.commands import Command
+from metropace.service.journal import codec
 from metropace.service.journal.entries import Cycle
 from metropace.service.journal.reader import Reader, StoredSegment
 from metropace.service.journal.segment import Segment
@@ -30,15 +31,20 @@ def replay(reader: Reader, stored: StoredSegment, controller: str | None = None)
     for cycle in reader.cycles(stored.id):
         snapshot = cycle.snapshot
         if not same:
-            snapshot = snapshot._replace(plan=plan, planner_fault="", sending=False)
+            snapshot = snapshot._replace(plan=plan, planner_fault="", sending=False, answers=())
         commands, wanted = segment.step(snapshot)
         if not same and planner and wanted and wanted is not planned_for:
             plan, planned_for = planner(railway, wanted, plan), wanted
+        commands = list(map(_as_stored, commands))
         if same:
             matches = commands == cycle.commands and cycle.failed == bool(segment.failure)
         else:
             matches = list(map(_effect, commands)) == list(map(_effect, cycle.commands))
         yield Replayed(cycle, commands, matches)
+
+
+def _as_stored(command: Command) -> Command:
+    return Command._make(map(codec.cell, command))
 
 
 def _effect(command: Command) -> tuple[object, ...]:

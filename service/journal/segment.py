@@ -16,7 +16,7 @@ class Segment:
     def step(self, snapshot: Snapshot) -> Decision:
         self.cycles += 1
         try:
-            commands, plan_wanted = self.controller.step(snapshot)
+            commands, plan_wanted = self.controller.step(self._renumbered(snapshot))
         except Exception as failure:  # commands expire by themselves, so the line is safe while we try again
             self.failure = failure
             return Decision([], None)
@@ -24,3 +24,14 @@ class Segment:
         commands = [command._replace(sequence=self._first + command.sequence) for command in commands]
         self.sequence, self.failure = commands[-1].sequence if commands else self.sequence, None
         return Decision(commands, plan_wanted)
+
+    def _renumbered(self, snapshot: Snapshot) -> Snapshot:
+        """The controller gets the answers to its own commands alone, under the numbers that it gave them."""
+        if not snapshot.answers:
+            return snapshot
+        own = tuple(
+            answer._replace(sequence=answer.sequence - self._first)
+            for answer in snapshot.answers
+            if answer.sequence > self._first
+        )
+        return snapshot._replace(answers=own)

@@ -1,7 +1,7 @@
 """Writes entries to the journal's file, and keeps the file within its limits. Every call may block."""
 
-import contextlib
-import fcntl
+import logging
+import math
 import sqlite3
 import time
 from collections.abc import Iterable, Mapping
@@ -9,11 +9,10 @@ from importlib.metadata import version
 from pathlib import Path
 
 from metropace.config import schema
-from metropace.config.problems import BadInput
 from metropace.railway.plan import Plan
 from metropace.railway.timetable import Timetable
 from metropace.service.journal import codec
-from metropace.service.journal.database import SEGMENT_TABLES, explained, open_to_write
+from metropace.service.journal.database import is_damage, used_bytes
 from metropace.service.journal.entries import (
     Acknowledgement,
     ActionTaken,
@@ -23,15 +22,25 @@ from metropace.service.journal.entries import (
     Opening,
     Seen,
 )
+from metropace.service.journal.file import JournalFile
+from metropace.service.journal.retention import DAY_S, trim
 from metropace.service.state import State
+
+log = logging.getLogger(__name__)
 
 Entry = Opening | Cycle | Event | State
 
 EVENT_TABLES = {Acknowledgement: "acknowledgements", AlarmEvent: "alarms", ActionTaken: "actions"}
 SEGMENTS_IN_LIMIT = 8  # a segment goes whole, so this share of the record goes at a time
-ROWS_DELETED = 500  # from each table in one write, so that no command waits long
 SPARE_BYTES = 1_000_000  # that a disk which was full must take, or the mode would flap
-DAY_S = 86_400
+TRIM_RETRY_S = 60.0
+OVERGROWTH = 2  # times the size limit, at which a file that cannot be trimmed makes way for a new one
+LOSS_SHOWN_S = 600.0  # how long the alarm stands for a loss that is over
+RENEWAL_GAP_S = 60.0  # a disk that damages a new file sooner than this is failing
+
+
+class Renewed(Exception):
+    """The entries were not written, and the journal goes on in a new file."""
 
 
 class Store:
@@ -42,37 +51,61 @@ class Store:
         site_files: Mapping[str, bytes],
         keeps_state: bool = True,
     ) -> None:
-        self._path, self._limits, self._keeps_state = path, limits, keeps_state
+        self.path, self._limits, self._keeps_state = path, limits, keeps_state
         self._site = codec.pack({name: content.decode("latin-1") for name, content in site_files.items()})
-        self._closing = contextlib.ExitStack()
-        with contextlib.ExitStack() as stack:
-            if path:
-                _claim(path, stack)
-            self._database = stack.enter_context(contextlib.closing(open_to_write(path)))
-            self._closing = stack.pop_all()
+        self._file = JournalFile(path)
         self._segment, self._opened_at, self._segment_bytes = 0, time.time(), 0
         self._timetable: tuple[Timetable | None, int | None] = (None, None)  # the last stored, and its row
         self._plan: tuple[Plan | None, int | None] = (None, None)
+        self._loss, self._lost_at = "", -math.inf
+        self._trim_fault, self._trim_failed_at = "", -math.inf
+        self._set_aside_at = -math.inf
         self.segment_is_full = False
 
+    @property
+    def damage(self) -> str:
+        """What is wrong with the record, though new entries can be written."""
+        return self._trim_fault or (self._loss if time.monotonic() - self._lost_at < LOSS_SHOWN_S else "")
+
+    @property
+    def earlier_life(self) -> str:
+        """Before the first write: what shows that a daemon has used this journal, if anything does."""
+        if self._file.was_erased:
+            return f"{self.path} has been deleted or emptied"
+        try:
+            was_used = self._database.execute("SELECT 1 FROM sqlite_sequence").fetchone() is not None
+        except sqlite3.Error:
+            was_used = True
+        return f"{self.path} has been used, but holds no state" if was_used else ""
+
     def stored_state(self) -> str | None:
-        with explained(self._path):
+        """None if there is none, and empty if it cannot be read."""
+        if not self._keeps_state:
+            return None
+        try:
             row = self._database.execute("SELECT body FROM state").fetchone()
-        return str(row[0]) if row and self._keeps_state else None
+        except sqlite3.Error:
+            return ""
+        return str(row[0]) if row else None
 
     def write(self, entries: Iterable[Entry]) -> None:
         """All or none. After a failure, the next cycle needs an opening before it."""
+        self._require_file()
         segment, limits = self._segment, self._limits
         try:
             with self._database:
-                before = self._used_bytes()
+                before = used_bytes(self._database)
                 for entry in entries:
                     self._write(entry)
-                self._segment_bytes += self._used_bytes() - before
-                self._trim()
-        except BaseException:
+                self._segment_bytes += used_bytes(self._database) - before
+        except BaseException as failure:
             self._segment = segment
+            self._require_file()
+            if is_damage(failure):
+                self._set_aside(str(failure))
             raise
+        self._require_file()
+        self._trim()
         filled = max(
             self._segment_bytes / (limits.max_mb * 1e6),
             (time.time() - self._opened_at) / (limits.keep_days * DAY_S),
@@ -81,16 +114,62 @@ class Store:
 
     def check_room(self) -> None:
         """Raises unless there is room to go on for a while."""
-        self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
-        with self._database:
-            self._database.execute("INSERT INTO spare VALUES (zeroblob(?))", (SPARE_BYTES,))
-        with self._database:
-            self._database.execute("DELETE FROM spare")
+        self._require_file()
+        try:
+            self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            with self._database:
+                self._database.execute("INSERT INTO spare VALUES (zeroblob(?))", (SPARE_BYTES,))
+            with self._database:
+                self._database.execute("DELETE FROM spare")
+        except sqlite3.Error as failure:
+            if is_damage(failure):
+                self._set_aside(str(failure))
+            raise
 
     def close(self) -> None:
-        with contextlib.suppress(sqlite3.Error):  # one file is easier to copy, but a reader may prevent it
-            self._database.execute("PRAGMA journal_mode = DELETE")
-        self._closing.close()
+        self._file.close()
+
+    @property
+    def _database(self) -> sqlite3.Connection:
+        return self._file.database
+
+    def _require_file(self) -> None:
+        if mishap := self._file.mishap():
+            self._file.reopen()
+            self._begin_again(
+                f"{self.path} {mishap} while the daemon ran; the record goes on under that name"
+            )
+
+    def _set_aside(self, cause: str) -> None:
+        if self.path and time.monotonic() - self._set_aside_at > RENEWAL_GAP_S:
+            self._set_aside_at = time.monotonic()
+            aside = self._file.set_aside()
+            self._begin_again(f"{cause}; the journal so far is kept as {aside}, and a new one is begun")
+
+    def _begin_again(self, loss: str) -> None:
+        self._segment, self._trim_fault, self._trim_failed_at = 0, "", -math.inf
+        self._note_loss(loss)
+        raise Renewed
+
+    def _note_loss(self, loss: str) -> None:
+        if loss != self.damage:
+            log.warning("journal damaged", extra={"error": loss})
+        self._loss, self._lost_at = loss, time.monotonic()
+
+    def _trim(self) -> None:
+        """Apart from the write, because old pages that are damaged must not cost new entries."""
+        if self._trim_fault and used_bytes(self._database) > OVERGROWTH * self._limits.max_mb * 1e6:
+            self._set_aside("old segments cannot be deleted")
+        if time.monotonic() - self._trim_failed_at < TRIM_RETRY_S:
+            return
+        try:
+            trim(self._database, self._limits)
+            self._trim_fault = ""
+        except (sqlite3.Error, TypeError) as failure:  # a damaged row may hold anything
+            if not self._trim_fault:
+                log.warning("retention failed", extra={"error": str(failure)})
+            self._trim_fault = f"old segments of {self.path or 'the journal'} cannot be deleted: {failure}"
+            self._trim_failed_at = time.monotonic()
 
     def _write(self, entry: Entry) -> None:
         match entry:
@@ -114,54 +193,25 @@ class Store:
         if timetable is not self._timetable[0]:
             self._timetable = (
                 timetable,
-                self._insert("timetables", None, segment, codec.pack(timetable.trips)),
+                self._insert("timetables", None, segment, self._packed(timetable.trips)),
             )
         if plan is not self._plan[0]:
-            self._plan = plan, self._insert("plans", None, segment, codec.pack(plan)) if plan else None
-        seen = codec.pack([getattr(snapshot, name) for name in Seen._fields])
+            self._plan = plan, self._insert("plans", None, segment, self._packed(plan)) if plan else None
+        seen = self._packed([getattr(snapshot, name) for name in Seen._fields])
         row = (cycle.at, snapshot.time_s, self._timetable[1], self._plan[1], seen, cycle.failed)
         number = self._insert("cycles", None, segment, *row)
         for command in cycle.commands:
             self._insert("commands", segment, number, snapshot.sending, *command)
 
+    def _packed(self, value: object) -> bytes | None:
+        """None for what an adapter gave and JSON cannot hold. The cycle's commands are recorded even so."""
+        try:
+            return codec.pack(value)
+        except Exception as failure:
+            self._note_loss(f"some snapshots cannot be stored, so their cycles will not replay: {failure}")
+            return None
+
     def _insert(self, table: str, *values: object) -> int:
         marks = ", ".join("?" * len(values))
-        return self._database.execute(f"INSERT INTO {table} VALUES ({marks})", values).lastrowid or 0
-
-    def _used_bytes(self) -> int:
-        pages, free, size = (
-            self._database.execute(f"PRAGMA {name}").fetchone()[0]
-            for name in ("page_count", "freelist_count", "page_size")
-        )
-        return int((pages - free) * size)
-
-    def _trim(self) -> None:
-        execute, limits = self._database.execute, self._limits
-        first = execute("SELECT id, whole, at FROM segments ORDER BY id LIMIT 2").fetchall()
-        if len(first) < 2:
-            return
-        (oldest, whole, _), (_, _, ended_at) = first
-        too_old = ended_at < time.time() - limits.keep_days * DAY_S
-        if whole and not too_old and self._used_bytes() <= limits.max_mb * 1e6:
-            return
-        execute("UPDATE segments SET whole = 0 WHERE id = ?", (oldest,))
-        deleted = [
-            execute(
-                f"DELETE FROM {table} WHERE segment <= ? "
-                f"AND rowid IN (SELECT rowid FROM {table} ORDER BY rowid LIMIT {ROWS_DELETED})",
-                (oldest,),
-            ).rowcount
-            for table in SEGMENT_TABLES
-        ]
-        if max(deleted) < ROWS_DELETED:
-            execute("DELETE FROM segments WHERE id = ?", (oldest,))
-
-
-def _claim(path: Path, stack: contextlib.ExitStack) -> None:
-    """On a file of its own: closing any other handle of the journal would drop SQLite's locks."""
-    path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-    lock = stack.enter_context(Path(f"{path.resolve()}-lock").open("a"))  # noqa: SIM115
-    try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise BadInput(f"{path}: another daemon is writing this journal; give each its own") from None
+        cells = [codec.cell(value) for value in values]
+        return self._database.execute(f"INSERT INTO {table} VALUES ({marks})", cells).lastrowid or 0

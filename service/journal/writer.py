@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 from metropace.service.journal.entries import Cycle, Opening
-from metropace.service.journal.store import Entry, Store
+from metropace.service.journal.store import Entry, Renewed, Store
 from metropace.service.state import State
 
 STALLED_S = 5.0  # wall time that one write may take
@@ -30,6 +30,7 @@ class Journal:
         self._error = ""
         self._gap = False  # a cycle was lost, so those after it would not replay
         self._openings_due = 0
+        self.state_on_disk: State | None = None
 
     @property
     def fault(self) -> str:
@@ -37,6 +38,11 @@ class Journal:
         if self._writing_since and time.monotonic() - self._writing_since > STALLED_S:
             return f"the disk has not answered for {STALLED_S:g} s"
         return self._error
+
+    @property
+    def damage(self) -> str:
+        """What is wrong with the record, though entries reach the disk."""
+        return self._store.damage
 
     @property
     def wants_opening(self) -> bool:
@@ -75,6 +81,8 @@ class Journal:
             self._openings_due -= isinstance(entry, Opening)
             if not written:
                 self._set_aside(entry)
+            elif isinstance(entry, State):
+                self.state_on_disk = max(entry, self.state_on_disk or entry, key=State.order)
             elif then:
                 then()
 
@@ -100,11 +108,21 @@ class Journal:
             # Shielded, so that a stop does not drop a batch that the thread has yet to begin.
             await asyncio.shield(asyncio.wrap_future(self._thread.submit(work, *arguments)))
             self._error = ""
+        except Renewed:
+            self._begin_again()
+            return False
         except Exception as failure:  # whatever it is, no command may leave unrecorded
             self._error = str(failure) or type(failure).__name__
         finally:
             self._writing_since = None
         return not self._error
+
+    def _begin_again(self) -> None:
+        """A new file needs an opening and the state."""
+        if self.state_on_disk:
+            self._set_aside(self.state_on_disk)
+        self._gap, self.state_on_disk = True, None
+        self._due.set()
 
     async def _finish(self) -> None:
         self._thread.submit(self._store.write, [entry for entry, _ in self._take()])

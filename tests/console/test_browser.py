@@ -18,7 +18,7 @@ from metropace.control.controller import RELEASED, TAKEN_OVER
 from metropace.control.regulators import lateness_text
 from metropace.control.reports import Doubt
 from metropace.control.tracking import HELD
-from metropace.service.alarms import RANKS
+from metropace.service.failures import FAILURES
 from metropace.simulators import bench
 from support.processes import COMMAND, START_S
 from support.sites import copy_site, edit, rename
@@ -256,7 +256,7 @@ def test_all_is_said_in_both_languages(page):
         for words in (english, portuguese)
     ]
     assert blanks[0] == blanks[1]
-    assert {*(f"alarm.{name}" for name in RANKS), *(f"doubt.{each}" for each in Doubt)} <= english.keys()
+    assert {*(f"alarm.{name}" for name in FAILURES), *(f"doubt.{each}" for each in Doubt)} <= english.keys()
 
     translations = {
         HELD: "retido pelo operador",
@@ -264,6 +264,13 @@ def test_all_is_said_in_both_languages(page):
         TAKEN_OVER: "assumido pelo operador",
         f"{lateness_text(-3)}; a new clause": "3 s adiantado; a new clause",
         f"leaves when ready, {lateness_text(12)}": "parte quando pronto, 12 s atrasado",
+        "detained at Luz 1; leaves when ready": "detido em Luz 1; parte quando pronto",
+        "held 9 s to even out a gap caused by train 07": (
+            "retido 9 s para equilibrar o intervalo causado pelo trem 07"
+        ),
+        "held 3 s to keep under the power limit at Luz": (
+            "retido 3 s para respeitar o limite de potência em Luz"
+        ),
         "held 4 s to meet train 07 braking into Luz": (
             "retido 4 s para aproveitar a frenagem do trem 07 em Luz"
         ),

@@ -174,13 +174,13 @@ async def test_the_operate_commands(line4, monkeypatch, tmp_path):
 
         results = await asyncio.gather(
             operate("take-over", "--train", "03"),
-            operate("power-limit", "--kw", 9000),
+            operate("power-limit", "--kw", 19_000),
             operate("hold", "--train", "3"),
         )
         assert [status for status, _ in results] == [0, 0, 2]
         assert await operate("mode", "shadow") == (
             0,
             "São Paulo Line 4: shadow, sending nothing\n"
-            "Taken over: train 03\nPower limit: 9000 kW, whole line\n",
+            "Taken over: train 03\nPower limit: 19000 kW, whole line\n",
         )
     assert TOKEN.encode() not in journal.read_bytes()

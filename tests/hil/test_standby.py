@@ -41,11 +41,12 @@ async def test_the_standby_takes_over_with_the_leaders_state(program, tmp_path):
     assert not [c for _, c in daemons.applied() if c.train == "03" and c.epoch > before["epoch"]]
 
 
-def member(*addresses, mode=Mode.LIVE, **settings):
+def member(*addresses, mode=Mode.LIVE, flag=None, folder=None, **settings):
     site = on_loopback(replace(load_site(SAMPLE), links=()))
     standby = Standby(endpoints=addresses, **{"security": "none", **settings})
     site = replace(site, standby=standby, daemon=site.daemon.model_copy(update={"mode": mode}))
-    return Daemon(site, "rt", speed=10)
+    journal = folder and folder / "journal.sqlite"
+    return Daemon(site, "rt", speed=10, journal=journal, state_folder=folder, flag=flag)
 
 
 @contextlib.asynccontextmanager
@@ -90,6 +91,37 @@ async def test_a_fail_over_never_starts_the_commands(program, tmp_path):
             pass
         async with leading(member(address, mode=Mode.LIVE)) as second:
             assert second.authority.state.mode is Mode.SHADOW
+
+
+async def set_mode(daemon, mode):
+    assert await daemon.act(ACTION.validate_python({"action": "mode", "mode": mode}), "a test")
+
+
+@pytest.mark.parametrize(("later", "mode"), [("flag", "shadow"), ("operator", "live")])
+async def test_a_standbys_shadow_flag_outranks_only_earlier_choices(program, tmp_path, later, mode):
+    with etcd(program("etcd"), tmp_path) as (address, _):
+        async with contextlib.AsyncExitStack() as stack:
+            async with leading(member(address, mode=Mode.SHADOW)) as first:
+                await set_mode(first, "live")
+                second = member(address, mode=Mode.SHADOW, flag=Mode.SHADOW)
+                await stack.enter_async_context(running(second.run()))
+                await until(lambda: second.authority.state.followed)
+                if later == "operator":
+                    await set_mode(first, "live")
+                    await until(lambda: second.authority.state.choice == first.authority.state.choice)
+            await until(lambda: second.authority.leading)
+            assert second.authority.state.mode == mode
+
+
+async def test_a_member_that_has_lost_its_files_has_the_state_from_etcd(program, tmp_path):
+    folder = tmp_path / "state"
+    with etcd(program("etcd"), tmp_path / "etcd") as (address, _):
+        async with leading(member(address, folder=folder)) as first:
+            assert await first.act(ACTION.validate_python({"action": "take-over", "line": True}), "a test")
+        for file in (*folder.glob("*.json"), *folder.glob("*.sqlite")):
+            file.unlink()
+        async with leading(member(address, folder=folder)) as second:
+            assert (second.live, second.authority.state.directives.taken_over.line) == (True, True)
 
 
 async def test_a_leader_that_loses_etcd_stops_sending_until_it_is_back(program, tmp_path):

@@ -112,7 +112,7 @@ async def test_operate_reaches_an_encrypted_daemon(line, tmp_path):
 async def test_the_answers_fit_the_description(line4, tmp_path):
     async with rig(line4, "rt") as line, served(line, tmp_path) as ask:
         await line.all_links_up()
-        await line.act(action="power-limit", limit_kw=9000)
+        await line.act(action="power-limit", limit_kw=19_000)
         await line.step(30)
         described = json.loads((await ask("/api/v1/openapi.json"))[1])
         validate(described)

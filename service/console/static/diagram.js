@@ -8,10 +8,11 @@ const KINDS = ["plan", "past", "forecast"];
 
 export function diagramHeading(state) {
   const sample = (kind) => h("svg", { width: 26, height: 8 }, h("path", { class: kind, d: "M0,4H26" }));
+  const named = (kind) => (kind === "plan" && !state.status.sending ? "timetable" : kind);
   const option = (stations, index) => h("option", { value: index }, `${stations[0].name} – ${stations.at(-1).name}`);
   return [
     h("h2", null, t("title.diagram")),
-    KINDS.map((kind) => h("span", null, sample(kind), " ", t(`legend.${kind}`))),
+    KINDS.map((kind) => h("span", null, sample(kind), " ", t(`legend.${named(kind)}`))),
     state.line.corridors.length > 1 &&
       h(
         "select",

@@ -136,17 +136,24 @@ export function power(state) {
   ];
 }
 
-export function totals({ live, line }) {
+export function totals({ live, line, status }) {
   const sums = live.totals;
   const known = new Map(live.substations.filter((each) => each.quality === "good").map((each) => [each.name, each.power_kw]));
   const powers_kw = line.substations.filter((each) => each.in_service).map((each) => known.get(each.name));
   const whole = powers_kw.length && powers_kw.every(Number.isFinite);
   const figure = (label, value, unit, title) => h("div", { title }, h("small", null, label), h("b", null, value), ` ${unit}`);
+  const share = (key, percent) => [" ", h("b", null, number(percent)), ` % ${t(key)}`];
+  const punctual = h(
+    "div", { id: "punctual", title: t("totals.punctual.note", { n: sums.departures }) },
+    h("small", null, t("totals.punctual", { n: line.limits.late_s })),
+    status.sending && share("legend.plan", sums.punctual_percent),
+    share("legend.timetable", sums.timetable_punctual_percent),
+  );
   return [
     figure(t("totals.power"), number(whole ? powers_kw.reduce((sum, each) => sum + each) / 1e3 : null, 1), "MW"),
     figure(t("totals.energy", { n: number(sums.duration_s / 60) }), number(sums.energy_kwh), "kWh"),
     figure(t("totals.specific"), number(sums.energy_kwh_per_train_km, 1), "kWh"),
-    figure(t("totals.punctual", { n: line.limits.late_s }), number(sums.punctual_percent, 1), "%", t("totals.punctual.note", { n: sums.departures })),
+    punctual,
     figure(t("totals.headway"), number(sums.headway_deviation_rms_s, 1), "s", t("totals.headway.note")),
   ];
 }

@@ -12,7 +12,14 @@ function why({ doubt, command }) {
   return command ? reason(command.reason) : NOTHING;
 }
 
+// While nothing is sent no train is given the plan, so only the timetable counts.
+function delays(train, sending) {
+  const byTimetable = t("delay.by-timetable", { delay: delay(train.timetable_delay_s) });
+  return sending ? `${t("delay.by-plan", { delay: delay(train.delay_s) })}; ${byTimetable}` : byTimetable;
+}
+
 export function trainList(state) {
+  const { sending } = state.status;
   const row = (train) => {
     const { marks, sign } = marksOf(train, state);
     const selected = train.id === state.selected;
@@ -20,15 +27,17 @@ export function trainList(state) {
       "tr",
       { key: train.id, "data-train": train.id, class: classes({ selected, ...marks }), onclick: () => state.select(train.id) },
       h("td", { title: train.id }, h("button", { "aria-pressed": String(selected) }, train.id), " ", h("b", null, sign)),
-      h("td", { class: "number delay" }, delay(train.delay_s)),
+      sending && h("td", { class: "number delay" }, delay(train.delay_s)),
+      h("td", { class: classes({ number: true, timetable: true, delay: !sending }) }, delay(train.timetable_delay_s)),
       h("td", { title: where(train) }, where(train)),
       h("td", { title: why(train) }, why(train)),
     );
   };
   const headings = [
     h("th", null, t("train")),
-    h("th", { class: "number" }, t("train.delay")),
-    h("th", null, t("train.where")),
+    sending && h("th", { class: "number", title: t("delay.plan.note") }, t("delay.plan")),
+    h("th", { class: "number", title: t("delay.timetable.note") }, t("delay.timetable")),
+    h("th", { class: "where" }, t("train.where")),
     h("th", null, t("train.why"), !state.status.sending && [" ", h("b", { class: "caution" }, t("command.not-sent"))]),
   ];
   return h(
@@ -59,7 +68,7 @@ export function chosenTrain(state) {
     h(
       "dl", null,
       entry("train.where", null, motion.filter(Boolean).join(", ")),
-      entry("train.delay", null, delay(train.delay_s)),
+      entry("train.delay", null, train.doubt ? NOTHING : delays(train, status.sending)),
       entry("train.command", { title: t("command.levels", { n: line.limits.levels - 1 }) }, train.doubt ? NOTHING : commandText(train.command)),
       entry("train.why", { id: "why" }, why(train)),
     ),
