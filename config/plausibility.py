@@ -6,7 +6,6 @@ import numpy as np
 
 from metropace.config.folder import Folder
 from metropace.config.problems import Where
-from metropace.config.schema import LONGEST_SERVICE_S
 from metropace.railway.errors import ImpossibleRun, RailwayError
 from metropace.railway.line import Leg
 from metropace.railway.loadflow import LoadFlow
@@ -16,6 +15,7 @@ from metropace.railway.service import Service
 from metropace.railway.timetable import Timetable
 
 LONGEST_RUN_S = 12 * 3600  # between two stops. A night train takes less
+LONGEST_CYCLE_S = 24 * 3600  # a regular service comes round within its day
 
 
 def check_physics(folder: Folder, railway: Railway) -> None:
@@ -47,8 +47,8 @@ def check_service(folder: Folder, railway: Railway, service: Service) -> None:
     line, error = railway.line, folder.document.error
     legs = [line.legs[key] for route in service.routes for key in itertools.pairwise(line.routes[route])]
     cycle_s = service.cycle_s(railway)
-    if cycle_s > LONGEST_SERVICE_S:
-        cause = f"one cycle takes {cycle_s / 3600:,.0f} hours, and the limit is {LONGEST_SERVICE_S // 3600}"
+    if cycle_s > LONGEST_CYCLE_S:
+        cause = f"one cycle takes {cycle_s / 3600:,.1f} hours, and the limit is {LONGEST_CYCLE_S // 3600}"
         error(("service", "routes"), f"{cause}; check the dwells and the speeds")
         return
     try:
@@ -71,9 +71,12 @@ def check_service(folder: Folder, railway: Railway, service: Service) -> None:
 def check_train_length(folder: Folder, railway: Railway, trains: int) -> None:
     """Refuse trains that fill the line because each is longer than any leg. They could never move."""
     legs = list(railway.line.legs.values())
-    longer_than_any_leg = railway.stock.length_m > max(leg.length_m for leg in legs)
-    if longer_than_any_leg and (cause := _lack_of_room(railway, trains, legs)):
+    shorter = sum(leg.length_m < railway.stock.length_m for leg in legs)
+    if shorter == len(legs) and (cause := _lack_of_room(railway, trains, legs)):
         folder.document.error(("train", "length_m"), f"is longer than every leg, and {cause}")
+    elif shorter > len(legs) / 2:
+        cause = f"is longer than {shorter} of the {len(legs)} legs, so trains may block each other"
+        folder.problems.warn(folder.document.where("train", "length_m"), "train.length_m", cause)
 
 
 def _lack_of_room(railway: Railway, trains: int, legs: list[Leg]) -> str | None:

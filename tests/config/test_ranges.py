@@ -162,7 +162,7 @@ def shuttle(folder, length_m=1000, dwell_s=20, speed_km_h=80, trains=1):
     ("numbers", "message"),
     [
         ({"length_m": 100_000, "speed_km_h": 1}, "legs.csv:2: to_stop: A → B: its 100,000 m take 100."),
-        ({"dwell_s": 86_400}, "site.toml:4: service.routes: one cycle takes 48 hours"),
+        ({"dwell_s": 86_400}, "site.toml:4: service.routes: one cycle takes 48.0 hours"),
         (
             {"length_m": 10, "dwell_s": 0, "trains": 1000},
             "site.toml:5: service.trains: 1000 trains on a cycle",
@@ -180,6 +180,12 @@ def test_a_flag_cannot_ask_for_a_timetable_too_large_to_hold(tmp_path):
     status, _, errors = metropace("plan", "dwells", site, "--trains", 1000)
     assert status == 2
     assert "the limit is 3,000,000" in errors
+
+
+def test_a_train_that_is_ten_times_too_long_is_warned_of(site):
+    edit(site / "site.toml", "length_m = 129", "length_m = 1290")
+    (warning,) = result_of("check", site)["warnings"]
+    assert "train.length_m: is longer than" in warning
 
 
 def test_a_number_in_quotes_still_opens_with_a_warning(site):
