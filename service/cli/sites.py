@@ -12,7 +12,16 @@ from metropace.service.cli.common import Json, SiteName, print_json
 if TYPE_CHECKING:
     from metropace.config.site import Site
 
-Out = Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")]
+
+def _new_or_empty(out: Path) -> Path:
+    """Refuse it while the flags are read, and not after a long import."""
+    from metropace.config.writing import check_new_folder
+
+    check_new_folder(out)
+    return out
+
+
+Out = Annotated[Path, typer.Option(metavar="DIR", callback=_new_or_empty, help="A new or empty folder.")]
 
 
 def check(site_name: SiteName, as_json: Json = False) -> None:
