@@ -30,6 +30,7 @@ def dwells(
     """Choose dwells and running times together, for the least energy at the rectifiers."""
     from metropace.config.site import load_site
     from metropace.config.writing import Kind, check_output, replace_file, table_text
+    from metropace.service.plans.timetable_report import dwell_text
     from metropace.service.study.dwells import plan_report, stop_rows
     from metropace.service.study.findings import assumed_text
 
@@ -48,14 +49,13 @@ def dwells(
     print(
         f"{site.name}: {plan['trains']} trains, {plan['headway_s']:.0f} s apart, on {plan['levels']} levels"
     )
-    columns = ("Stop", "Timetabled\ndwell s", "Planned\ndwell s", "Timetabled\nrun s", "Planned\nrun s")
-    print_table((*columns, "Level", "Departure\noffset s"), ([str(cell) for cell in row] for row in rows))
-    before, after = plan["timetabled_lap_kwh"], plan["planned_lap_kwh"]
-    if before is None or after is None:
-        print("The network cannot feed this service.")
+    if plan["obstacle"]:
+        print(dwell_text(plan, site))
+        if out:
+            print(f"{out} holds the timetable's own times.")
     else:
-        print(
-            f"Modelled traction energy of a lap: {before:.0f} kWh as timetabled, {after:.0f} kWh as planned."
-        )
+        columns = ("Stop", "Timetabled\ndwell s", "Planned\ndwell s", "Timetabled\nrun s", "Planned\nrun s")
+        print_table((*columns, "Level", "Departure\noffset s"), ([str(cell) for cell in row] for row in rows))
+        print(dwell_text(plan, site))
     if site.assumed:
         print(assumed_text(site.assumed))

@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.console import Console
@@ -43,6 +43,7 @@ def timetable(
     from metropace.config.planned_site import write_planned_site
     from metropace.config.site import load_site
     from metropace.config.writing import Kind, check_new_folder, check_output, new_folder, write_table
+    from metropace.service.plans.timetable_report import findings, write_report
     from metropace.service.plans.timetables import TRIP_COLUMNS, Summary, request_for
     from metropace.service.study.dwells import stop_rows
     from metropace.service.study.findings import assumed_text
@@ -57,9 +58,9 @@ def timetable(
     with Console(stderr=True).status("Planning"):
         planned = _plan(method, request, site)
         summary = Summary(request, planned)
-        dwells = _dwells(site, planned, summary.busiest_s) if energy else None
-    figures = summary.figures()
-    lines = _lines(figures, planned, dwells)
+        dwells = summary.plan_peak_dwells(site) if energy else None
+    if energy and dwells is None:
+        summary.notes.append("No dwells are planned for energy: no train works a whole lap from the peak on.")
     if out:
         with new_folder(out) as folder:
             write_planned_site(site, planned.timetable, folder / "site")
@@ -67,12 +68,14 @@ def timetable(
             if dwells:
                 write_table(folder / "dwells.csv", list(dwells["stops"][0]), stop_rows(dwells))
     if report:
-        summary.write_report(report, site, lines)
+        write_report(summary, site, dwells, report)
     if as_json:
-        extras = {"figures": dict(planned.figures), "notes": list(planned.notes), "assumed": site.assumed}
-        print_json({"method": method, **figures, "dwells": dwells, **extras})
+        extras = {"figures": dict(planned.figures), "notes": summary.notes, "assumed": site.assumed}
+        print_json({"method": method, **summary.figures(), "dwells": dwells, **extras})
     else:
-        print("\n".join([site.name, *lines, *([assumed_text(site.assumed)] if site.assumed else [])]))
+        print(site.name, *findings(summary, site, dwells), sep="\n")
+        if site.assumed:
+            print(assumed_text(site.assumed))
 
 
 def _plan(method: Method, request: "Request", site: "Site") -> "Planned":
@@ -88,33 +91,3 @@ def _plan(method: Method, request: "Request", site: "Site") -> "Planned":
 
     planners = {Method.CONSTANT: plan_constant, Method.VARIABLE: plan_variable, Method.HORIZON: plan_horizon}
     return planners[method](request)
-
-
-def _dwells(site: "Site", planned: "Planned", at_s: float) -> dict[str, Any] | None:
-    """None if no train then works a whole loop."""
-    from dataclasses import replace
-
-    from metropace.control.circuit import find_circuit
-    from metropace.service.study.dwells import plan_report
-
-    if find_circuit(planned.timetable, site.railway.line, at_s) is None:
-        return None
-    return plan_report(replace(site, service=None, listed_timetable=planned.timetable), "full", None, at_s)
-
-
-def _lines(figures: dict[str, Any], planned: "Planned", dwells: dict[str, Any] | None) -> list[str]:
-    lines = [
-        "{trips} trips and {train_km:,.0f} train-km, with {peak_trains} trains at the peak.".format(
-            **figures
-        ),
-        "The fullest train carries {peak_load:.0f} of {capacity:.0f}.".format(**figures),
-    ]
-    if figures["least_headway_s"] is not None:
-        lines.append(
-            "Headways run from {least_headway_s:.0f} to {longest_headway_s:.0f} s.".format(**figures)
-        )
-    lines += [f"{name}: {value:,.6g}" for name, value in planned.figures.items()]
-    if dwells and dwells["timetabled_lap_kwh"] and dwells["planned_lap_kwh"]:
-        text = "Planned dwells take a peak lap from {timetabled_lap_kwh:.0f} to {planned_lap_kwh:.0f} kWh."
-        lines.append(text.format(**dwells))
-    return [*lines, *planned.notes]

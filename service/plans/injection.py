@@ -44,20 +44,27 @@ class Injection:
     @property
     def findings(self) -> list[str]:
         plan = self.plan
+        count = len(plan.injections)
+        early = sum(move.time_s <= plan.opening_s for move in plan.injections)
         first, last = (clock_text(plan.injections[index].time_s) for index in (0, -1))
+        share = f"All {count}" if early == count else f"{early} of the {count}"
         lines = [
-            f"{len(plan.injections)} injections from {first} to {last}, for opening at "
-            f"{clock_text(plan.opening_s)}: lead {plan.lead_s:.0f} s, period {plan.period_s:.0f} s, "
-            f"empty running {plan.empty_running_s:.0f} train-seconds."
+            f"{share} injections are before opening at {clock_text(plan.opening_s)}. "
+            f"The first is at {first}, with a lead of {plan.lead_s:.0f} s, and the last at {last}.",
+            f"On their way into service, trains run empty for {_in_all(plan.empty_running_s)}.",
         ]
         if plan.withdrawals:
             lines.append(
-                f"The last train is back at {clock_text(plan.withdrawals[-1].time_s)}; withdrawals run empty "
-                f"for {sum(move.running_s for move in plan.withdrawals):.0f} train-seconds."
+                f"The last train is back at {clock_text(plan.withdrawals[-1].time_s)}. On their way back, "
+                f"trains run empty for {_in_all(sum(move.running_s for move in plan.withdrawals))}."
             )
         if plan.timetable is None:
             lines.append("These targets are not the timetable's, and are not checked for conflicts.")
         return lines
+
+
+def _in_all(running_s: float) -> str:
+    return f"{running_s:.0f} s in all, which is {running_s / 3600:.1f} train-hours"
 
 
 def plan_injection(site: Site, day_name: str | None, method: str, free_stabling: bool) -> Injection:

@@ -36,6 +36,7 @@ def write_report(injection: Injection, path: Path) -> None:
         parts.append(_bars(plan))
     parts += [
         charts.heading("Dispatch sheet"),
+        charts.paragraph("A shift is how much later a train goes than it would with no other in its way."),
         charts.table(INJECTION_HEADINGS, texts(map(move_cells, plan.injections))),
         charts.heading("Stabling"),
         charts.table(POOL_HEADINGS, texts(injection.pool_rows)),

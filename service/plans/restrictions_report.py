@@ -22,7 +22,8 @@ Cells = tuple[list[str], list[list[str]]]  # the columns' names, and the rows
 
 def summary(study: Study) -> str:
     figures = study.result["total"]
-    lost = ", ".join(f"{figures[key]:,.1f} {unit}" for key, unit in _units(study).items())
+    units = _units(study) | {KEYS["minutes"]: "min of delay, summed over the trains"}
+    lost = "; ".join(f"{_figure(figures[key])} {unit}" for key, unit in units.items())
     text = f"Modelled {CASES[study.case]}, these restrictions cost in a day: {lost}."
     if any(round(each["kwh_per_day"], 1) < 0 for each in study.result["ranking"]):
         text += " Energy below zero means that the slower train uses less."
