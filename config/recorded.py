@@ -13,15 +13,16 @@ from pydantic import Field, PlainValidator
 
 from metropace.config.documents import Document
 from metropace.config.problems import Problems, Where
-from metropace.config.schema import Amount
-from metropace.config.tables import Row, Table, read_table
+from metropace.config.tables import Number, Row, Table, read_table
 from metropace.config.text import PlainText, clock_seconds
 from metropace.railway.line import LegKey, Line
-from metropace.railway.settings import Positive, Section
+from metropace.railway.settings import Section
 
 FEWEST_SAMPLES = 10  # for a stop's or leg's median to mean something
 LAYOVER_S = 180  # a stop whose median dwell is longer is taken for a terminal
+LONGEST_S = 1_000_000  # of any time in a scenario: it is over eleven days, and so outlasts any run
 
+Duration = Annotated[Number, Field(ge=0, le=LONGEST_S)]
 Sample = tuple[float, ...]  # in rising order
 Place = TypeVar("Place", str, LegKey)
 
@@ -29,7 +30,7 @@ Place = TypeVar("Place", str, LegKey)
 class Recorded(Section):
     file: Annotated[PlainText, Field(min_length=1)]
     terminals: tuple[str, ...] = ()
-    max_extra_s: Positive | None = None
+    max_extra_s: Annotated[float, Field(gt=0, le=LONGEST_S)] | None = None
 
 
 class Moment(NamedTuple):
@@ -57,9 +58,9 @@ class EventRow(Row):
     trip: str = ""
     arrival: Annotated[Moment, PlainValidator(_moment)] | None = None
     departure: Annotated[Moment, PlainValidator(_moment)] | None = None
-    dwell_s: Amount | None = None
+    dwell_s: Duration | None = None
     to_stop: str = ""
-    run_s: Amount | None = None
+    run_s: Duration | None = None
 
 
 @dataclass(frozen=True)
@@ -123,6 +124,8 @@ def _durations(
             problems.error(
                 where, column, "is before the time before it; past midnight, count on, as in 24:05"
             )
+        elif end.seconds - start.seconds > LONGEST_S:
+            problems.error(where, column, f"is more than {LONGEST_S:,} s after the time before it")
         return [end.seconds - start.seconds]
 
     trips = defaultdict(list)

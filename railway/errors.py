@@ -24,3 +24,7 @@ class InvalidTrain(RailwayError):
 
 class SupplyError(RailwayError):
     """A train stands in a section with no supply, or asks for more than the network can deliver."""
+
+
+class VoltageCollapse(SupplyError):
+    """The trains ask for more than the network can deliver at any voltage."""

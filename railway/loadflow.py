@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from metropace.railway import ladder
-from metropace.railway.errors import InvalidTrain, RailwayError, SupplyError
+from metropace.railway.errors import InvalidTrain, RailwayError, SupplyError, VoltageCollapse
 from metropace.railway.kernel import Floats, Ints
 from metropace.railway.line import Track
 from metropace.railway.network import Network
@@ -164,7 +164,7 @@ class LoadFlow:
             return InvalidTrain(f"the power of the train at {where} is {power_w}")
         if verdict == ladder.NO_SUPPLY:
             return SupplyError(f"no substation in service feeds the train at {where}")
-        return SupplyError(
+        return VoltageCollapse(
             f"the network cannot feed the demand: the voltage collapses at {where}, "
             f"where a train asks for {power_w / 1e3:.0f} kW"
         )

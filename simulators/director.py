@@ -12,21 +12,18 @@ from metropace.simulators.plant import Plant
 
 
 class Director:
-    """Runs the plant uncommanded up to `start_s`, from which the scenario's times count."""
+    """Runs the plant uncommanded up to `start_s`, from which the `at_s` of the scenario's events count."""
 
     def __init__(self, plant: Plant, scenario: events.Scenario, start_s: float) -> None:
         self.plant = plant
+        self.idle_withdrawals: list[events.Withdrawal] = []  # their trains were not in service
         self._outages: Counter[str] = Counter()  # by substation: the trips that keep its breaker open
         self._reclosures: list[tuple[float, str]] = []  # a heap of times and substations
-        for event in scenario.events:
-            if isinstance(event, events.Withdrawal) and event.train not in plant.timetable.duties:
-                raise BadInput(
-                    f"scenario {scenario.name} withdraws train {event.train!r}, which is not in this fleet"
-                )
-        timed = ((start_s + event.at_s, event) for event in scenario.events)
+        check_withdrawals(scenario, plant.timetable)
+        timed = ((event.time_s(start_s), event) for event in scenario.events)
         self._coming = deque(sorted(timed, key=lambda each: each[0]))
         while plant.time_s < start_s:
-            plant.step()
+            self.step()
         self._reports: deque[Traffic] = deque(maxlen=scenario.plant.report_delay_s + 1)
 
     def step(self) -> None:
@@ -36,6 +33,10 @@ class Director:
         while self._reclosures and self._reclosures[0][0] <= now_s:
             self._end_outage(heapq.heappop(self._reclosures)[1])
         self.plant.step()
+
+    @property
+    def coming_events(self) -> list[events.Event]:
+        return [event for _, event in self._coming]
 
     def drop_coming_events(self) -> None:
         """Play no further event. Those under way still end when they should."""
@@ -69,6 +70,8 @@ class Director:
                 plant.adopt(_shifted(plant.timetable, plant.time_s, event.shift_s))
             case events.Withdrawal() if event.train in plant.trains:
                 plant.adopt(_ended_with(plant.timetable, plant.trains[event.train].trip))
+            case events.Withdrawal():
+                self.idle_withdrawals.append(event)
 
     def _end_outage(self, substation: str) -> None:
         """The breaker closes only when the last of the outages that overlap has ended."""
@@ -77,19 +80,25 @@ class Director:
             self.plant.supply.set_breaker(substation, closed=True)
 
 
+def check_withdrawals(scenario: events.Scenario, timetable: Timetable) -> None:
+    for event in scenario.events:
+        if isinstance(event, events.Withdrawal) and event.train not in timetable.duties:
+            raise BadInput(
+                f"{scenario.place_of(event)}: it withdraws train {event.train!r}, "
+                f"which is not in this fleet of {len(timetable.duties)}"
+            )
+
+
 def _shifted(timetable: Timetable, now_s: float, shift_s: float) -> Timetable:
     """A run that is under way keeps its arrival."""
     trips = []
     for trip in timetable.trips:
-        calls, left_s = [], trip.calls[0].arrival_s
+        calls = []
+        left_s = trip.calls[0].arrival_s
         for stop, arrival_s, departure_s in trip.calls:
-            calls.append(
-                Call(
-                    stop,
-                    arrival_s + shift_s * (left_s > now_s),
-                    departure_s + shift_s * (departure_s > now_s),
-                )
-            )
+            later_arrival_s = arrival_s + shift_s if left_s > now_s else arrival_s
+            later_departure_s = departure_s + shift_s if departure_s > now_s else departure_s
+            calls.append(Call(stop, later_arrival_s, later_departure_s))
             left_s = departure_s
         trips.append(trip._replace(calls=tuple(calls)))
     return Timetable(tuple(trips))

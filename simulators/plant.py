@@ -93,7 +93,7 @@ class Plant:
         try:
             arrivals = fleet.advance(self.supply)
         except SupplyError as failure:
-            raise SupplyError(f"at {clock_text(self.time_s)}, {failure}") from None
+            raise type(failure)(f"at {clock_text(self.time_s)}, {failure}") from None
         for index, after_s in arrivals:
             self._arrive(self._all[index], self.time_s + after_s)
             self._reports.update(self._all[index])

@@ -1,9 +1,11 @@
 """The commands that need no socket."""
 
+import contextlib
 import re
+from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.console import Console
@@ -13,12 +15,15 @@ from metropace.config.problems import BadInput
 from metropace.service.cli.common import (
     Json,
     ScenarioName,
-    Seed,
     SiteName,
     controller_named,
     print_json,
     print_table,
 )
+from metropace.service.cli.interrupts import stoppable
+
+if TYPE_CHECKING:
+    from metropace.service.study.design import Outcome, Study
 
 MOST_TRAINS = 1000
 DURATION_S, WARM_UP_S = 3600, 600
@@ -29,12 +34,13 @@ class LevelKind(StrEnum):
     CEILING = "ceiling"
 
 
+@stoppable
 def simulate(
     site_name: SiteName,
     controller: Annotated[str | None, typer.Option(metavar="A,B", help="Controllers to compare.")] = None,
     trains: Annotated[str | None, typer.Option(metavar="N,M", help="Fleets, such as 12,19 or 10-19.")] = None,
     scenario: ScenarioName = "everyday",
-    seed: Seed = 0,
+    seed: Annotated[int, typer.Option(min=0, max=2**64, help="Of the passengers' draws.")] = 0,
     seeds: Annotated[
         int, typer.Option(min=1, max=10_000, help="How many seeds, counting up from --seed.")
     ] = 1,
@@ -55,7 +61,9 @@ def simulate(
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Write one page of results.")
     ] = None,
-    jobs: Annotated[int | None, typer.Option(min=1, help="Processes to use; all cores by default.")] = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, max=4096, help="Processes to use; all cores by default.")
+    ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
@@ -64,11 +72,11 @@ def simulate(
     """Run controllers against the plant in closed loop, and compare them."""
     from metropace.config.scenario import load_scenario
     from metropace.config.site import load_site
-    from metropace.service.study import compare
-    from metropace.service.study.batch import Task, run_tasks
     from metropace.service.study.case import Case
-    from metropace.service.study.findings import assumed_text, findings, period_text
+    from metropace.service.study.compare import BASELINE
+    from metropace.service.study.design import Study
     from metropace.service.study.report import write_report
+    from metropace.service.study.warnings import failure_text
 
     start_s = time_of_day("--start", start)
     if whole_day and duration:
@@ -76,67 +84,121 @@ def simulate(
     if warm_up is None:
         warm_up = 0 if whole_day and start_s is None else WARM_UP_S
     duration = None if whole_day else duration or DURATION_S
+    fleets = fleets_from(trains)
     site = load_site(site_name)
-    story = load_scenario(scenario, site)
     asked = [name.strip() for name in controller.split(",") if name.strip()] if controller else []
-    names = [controller_named(name, site) for name in asked] or [
-        compare.BASELINE,
-        controller_named(None, site),
-    ]
-    tasks = [
-        Task(
-            Case(site, name, story, fleet, each, duration, warm_up, start_s=start_s),
-            traces=bool(out),
-            pictures=bool(report) and each == seed,
-        )
-        for fleet in fleets_from(trains)
-        for name in dict.fromkeys(names)
-        for each in range(seed, seed + seeds)
-    ]
-    tasks[0].case.check_start()
-    for folder in filter(None, (out, report and report.parent)):  # fail before the work, not after it
-        folder.mkdir(parents=True, exist_ok=True)
+    names = [controller_named(name, site) for name in asked] or [BASELINE, controller_named(None, site)]
+    story = load_scenario(scenario, site)
+    case = Case(site, names[0], story, fleets[0], duration_s=duration, warm_up_s=warm_up, start_s=start_s)
+    study = Study(case, list(dict.fromkeys(names)), fleets, range(seed, seed + seeds))
+    study.check()
+    _check_outputs(study, out, report)
 
-    results, progress = [], Console(stderr=True)
-    finished = run_tasks(tasks, jobs, scheduler)
-    for result in track(
-        finished, "Simulating", len(tasks), console=progress, transient=True, disable=not progress.is_terminal
-    ):
-        for name, text in result.files.items():
-            assert out
-            (out / name).parent.mkdir(exist_ok=True)
-            (out / name).write_text(text, encoding="utf-8")
-        results.append(result._replace(files={}))
+    outcome = _run(study, out, bool(report), jobs, scheduler)
+    none_finished = all(run["failure"] for run in outcome.runs)
     if report:
-        write_report(report, tasks[0].case, results)
-    measured = [result.measures for result in results]
+        write_report(report, outcome)
     if as_json:
-        print_json({"runs": measured, "comparison": compare.compare(measured), "assumed": site.assumed})
+        figures = {"runs": outcome.runs, "comparison": outcome.comparison}
+        print_json(figures | {"warnings": outcome.warnings, "assumed": site.assumed})
+    elif not none_finished:
+        _print_outcome(outcome)
+    if none_finished:
+        raise BadInput(*map(failure_text, outcome.runs))
+
+
+def _check_outputs(study: "Study", out: Path | None, report: Path | None) -> None:
+    """Refuse before the work, and not after it."""
+    from metropace.config.writing import Kind, check_folder, check_output
+    from metropace.service.study.traces import trace_names
+
+    inputs = study.case.site.files
+    if report:
+        check_output(report, Kind.PAGE, inputs)
+    if not out:
         return
-    print(
-        f"{site.name}, scenario {story.name}, simulated from {period_text(measured)}. "
-        f"Changes are against {compare.baseline_of(measured)}."
-    )
-    print_table(
-        [name.replace(" ", "\n", 1) for name in compare.COLUMNS],
-        map(compare.cells, compare.compare(measured)),
-    )
-    print(*findings(measured), sep="\n")
-    if (
-        site.service is None
-        and not whole_day
-        and start_s is None
-        and measured[0]["end_s"] < site.timetable.end_s
+    check_folder(out)
+    tables = [out / name for case in study.cases() for name in trace_names(case)]
+    if report and _is_in_the_way(report, tables):
+        raise BadInput(f"{report}: --out writes there too, so --report needs another place")
+    for table in tables:
+        if table.parent.exists():
+            check_output(table, Kind.TABLE, inputs)
+
+
+def _is_in_the_way(page: Path, tables: Sequence[Path]) -> bool:
+    from metropace.config.outputs import real_path
+
+    target = real_path(page)
+    return any(real_path(table).is_relative_to(target) for table in tables)
+
+
+def _run(
+    study: "Study", out: Path | None, pictures: bool, jobs: int | None, scheduler: str | None
+) -> "Outcome":
+    """Write each run's files as it ends, since those of a whole study may not fit in memory."""
+    from metropace.config.writing import write_files
+    from metropace.service.study.batch import Task, run_tasks
+    from metropace.service.study.design import Outcome
+
+    cases = study.cases()
+    tasks = [
+        Task(case, traces=bool(out), pictures=pictures and case.seed == study.seeds[0]) for case in cases
+    ]
+    tasks += map(Task, study.coasting_cases())
+    results = []
+    console = Console(stderr=True)
+    with contextlib.closing(run_tasks(tasks, jobs, scheduler)) as finished:
+        for result in track(
+            finished,
+            "Simulating",
+            len(tasks),
+            console=console,
+            transient=True,
+            disable=not console.is_terminal,
+        ):
+            if out and result.files:
+                write_files(out, {name: text.encode() for name, text in result.files.items()})
+            results.append(result._replace(files={}))
+    return Outcome(study, results[: len(cases)], [result.measures for result in results[len(cases) :]])
+
+
+def _print_outcome(outcome: "Outcome") -> None:
+    from metropace.service.study import compare
+    from metropace.service.study.findings import findings, verdicts
+    from metropace.service.study.premises import premises
+    from metropace.service.study.wording import first_warnings
+
+    case = outcome.study.case
+    site = case.site
+    print(outcome.opening, *first_warnings(outcome.warnings), sep="\n")
+    for columns, cells in (
+        (compare.COLUMNS, compare.cells),
+        (compare.SERVICE_COLUMNS, compare.service_cells),
     ):
+        print()
+        print_table([_on_two_lines(name) for name in columns], map(cells, outcome.comparison))
+    print()
+    print(*verdicts(outcome.comparison), *findings(outcome.runs), sep="\n")
+    from_the_start = case.duration_s is not None and case.start_s is None
+    if site.service is None and from_the_start and outcome.runs[0]["end_s"] < site.timetable.end_s:
         print(
             "This is only the start of the timetable: --whole-day runs all of it, and --start another part."
         )
     if site.railway.network is None:
         print("The site has no substations, so there is no rectifier energy; --json gives pantograph_kwh.")
-    if outside_s := sum(run.get("seconds_outside_voltage_limits", 0) for run in measured):
-        print(f"Trains spent {outside_s} s outside the site's voltage limits; --json says which.")
-    if site.assumed:
-        print(assumed_text(site.assumed))
+    print("\nThe figures rest on these assumed values.")
+    for topic, values in premises(case, outcome.study.controllers, priced=False).items():
+        print(f"  {topic}: {'; '.join(values)}.")
+
+
+def _on_two_lines(heading: str) -> str:
+    """Break a heading at the space nearest its middle, to keep a table narrow."""
+    spaces = [place for place, letter in enumerate(heading) if letter == " "]
+    if not spaces:
+        return heading
+    place = min(spaces, key=lambda place: abs(2 * place + 1 - len(heading)))
+    return f"{heading[:place]}\n{heading[place + 1 :]}"
 
 
 def time_of_day(flag: str, text: str | None) -> float | None:
@@ -178,16 +240,28 @@ def runs(
 ) -> None:
     """The running time and energy of every leg at each performance level."""
     from metropace.config.site import load_site
+    from metropace.config.writing import Kind, check_folder, check_output
     from metropace.railway.settings import Driving
-    from metropace.service.study.findings import assumed_text
+    from metropace.service.study.assumptions import DRIVING, RUN_TABLES, assumed_text
     from metropace.service.study.levels import level_table, write_levels, write_plots
 
     site = load_site(site_name)
+    page = report or (out and out / "runs.html")
+    tables = [out / name for name in ("levels.csv", "phases.csv", "profiles.csv")] if out else []
+    if out:
+        check_folder(out)
+    for table in tables:
+        check_output(table, Kind.TABLE, site.files)
+    if page:
+        check_output(page, Kind.PAGE, site.files)
+        if _is_in_the_way(page, tables):
+            raise BadInput(f"{page}: --out writes there too, so --report needs another place")
     railway = site.railway.driven(Driving(levels))
+    assumed = [each for each in site.assumed if each != DRIVING]
     if out:
         write_levels(railway, out)
-    if page := report or (out and out / "runs.html"):
-        write_plots(railway, f"{site.name}: {levels} levels", page, site.assumed)
+    if page:
+        write_plots(railway, f"{site.name}: {levels} levels", page, assumed)
     legs = level_table(railway)
     if as_json:
         print_json({"legs": legs, "assumed": site.assumed})
@@ -204,5 +278,4 @@ def runs(
         for leg in legs
     ]
     print_table(("Leg", *(f"+{margin:g} %" for margin in railway.settings.levels.margins_percent)), rows)
-    if site.assumed:
-        print(assumed_text(site.assumed))
+    print(assumed_text(assumed, site, RUN_TABLES))

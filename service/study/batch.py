@@ -1,22 +1,21 @@
 """Run many cases: here, on all cores, or on a Dask cluster."""
 
-import multiprocessing
 import os
-import signal
-import threading
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from metropace.config.problems import BadInput
+from metropace.railway.errors import RailwayError, SupplyError, VoltageCollapse
 from metropace.service.study.case import Case
 from metropace.service.study.loop import run_case
-from metropace.service.study.measures import Measures, measure
+from metropace.service.study.measures import Measures, failed_run, measure
 from metropace.service.study.pictures import Pictures, pictures_of
+from metropace.service.study.processes import in_processes
 from metropace.service.study.traces import trace_files
 
 CONNECT_TIMEOUT_S = 10
+MOST_JOBS_PER_CORE = 4  # more gain nothing, and each takes a few hundred megabytes
 
 
 @dataclass(frozen=True)
@@ -33,40 +32,39 @@ class Result(NamedTuple):
 
 
 def work(task: Task) -> Result:
-    recording = run_case(replace(task.case, keep_positions=task.traces or task.pictures))
+    """A run that the plant cannot finish costs that run alone."""
+    try:
+        recording = run_case(replace(task.case, keep_positions=task.traces or task.pictures))
+    except SupplyError as failure:
+        return Result(failed_run(task.case, f"{failure}. {_remedy(task.case, failure)}"), {}, None)
+    except RailwayError as failure:
+        return Result(failed_run(task.case, f"{failure}."), {}, None)
     files = trace_files(recording) if task.traces else {}
     return Result(measure(recording), files, pictures_of(recording) if task.pictures else None)
 
 
+def _remedy(case: Case, failure: SupplyError) -> str:
+    network = case.site.railway.network
+    if not isinstance(failure, VoltageCollapse):
+        return "Keep a substation in service for every section in which trains run."
+    if network and network.current_limit_v:
+        return "Current limiting does not prevent it: raise current_limit_end_v in [power] of site.toml."
+    return (
+        "Real trains draw less as the voltage falls. To simulate that current limiting, "
+        "set current_limit_start_v and current_limit_end_v in [power] of site.toml."
+    )
+
+
 def run_tasks(
     tasks: Sequence[Task], jobs: int | None = None, scheduler: str | None = None
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """In order. The figures do not depend on where a case runs."""
     if scheduler:
         yield from _on_cluster(tasks, scheduler)
         return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = min(jobs or cores, len(tasks))
-    if workers == 1:
-        yield from map(work, tasks)
-        return
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), initializer=_follow_parent)
-    try:
-        yield from pool.map(work, tasks)
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and never outlive it."""
-
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+    workers = min(jobs or cores, MOST_JOBS_PER_CORE * cores, len(tasks))
+    yield from map(work, tasks) if workers == 1 else in_processes(work, tasks, workers)
 
 
 def _on_cluster(tasks: Sequence[Task], scheduler: str) -> Iterator[Result]:

@@ -22,6 +22,10 @@ STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff }
 body { max-width: 1120px; margin: 2em auto; padding: 0 1em }
 h2 { margin-top: 1.8em }
+p.warning { margin: .4em 0; padding: .3em .7em; border-left: 4px solid #d55e00; background: #fdf3ea }
+dl { display: grid; grid-template-columns: max-content 1fr; gap: .3em 1.2em }
+dt { font-weight: 600 }
+dd { margin: 0 }
 table { border-collapse: collapse; margin: 1em 0 }
 td, th { padding: .2em .6em; text-align: right; vertical-align: bottom; border-bottom: 1px solid #ddd }
 td:first-child, th:first-child { text-align: left }
@@ -46,9 +50,19 @@ def paragraph(text: str) -> str:
     return f"<p>{escape(text)}</p>"
 
 
+def warning(text: str) -> str:
+    return f'<p class="warning">{escape(text)}</p>'
+
+
+def definitions(entries: Iterable[tuple[str, str]]) -> str:
+    items = "".join(f"<dt>{escape(term)}</dt><dd>{escape(text)}</dd>" for term, text in entries)
+    return f"<dl>{items}</dl>"
+
+
 def table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+        texts = (escape(cell).replace(" ±", "&nbsp;±") for cell in cells)  # a figure keeps its interval
+        return "<tr>" + "".join(f"<{tag}>{text}</{tag}>" for text in texts) + "</tr>"
 
     return f"<table>{line('th', columns)}{''.join(line('td', row) for row in rows)}</table>"
 

@@ -82,6 +82,8 @@ def _in_any_run(pairs: Sequence[Pair]) -> Iterator[Shortfall]:
 
 
 def missing_measures(run: Measures) -> list[str]:
+    if run["failure"]:
+        return ["all, since the run failed"]
     return [name for key, name in NEEDED.items() if run[key] is None]
 
 

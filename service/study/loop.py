@@ -10,10 +10,13 @@ from metropace.control.controller import Controller, Decision
 from metropace.control.methods import Planner
 from metropace.railway.commands import Answer
 from metropace.railway.directives import Directives, PowerLimit
+from metropace.railway.errors import SupplyError
 from metropace.railway.model import Railway
 from metropace.railway.plan import Conditions, Plan
 from metropace.railway.snapshot import Snapshot
+from metropace.railway.timetable import Timetable
 from metropace.service.study.case import Case
+from metropace.service.study.power_limits import check_limit
 from metropace.service.study.recording import Recording, power_series_w
 from metropace.simulators.director import Director
 from metropace.simulators.plant import Plant
@@ -133,7 +136,7 @@ def run_case(case: Case, wrap: Callable[[Step], Step] | None = None) -> Recordin
     plant = loop.plant
     warm_up_s = case.warm_up_s if case.start_s is None else max(0, round(case.start_s - plant.time_s))
     recording = Recording(case, loop, start_s=plant.time_s + warm_up_s)
-    recording.power_limits = _power_limits(case, warm_up_s)
+    recording.power_limits = _power_limits(case, loop.timetable, plant.time_s, recording.start_s)
     day_end_s = plant.timetable.end_s
 
     def is_over() -> bool:
@@ -161,18 +164,27 @@ def run_case(case: Case, wrap: Callable[[Step], Step] | None = None) -> Recordin
     return recording
 
 
-def _power_limits(case: Case, warm_up_s: int) -> list[tuple[float, PowerLimit]]:
+def _power_limits(
+    case: Case, timetable: Timetable, began_s: float, start_s: float
+) -> list[tuple[float, PowerLimit]]:
+    """Give each limit with the second of the measured period from which it holds."""
     events = [event for event in case.scenario.events if isinstance(event, PowerLimitEvent)]
     conventional = None
     if any(event.limit_kw is None for event in events):
         others = tuple(event for event in case.scenario.events if event not in events)
         unlimited = replace(case.scenario, events=others)
-        conventional = run_case(replace(case, controller="conventional", scenario=unlimited, driving=None))
+        try:
+            conventional = run_case(
+                replace(case, controller="conventional", scenario=unlimited, driving=None)
+            )
+        except SupplyError as failure:
+            raise type(failure)(f"in the run of conventional that sets its power limit, {failure}") from None
     limits = []
     for event in events:
         limit_w = (event.limit_kw or 0) * 1e3
         if conventional and event.percent_of_conventional_peak:
             peak_w = float(power_series_w(conventional, event.substation).max())
             limit_w = peak_w * event.percent_of_conventional_peak / 100
-        limits.append((event.at_s - warm_up_s, PowerLimit(event.substation, limit_w)))
+            check_limit(case, timetable, event, limit_w)
+        limits.append((event.time_s(began_s) - start_s, PowerLimit(event.substation, limit_w)))
     return limits

@@ -16,11 +16,21 @@ from metropace.railway.line import StopKind
 from metropace.railway.settings import EnergyAim
 from metropace.railway.units import J_PER_KWH
 from metropace.service.study.bottlenecks import Wait, bottlenecks
+from metropace.service.study.case import Case
 from metropace.service.study.passenger_time import follow_passengers
 from metropace.service.study.recording import Recording, line_series, power_series_w
 from metropace.simulators.train import CallRecord
 
 ON_TIME_S = 5.0
+# What every run has, but one that failed: there, these are None and empty.
+FIGURES = """
+    peak_trains trips deadlock train_km auxiliary_kwh pantograph_kwh rectifier_kwh inverter_kwh rheostat_kwh
+    loss_kwh traction_kwh_per_km peak_kw p99_kw journey_s lateness_s excess_wait_s wait_s ride_s
+    passenger_time_s passenger_time_missing timetable_lateness_s plan_offset_mean_s plan_offset_max_s
+    commanded_share min_voltage_v min_voltage_at violations wall_s
+""".split()  # noqa: SIM905  (a list would take a line for each)
+LISTS = ("trips_unfinished", "bottlenecks", "plan_obstacles", "alarms", "events_without_effect")
+
 Measures = dict[str, Any]
 
 
@@ -36,9 +46,8 @@ def measure(recording: Recording) -> Measures:
     if recording.passenger_times is None:
         recording.passenger_times = follow_passengers(recording)
     return {
-        "controller": case.controller,
-        "trains": len(recording.plant.timetable.duties),
-        "seed": case.seed,
+        **_identity(case),
+        "failure": None,
         "start_s": recording.start_s,
         "end_s": recording.end_s,
         "peak_trains": max(map(len, recording.trains)),
@@ -54,19 +63,47 @@ def measure(recording: Recording) -> Measures:
         "wait_s": recording.passenger_times.wait_s,
         "ride_s": recording.passenger_times.ride_s,
         "passenger_time_s": recording.passenger_times.weighted_s,
+        "passenger_time_missing": recording.passenger_times.why_missing,
         "timetable_lateness_s": _timetable_lateness_s(recording, calls),
-        "public_times": plant.railway.settings.limits.early_departure_s == 0,
         **_plans(recording, calls),
         "commanded_share": _mean(float(call.commanded) for call in _departures(recording, calls)),
         "alarms": [
             {"name": name, "seconds": seconds, "cause": recording.alarm_causes[name]}
             for name, seconds in recording.alarm_seconds.most_common()
         ],
+        "events_without_effect": recording.ending.events_without_effect,
         **_lowest_voltage(recording),
         **_passengers(recording),
         "violations": sum(violations.values()),
         "violations_by_kind": violations,
         "wall_s": recording.wall_s,
+    }
+
+
+def failed_run(case: Case, cause: str) -> Measures:
+    """Stand in for the measures of a run that the plant could not finish."""
+    start_s, end_s = case.period_s
+    known = {
+        "failure": cause,
+        "start_s": start_s,
+        "end_s": end_s,
+        "gridlock": False,
+        "violations_by_kind": {},
+    }
+    run = _identity(case) | known | dict.fromkeys(FIGURES) | {key: [] for key in LISTS}
+    if case.site.railway.network:
+        run |= {"seconds_outside_voltage_limits": None, "substations": {}, "train_voltages": {}}
+    return run
+
+
+def _identity(case: Case) -> Measures:
+    settings = case.railway.settings
+    return {
+        "controller": case.controller,
+        "trains": case.fleet,
+        "seed": case.seed,
+        "driving": settings.levels.driving.value,
+        "public_times": settings.limits.early_departure_s == 0,
     }
 
 
@@ -164,6 +201,7 @@ def _lowest_voltage(recording: Recording) -> Measures:
         "track": report.track,
         "position_m": report.position_m,
         "stop": report.stop,
+        "at_stop": report.at_stop,
     }
     return {"min_voltage_v": volts, "min_voltage_at": place}
 

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from metropace.railway.demand import Demand
-from metropace.railway.errors import SupplyError
+from metropace.railway.errors import RailwayError
 from metropace.railway.exchanges import destinations
 from metropace.railway.line import Line, StopKind
 from metropace.railway.stabling import EMPTY_ROUTE
-from metropace.railway.timetable import LATEST_TIME_S, Timetable
+from metropace.railway.timetable import LATEST_TIME_S, Timetable, clock_text
 from metropace.service.study.case import LONGEST_RUN_ON_S
 from metropace.service.study.recording import Recording
 from metropace.simulators.train import CallRecord
@@ -39,6 +39,7 @@ class PassengerTimes(NamedTuple):
 
     wait_s: float | None
     ride_s: float | None
+    why_missing: str | None = None
 
     @property
     def weighted_s(self) -> float | None:
@@ -58,15 +59,19 @@ def follow_passengers(recording: Recording) -> PassengerTimes:
         passengers.catch_up()
         if passengers.all_arrived:
             return passengers.times()
+        if loop.deadlock_s is not None:
+            return PassengerTimes(None, None, "the line locked before all passengers had arrived")
         out_of_time = plant.time_s >= recording.end_s + LONGEST_RUN_ON_S
         given_up = recording.case.duration_s is None  # a whole day has already run as long as it may
-        if plant.finished or out_of_time or given_up or loop.deadlock_s is not None:
-            return PassengerTimes(None, None)
+        if plant.finished or out_of_time or given_up:
+            return PassengerTimes(
+                None, None, f"some passengers had not arrived by {clock_text(plant.time_s)}"
+            )
         try:
             for _ in range(CHECK_PERIOD_S):
                 loop.step()
-        except SupplyError:
-            return PassengerTimes(None, None)
+        except RailwayError as failure:
+            return PassengerTimes(None, None, f"before all passengers had arrived, {failure}")
 
 
 class _Queue:
@@ -141,7 +146,7 @@ class _Passengers:
 
     def times(self) -> PassengerTimes:
         if self._boarded < NOBODY:
-            return PassengerTimes(None, None)
+            return PassengerTimes(None, None, "no train serves the passengers of the period")
         waits_s = self._leaving_times_s - sum(queue.coming_times_s() for queue in self._queues.values())
         return PassengerTimes(float(waits_s) / self._boarded, self._rides_s / self._boarded)
 

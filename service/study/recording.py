@@ -1,15 +1,19 @@
 """What is kept of a run's measured period."""
 
+import math
 from collections import Counter
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from metropace.config.scenario import DoorHold
 from metropace.railway.directives import PowerLimit
 from metropace.railway.kernel import Floats
 from metropace.railway.loadflow import Flow
 from metropace.railway.observations import TrainReport
 from metropace.railway.plan import Plan
+from metropace.railway.timetable import clock_text
 from metropace.service.study.case import Case
 from metropace.service.study.traffic_log import TrafficLog
 from metropace.simulators.train import CallRecord
@@ -32,6 +36,7 @@ class Ending(NamedTuple):
     finished: bool  # the last train has left service
     deadlock_s: float | None  # since when no train has moved, if none ever will
     stops: dict[str, str]  # by train: the one that it is at or bound for
+    events_without_effect: list[str]  # a sentence for each
     violations: dict[str, int]  # those that the plant and the guard count themselves
     passengers_waiting: float | None  # of the site's demand, if the plant takes it
 
@@ -92,12 +97,14 @@ class Recording:
     def end(self) -> None:
         plant = self.plant
         self.metres = plant.metres_run - self._metres_before
+        calls = [*plant.calls, *plant.open_calls()]
         self.ending = Ending(
-            calls=[*plant.calls, *plant.open_calls()],
+            calls=calls,
             waits=list(plant.waits),
             finished=plant.finished,
             deadlock_s=self.loop.deadlock_s,
             stops={name: train.visit.stop for name, train in plant.trains.items()},
+            events_without_effect=list(self._events_without_effect(calls)),
             violations={
                 "overspeed": int(plant.fleet.movers["overspeed"].sum()),
                 "lost_separation": plant.protection.seconds_too_close,
@@ -105,6 +112,25 @@ class Recording:
             },
             passengers_waiting=plant.riders.still_waiting(self.end_s) if plant.riders else None,
         )
+
+    def _events_without_effect(self, calls: list[CallRecord]) -> Iterator[str]:
+        director = self.loop.director
+        scenario = self.case.scenario
+        last_arrivals_s = {
+            call.visit.stop: call.arrival_s for call in sorted(calls, key=lambda call: call.arrival_s)
+        }
+        for event in scenario.events:
+            time_s = event.time_s(self.case.control_from_s)
+            if event in director.coming_events:
+                cause = f"it comes after the run has ended, at {clock_text(self.end_s)}"
+            elif event in director.idle_withdrawals:
+                cause = "its train was not in service then"
+            elif isinstance(event, DoorHold) and time_s > last_arrivals_s.get(event.stop, -math.inf):
+                cause = f"no train reached {event.stop} between then and the end, at {clock_text(self.end_s)}"
+            else:
+                continue
+            what = f"the {event.kind} event at {clock_text(time_s)}"
+            yield f"{scenario.place_of(event)}: {what} had no effect: {cause}."
 
     def _note_voltages(self, volts: list[float]) -> None:
         if not volts:

@@ -8,41 +8,66 @@ from pathlib import Path
 from metropace.config.site import Site
 from metropace.service.study import charts, compare
 from metropace.service.study.batch import Result
-from metropace.service.study.case import Case
-from metropace.service.study.findings import assumed_text, findings, period_text
+from metropace.service.study.design import Outcome
+from metropace.service.study.equal_service import (
+    MOST_LATENESS_ADDED_S,
+    MOST_PASSENGER_TIME_ADDED_PERCENT,
+    MOST_TRAIN_KM_LOST_PERCENT,
+)
+from metropace.service.study.findings import findings, verdicts
 from metropace.service.study.measures import Measures
 from metropace.service.study.pictures import LONGEST_DIAGRAM_S, Pictures
+from metropace.service.study.premises import premises
+from metropace.service.study.wording import first_warnings
 
 SMALL = (540, 170)
 WIDE_PX, LEAST_HEIGHT_PX, STATION_PX = 1100, 420, 24
 
 
-def write_report(path: Path, case: Case, results: Sequence[Result]) -> None:
-    """`case` is any one of the study's."""
-    site, runs = case.site, [result.measures for result in results]
-    seeds = sorted({run["seed"] for run in runs})
+def write_report(path: Path, outcome: Outcome) -> None:
+    case = outcome.study.case
+    site = case.site
+    finished = [result for result in outcome.results if not result.measures["failure"]]
     parts = [
         charts.paragraph(
-            f"Simulated, not metered. Scenario {case.scenario.name}; measured from "
-            f"{period_text(runs)}; seeds {seeds[0]} to {seeds[-1]}. Changes are against "
-            f"{compare.baseline_of(runs)} on the same seed, with 95 % confidence intervals over the seeds. "
-            "A saving counts only at equal service."
+            f"{outcome.opening} Nothing was metered, and a saving counts only at equal service."
         ),
-        charts.table(compare.COLUMNS, map(compare.cells, compare.compare(runs))),
-        *map(charts.paragraph, findings(runs)),
+        *map(charts.warning, first_warnings(outcome.warnings)),
+        charts.table(compare.COLUMNS, map(compare.cells, outcome.comparison)),
+        *map(charts.paragraph, verdicts(outcome.comparison)),
+        *_service(outcome),
+        charts.heading("Assumed values"),
+        charts.definitions(
+            (topic, "; ".join(values) + ".")
+            for topic, values in premises(case, outcome.study.controllers, priced=True).items()
+        ),
     ]
-    if site.assumed:
-        parts += [charts.heading("Assumed values"), charts.paragraph(assumed_text(site.assumed))]
-    if site.railway.network:
-        parts += [*_energy(site, runs), *_zones(results)]
-    else:
+    if not site.railway.network:
         parts.append(
             charts.paragraph("The site has no substations, so there is no load flow to account for.")
         )
-    for result in results:
+    elif finished:
+        parts += [*_energy(site, [result.measures for result in finished]), *_zones(finished)]
+    for result in finished:
         if result.pictures:
             parts += _run(site, result.measures, result.pictures)
     charts.write_page(path, f"{site.name}: {case.scenario.name}", parts)
+
+
+def _service(outcome: Outcome) -> Iterator[str]:
+    rule = (
+        f"Service is equal if, for each fleet, train-km is at most {MOST_TRAIN_KM_LOST_PERCENT:g} % less and "
+        f"passenger time at most {MOST_PASSENGER_TIME_ADDED_PERCENT:g} % more than the baseline's, "
+    )
+    if outcome.runs[0]["public_times"]:
+        rule += f"trains are at most {MOST_LATENESS_ADDED_S:g} s later against the public timetable, "
+    yield charts.heading("Service")
+    yield charts.paragraph(
+        f"Passenger time is twice the wait plus the ride. {rule}"
+        "and no run has a violation, a gridlock or a missing measure."
+    )
+    yield charts.table(compare.SERVICE_COLUMNS, map(compare.service_cells, outcome.comparison))
+    yield from map(charts.paragraph, findings(outcome.runs))
 
 
 def _energy(site: Site, runs: Sequence[Measures]) -> Iterator[str]:
@@ -66,8 +91,9 @@ def _energy(site: Site, runs: Sequence[Measures]) -> Iterator[str]:
         )
     yield charts.heading("Where the energy went")
     yield charts.paragraph(
-        "In kWh, as the mean of the seeds. Moving the trains is what they drew for traction less what they "
-        "regenerated. Cost and CO2e are of the rectifiers' energy less the inverters', at the site's rates."
+        "In kWh for one run, as the mean of those that finished. Moving the trains is what they drew for "
+        "traction less what they regenerated. Cost and CO2e are of the rectifiers' energy less the "
+        "inverters', at the site's rates."
     )
     uses = (
         "Rectifiers",
@@ -94,7 +120,7 @@ def _zones(results: Sequence[Result]) -> Iterator[str]:
     yield charts.paragraph(
         "ACTREM's thesis lets braking energy reach only trains between the same two substations. "
         "On a paralleled network it travels further, so the zone figure is for comparison and is not a "
-        "saving. In kWh, first seed; shares are of consumption."
+        "saving. In kWh, on the first seed; shares are of consumption."
     )
     columns = ("Controller", "Trains", "Consumed", "Regenerated", "Reused, by zones", "Reused, by load flow")
     yield charts.table(columns, rows)

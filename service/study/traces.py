@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from metropace.config.writing import table_text
+from metropace.service.study.case import Case
 from metropace.service.study.measures import all_calls, planned_times_s
 from metropace.service.study.recording import Recording
 from metropace.simulators.train import CallRecord
@@ -22,14 +23,16 @@ STOPS = (
 )
 
 
+def trace_names(case: Case) -> tuple[str, str]:
+    """The paths of the trace and the stops, inside the output folder."""
+    folder = f"{case.controller}-{case.fleet}-{case.seed}"
+    return f"{folder}/trace.csv", f"{folder}/stops.csv"
+
+
 def trace_files(recording: Recording) -> dict[str, str]:
     """The text of each, by its path inside the output folder."""
-    case = recording.case
-    folder = f"{case.controller}-{len(recording.plant.timetable.duties)}-{case.seed}"
-    return {
-        f"{folder}/trace.csv": table_text(TRACE, _trace(recording)),
-        f"{folder}/stops.csv": table_text(STOPS, _stops(recording)),
-    }
+    trace, stops = trace_names(recording.case)
+    return {trace: table_text(TRACE, _trace(recording)), stops: table_text(STOPS, _stops(recording))}
 
 
 def _trace(recording: Recording) -> Iterator[tuple[object, ...]]:

@@ -171,12 +171,10 @@ def test_a_long_period_makes_no_larger_a_page(tmp_path):
 @pytest.mark.parametrize("command", [("simulate", "--controller", "rt"), ("study", "runs")])
 def test_every_report_shows_what_is_assumed(command, tmp_path):
     printed = metropace(*command, SAMPLE, "--report", tmp_path / "page.html").out
-    for report in (
-        printed,
-        (tmp_path / "page.html").read_text("utf-8"),
-        metropace(*command, SAMPLE, "--json").out,
-    ):
-        assert "train.curve_resistance_m" in report
+    for report in (printed, (tmp_path / "page.html").read_text("utf-8")):
+        assert "curve resistance" in report
+    assumed = json.loads(metropace(*command, SAMPLE, "--json").out)["assumed"]
+    assert "site.toml: train.curve_resistance_m" in assumed
 
 
 def test_a_whole_day_has_a_report(tmp_path):
