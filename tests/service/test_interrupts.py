@@ -62,7 +62,9 @@ async def has_worked(pid, more_s):
 )
 async def test_a_planner_stops_at_one_press_and_writes_nothing(tmp_path, command):
     async with launch(*command.split(), "--out", tmp_path / "out") as planner:
-        await has_worked(planner.pid, 1.0)
+        libraries = psutil.Process(planner.pid).memory_maps
+        await until(lambda: any("llvmlite" in each.path for each in libraries()), START_S, every_s=0.1)
+        await has_worked(planner.pid, 0.5)
         os.killpg(planner.pid, signal.SIGINT)
         assert await planner.ended(within_s=30) == (130, "")
     assert planner.lines == []
