@@ -39,8 +39,9 @@ def injection(
     from metropace.config.site import load_site
     from metropace.config.writing import Kind, check_new_folder, check_output, new_folder
     from metropace.service.plans import injection_report as report
+    from metropace.service.plans.assumed import INJECTION_TABLES
     from metropace.service.plans.injection import injection_json, move_cells, plan_injection, write_tables
-    from metropace.service.study.findings import assumed_text
+    from metropace.service.study.assumptions import assumed_text
 
     site = load_site(site_name)
     if out:
@@ -67,5 +68,4 @@ def injection(
             print()
     print_table(report.POOL_HEADINGS, report.texts(planned.pool_rows))
     print("", *planned.findings, sep="\n")
-    if site.assumed:
-        print(assumed_text(site.assumed))
+    print(assumed_text(site.assumed, site, INJECTION_TABLES))

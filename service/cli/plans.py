@@ -30,9 +30,10 @@ def dwells(
     """Choose dwells and running times together, for the least energy at the rectifiers."""
     from metropace.config.site import load_site
     from metropace.config.writing import Kind, check_output, replace_file, table_text
+    from metropace.service.plans.assumed import DWELL_TABLES
     from metropace.service.plans.timetable_report import dwell_text
+    from metropace.service.study.assumptions import assumed_text
     from metropace.service.study.dwells import plan_report, stop_rows
-    from metropace.service.study.findings import assumed_text
 
     at_s = time_of_day("--at", at)
     site = load_site(site_name)
@@ -57,5 +58,4 @@ def dwells(
         columns = ("Stop", "Timetabled\ndwell s", "Planned\ndwell s", "Timetabled\nrun s", "Planned\nrun s")
         print_table((*columns, "Level", "Departure\noffset s"), ([str(cell) for cell in row] for row in rows))
         print(dwell_text(plan, site))
-    if site.assumed:
-        print(assumed_text(site.assumed))
+    print(assumed_text(site.assumed, site, DWELL_TABLES))

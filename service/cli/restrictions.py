@@ -54,8 +54,9 @@ def restrictions(
     from metropace.config.site import load_site
     from metropace.config.writing import Kind, check_folder, check_output
     from metropace.service.plans import restrictions_report as reports
+    from metropace.service.plans.assumed import SERVICE_TABLES
     from metropace.service.plans.restrictions import Study, has_timetable
-    from metropace.service.study.findings import assumed_text
+    from metropace.service.study.assumptions import assumed_text
 
     if case and method is Method.CLOSED_FORM:
         raise BadInput("--case: the closed form has only one case; leave out this or --method")
@@ -74,11 +75,12 @@ def restrictions(
         print(f"warning: {warning}", file=sys.stderr)
     chosen = method if method is Method.CLOSED_FORM else case or Case.DELAY_ACCEPTED
     assumed = [*site.assumed, *listed.assumed]
+    tables = [*SERVICE_TABLES, "rates", file.stem]
     try:
         study = Study(site, listed.rows, chosen.name.lower(), by.value)
         result = study.result
         if report:
-            reports.write_report(study, report, assumed)
+            reports.write_report(study, report, assumed, tables)
     except ImpossibleRun as failure:
         raise BadInput(f"{file}: {failure}") from None
     if out:
@@ -90,5 +92,4 @@ def restrictions(
     print_table(*reports.ranking_cells(study))
     print("\nRepair order, with what each step gains in a day:")
     print_table(*reports.set_cells(study, "repair_order", "step"))
-    if assumed:
-        print(assumed_text(assumed))
+    print(assumed_text(assumed, site, tables))

@@ -43,10 +43,10 @@ def timetable(
     from metropace.config.planned_site import write_planned_site
     from metropace.config.site import load_site
     from metropace.config.writing import Kind, check_new_folder, check_output, new_folder, write_table
-    from metropace.service.plans.timetable_report import findings, write_report
+    from metropace.service.plans.timetable_report import findings, tables_that_bear, write_report
     from metropace.service.plans.timetables import TRIP_COLUMNS, Summary, request_for
+    from metropace.service.study.assumptions import assumed_text
     from metropace.service.study.dwells import stop_rows
-    from metropace.service.study.findings import assumed_text
 
     span_s = time_of_day("--from", start), time_of_day("--until", until)
     site = load_site(site_name)
@@ -74,8 +74,7 @@ def timetable(
         print_json({"method": method, **summary.figures(), "dwells": dwells, **extras})
     else:
         print(site.name, *findings(summary, site, dwells), sep="\n")
-        if site.assumed:
-            print(assumed_text(site.assumed))
+        print(assumed_text(site.assumed, site, tables_that_bear(summary, dwells)))
 
 
 def _plan(method: Method, request: "Request", site: "Site") -> "Planned":

@@ -8,10 +8,10 @@ from metropace.planning.injection.plan import InjectionPlan
 from metropace.railway.line import Line
 from metropace.railway.stabling import EMPTY_ROUTE
 from metropace.railway.timetable import Timetable
+from metropace.service.plans.assumed import INJECTION_TABLES, assumed_parts
 from metropace.service.plans.injection import Injection, move_cells
 from metropace.service.study import charts
 from metropace.service.study.corridors import corridors
-from metropace.service.study.findings import assumed_text
 
 INJECTION_HEADINGS = ("Leaves", "Train", "Pool", "Entry", "Target", "Empty s", "Shift s")
 WITHDRAWAL_HEADINGS = ("Back", "Train", "Pool", "Last stop", "Service ends", "Empty s", "Shift s")
@@ -45,8 +45,7 @@ def write_report(injection: Injection, path: Path) -> None:
     if plan.timetable:
         parts += [charts.heading("Withdrawal"), *_diagrams("Closing", line, plan.timetable, evening_s)]
         parts.append(charts.table(WITHDRAWAL_HEADINGS, texts(map(move_cells, plan.withdrawals))))
-    if injection.site.assumed:
-        parts += [charts.heading("Assumed values"), charts.paragraph(assumed_text(injection.site.assumed))]
+    parts += assumed_parts(injection.site.assumed, injection.site, INJECTION_TABLES)
     charts.write_page(path, injection.title, parts)
 
 

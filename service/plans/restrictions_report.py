@@ -6,9 +6,9 @@ from html import escape
 from pathlib import Path
 
 from metropace.config.writing import table_text, write_files
+from metropace.service.plans.assumed import assumed_parts
 from metropace.service.plans.restrictions import KEYS, Figures, Study
 from metropace.service.study import charts
-from metropace.service.study.findings import assumed_text
 
 MOST_BARS, MOST_PROFILES = 25, 12
 TABLES = ("ranking", "repair_order", "groups")
@@ -74,7 +74,7 @@ def write_tables(study: Study, folder: Path) -> None:
     write_files(folder, files)
 
 
-def write_report(study: Study, path: Path, assumed: Sequence[str]) -> None:
+def write_report(study: Study, path: Path, assumed: Sequence[str], tables: Sequence[str]) -> None:
     key = KEYS[study.by]
     unit = _units(study)[key]
     steps = study.result["repair_order"]
@@ -98,8 +98,7 @@ def write_report(study: Study, path: Path, assumed: Sequence[str]) -> None:
             charts.table(*set_cells(study, "groups", "group")),
         ]
     parts += [charts.heading("Speed on the legs of the highest ranked"), *_profiles(study)]
-    if assumed:
-        parts += [charts.heading("Assumed values"), charts.paragraph(assumed_text(assumed))]
+    parts += assumed_parts(assumed, study.site, tables)
     charts.write_page(path, f"{study.site.name}: speed restrictions", parts)
 
 

@@ -14,9 +14,9 @@ from metropace.railway.line import StopKind
 from metropace.railway.stabling import EMPTY_ROUTE
 from metropace.railway.timetable import clock_text
 from metropace.railway.units import J_PER_KWH
+from metropace.service.plans.assumed import DEMAND_TABLES, DWELL_TABLES, SERVICE_TABLES, assumed_parts
 from metropace.service.plans.timetables import Summary
 from metropace.service.study import charts
-from metropace.service.study.findings import assumed_text
 
 WIDE = (1100, 230)
 DIAGRAM_S = 7200
@@ -109,6 +109,13 @@ def _bill_texts(figures: Mapping[str, float], currency: str) -> Iterator[str]:
         )
 
 
+def tables_that_bear(summary: Summary, dwells: DwellPlan | None) -> list[str]:
+    tables = [*SERVICE_TABLES, *DEMAND_TABLES]
+    if "bill" in summary.planned.figures:
+        tables += ["cunha", "levels", "substations"]
+    return [*tables, *DWELL_TABLES] if dwells else tables
+
+
 def write_report(summary: Summary, site: Site, dwells: DwellPlan | None, path: Path) -> None:
     fleet = charts.Series("", np.repeat(summary.fleet_times_s, 2)[1:], np.repeat(summary.fleet, 2)[:-1])
     parts = [
@@ -119,9 +126,8 @@ def write_report(summary: Summary, site: Site, dwells: DwellPlan | None, path: P
         _diagram(summary),
         charts.heading("Dwells"),
         *_dwell_parts(summary, dwells),
+        *assumed_parts(site.assumed, site, tables_that_bear(summary, dwells)),
     ]
-    if site.assumed:
-        parts += [charts.heading("Assumed values"), charts.paragraph(assumed_text(site.assumed))]
     charts.write_page(path, f"{site.name}: planned timetable", parts)
 
 

@@ -21,9 +21,7 @@ def rows_of(path):
 
 
 def words_of(page):
-    return html.unescape(
-        re.sub(r"<[^>]+>", " ", page.partition("</style>")[2].partition("Assumed values")[0])
-    )
+    return html.unescape(re.sub(r"<[^>]+>", " ", page.partition("</style>")[2]))
 
 
 def lines_of(page, caption):
@@ -73,6 +71,12 @@ def test_a_methods_own_figures_are_in_words(rio):
     assert f"electricity bill is {result['figures']['bill']:,.0f}" in words_of(page)
 
 
+def test_the_assumed_values_are_those_that_bear_on_the_plan(rio):
+    assumed = words_of(rio[2]).partition("Assumed values")[2]
+    assert "Cunha's timetable: price per kWh 0.45" in assumed
+    assert "Regulation laws" not in assumed
+
+
 def test_trains_in_the_depot_are_not_counted_as_in_service(rio):
     result, folder, page = rio
     trips = rows_of(folder / "trips.csv")
@@ -95,7 +99,9 @@ def test_the_dwells_are_planned_for_the_peaks_whole_fleet_and_shown(tmp_path, un
     result = result_of("plan", "timetable", site, "--until", until, "--report", tmp_path / "plan.html")
     dwells, words = result["dwells"], words_of((tmp_path / "plan.html").read_text(encoding="utf-8"))
     assert dwells["trains"] == result["peak_trains"]
-    assert set(re.findall(r"(\d+) trains", words)) == {str(result["peak_trains"])}
+    assert set(re.findall(r"(\d+) trains", words.partition("Assumed values")[0])) == {
+        str(result["peak_trains"])
+    }
     assert dwells["obstacle"] is None
     assert dwells["headway_s"] == pytest.approx(result["least_headway_s"], rel=0.05)
     for stop in dwells["stops"]:
