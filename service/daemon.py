@@ -255,10 +255,12 @@ class Daemon:
         return segment
 
     def _faults(self) -> dict[Key, str]:
+        plan = self.authority.state.memory.plan
         own = {
             **self.authority.faults(),
             "journal-damaged": self.journal.damage,
             "cycle-failed": self.failure,
+            "no-plan": f"no plan keeps the limits: {plan.obstacle}" if plan and plan.obstacle else "",
             "certificate-expiring": self.expiries.fault,
             **(self.outbox.faults if self.live else {}),
         }

@@ -75,3 +75,5 @@ async def test_the_timetables_own_times_are_not_called_a_plan(desk, obstacle):
     await start_on(desk, plan_for(desk.site, obstacle))
     await desk.step()
     assert (desk.status["has_plan"], desk.status["plan_obstacle"]) == (not obstacle, obstacle or None)
+    causes = [alarm["cause"] for name, alarm in desk.alarms.items() if name == "no-plan"]
+    assert [obstacle in cause for cause in causes] == ([True] if obstacle else [])

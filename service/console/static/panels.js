@@ -142,7 +142,7 @@ export function totals({ live, line, status }) {
   const powers_kw = line.substations.filter((each) => each.in_service).map((each) => known.get(each.name));
   const whole = powers_kw.length && powers_kw.every(Number.isFinite);
   const figure = (label, value, unit, title) => h("div", { title }, h("small", null, label), h("b", null, value), ` ${unit}`);
-  const share = (key, percent) => [" ", h("b", null, number(percent)), ` % ${t(key)}`];
+  const share = (key, percent) => h("p", null, h("b", null, number(percent, 1)), ` % ${t(key)}`);
   const punctual = h(
     "div", { id: "punctual", title: t("totals.punctual.note", { n: sums.departures }) },
     h("small", null, t("totals.punctual", { n: line.limits.late_s })),
