@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from metropace.config.problems import BadInput, Problem, Problems, Where
+from metropace.config.scl_units import FACTORS, ordinal, read_multiplier, read_unit
 from metropace.config.scl_xml import ABSENT, Element
 from metropace.railway.observations import Quantity
 
@@ -13,8 +14,6 @@ DEEPEST_OBJECT = 8
 MOST_VALUES_IN_A_TYPE = 1000
 # In the adapter's order of preference.
 _VALUES = ("mag.f", "mag.i", "cVal.mag.f", "cVal.mag.i", "instMag.f", "instMag.i", "actVal")
-_PREFIXES = {"": 1.0, "n": 1e-9, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "c": 1e-2, "d": 0.1, "da": 10.0, "h": 1e2}
-_PREFIXES |= {"k": 1e3, "M": 1e6, "G": 1e9, "T": 1e12}
 _AC_CLASSES = ("MMXU", "MMXN", "MMTR", "MMTN", "MSQI", "MHAI", "MHAN", "MDIF", "MFLK", "MSTA")
 
 # The best first. AC power and energy stand in for the busbar's but for the rectifier's losses. An AC voltage
@@ -64,6 +63,7 @@ class Templates:
             (each.tag, each["id"]): each for part in root.all("DataTypeTemplates") for each in part.children
         }
         self._values: dict[tuple[Element, bool], list[_Value]] = {}
+        self._enumerations: dict[Element, dict[int, str]] = {}
 
     def points(self, ied: str, reference: str, node: Element) -> Iterator[SclPoint]:
         """A remote terminal unit often offers its measurements as generic inputs, so GGIO counts too."""
@@ -75,7 +75,7 @@ class Templates:
             name, instance = ".".join(value.names), node.named(*value.names)
             if node_class == "XCBR" and name != "Pos":
                 continue
-            multiplier = self._setting(value, instance, "units.multiplier")
+            unit, multiplier = self._units(value, instance)
             yield SclPoint(
                 ied,
                 f"{reference}.{name}",
@@ -84,7 +84,7 @@ class Templates:
                 "ST" if value.attribute in ("actVal", "stVal") else "MX",
                 side,
                 QUANTITIES.get(f"{node_class}.{name}"),
-                self._setting(value, instance, "units.SIUnit") or None,
+                unit,
                 multiplier,
                 *self._scale(value, instance, multiplier),
                 instance["desc"] or self._setting(value, instance, "d") or node["desc"],
@@ -132,6 +132,25 @@ class Templates:
         own = instance.named(*attribute.split(".")).value
         return self._declared(value.type, attribute).value if own is None else own
 
+    def _units(self, value: _Value, instance: Element) -> tuple[str | None, str | None]:
+        """The symbols of the unit and of its multiplier."""
+        unit_text = self._setting(value, instance, "units.SIUnit") or ""
+        unit, prefix = read_unit(unit_text, self._enumeration(value, "units.SIUnit"))
+        multiplier = self._setting(value, instance, "units.multiplier")
+        if multiplier is not None:
+            multiplier = read_multiplier(multiplier, self._enumeration(value, "units.multiplier"))
+        if prefix and multiplier:  # kW with k may mean either kW or MW
+            return unit, f"{multiplier} × {prefix}"
+        return unit or None, prefix or multiplier
+
+    def _enumeration(self, value: _Value, attribute: str) -> dict[int, str]:
+        """The names that the file gives to an attribute's ordinals."""
+        declared = self._types.get(("EnumType", self._declared(value.type, attribute)["type"]), ABSENT)
+        if declared not in self._enumerations:
+            numbered = ((ordinal(each["ord"]), each.text) for each in declared.all("EnumVal"))
+            self._enumerations[declared] = {number: name for number, name in numbered if number is not None}
+        return self._enumerations[declared]
+
     def _scale(self, value: _Value, instance: Element, multiplier: str | None) -> tuple[float | None, bool]:
         """And whether the file states the step of a counter or an integer."""
         step: str | None = "1"
@@ -143,7 +162,7 @@ class Templates:
             step = self._setting(value, instance, f"{scaling}.scaleFactor")
             offset = self._setting(value, instance, f"{scaling}.offset")
         try:
-            scale = float(f"{float(step or 1) * _PREFIXES[multiplier or '']:.12g}")
+            scale = float(f"{float(step or 1) * FACTORS[multiplier or '']:.12g}")
             usable = math.isfinite(scale) and scale != 0 and float(offset or 0) == 0
         except (KeyError, ValueError):
             return None, True

@@ -6,6 +6,7 @@ from metropace.config.links import Protocol
 from metropace.config.read_links import UNITS
 from metropace.config.scl import Ied
 from metropace.config.scl_points import QUANTITIES, SclPoint
+from metropace.config.scl_units import FACTORS
 from metropace.railway.observations import Quantity
 
 _USUAL_UNITS = {
@@ -71,7 +72,11 @@ def _candidates(ied: Ied, warnings: list[str]) -> list[list[SclPoint]]:
     for point in ied.points:
         if point.quantity is None:
             continue
-        if point.scale is None:
+        if point.multiplier and point.multiplier not in FACTORS:
+            warnings.append(
+                f"{point.address} is not proposed: its multiplier {point.multiplier!r} is unreadable"
+            )
+        elif point.scale is None:
             warnings.append(f"{point.address} is not proposed: it has an offset, or its scale is unreadable")
         elif point.unit and point.unit not in UNITS.get(point.quantity, ()):
             warnings.append(f"{point.address} is not proposed: {point.unit!r} is no unit of {point.quantity}")

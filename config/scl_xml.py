@@ -20,7 +20,7 @@ _KEPT = {
     *("Communication", "SubNetwork", "ConnectedAP", "Address", "P"),
     *("IED", "AccessPoint", "Server", "ServerAt", "LDevice", "LN0", "LN", "DOI", "SDI", "DAI", "Val"),
     *("DataSet", "FCDA", "ReportControl", "TrgOps", "RptEnabled", "ClientLN"),
-    *("DataTypeTemplates", "LNodeType", "DO", "DOType", "SDO", "DA", "DAType", "BDA"),
+    *("DataTypeTemplates", "LNodeType", "DO", "DOType", "SDO", "DA", "DAType", "BDA", "EnumType", "EnumVal"),
 }
 
 
@@ -99,7 +99,7 @@ class _Builder(ContentHandler):
 
     def characters(self, content: str) -> None:
         element = self._open[-1]
-        if element.tag in ("Val", "P") and len(element.text) < LONGEST_TEXT:
+        if element.tag in ("Val", "P", "EnumVal") and len(element.text) < LONGEST_TEXT:
             element.text = (element.text + content).lstrip()
 
     def endElement(self, name: str) -> None:
