@@ -5,6 +5,8 @@ stop_times.txt can take a gigabyte, of which one line's trips are a small part, 
 """
 
 import codecs
+import collections
+import contextlib
 import csv
 import io
 import itertools
@@ -27,6 +29,7 @@ SMALL_FILE_BYTES = 16 << 20  # up to here, a file may have shrunk any number of 
 LONGEST_LINE = 100_000
 MOST_ROWS_KEPT = 2_000_000  # of one table
 HEADER_WITHIN_LINES = 10
+MOST_FOLDERS = 2000  # searched for tables, so that a wrong path such as a home folder is refused soon
 NEEDED = ("routes", "trips", "stop_times", "stops")
 TABLES = (*NEEDED, "agency", "calendar", "calendar_dates", "feed_info", "frequencies", "shapes")
 WITH_PROSE = ("agency", "routes", "stops")  # elsewhere, a row of several lines has swallowed others
@@ -88,8 +91,7 @@ class Archive:
         self.notes: list[str] = []
         self._zip: zipfile.ZipFile | None = None
         if path.is_dir():
-            files = (each for each in (*path.glob("*"), *path.glob("*/*")) if each.is_file())
-            self._members = self._tables_among(each.relative_to(path).as_posix() for each in files)
+            self._members = self._tables_among(_files_under(path))
             return
         if not path.is_file():
             raise self._fault(
@@ -194,11 +196,13 @@ class Archive:
             elif member.suffix == ".zip":
                 zips.append(name)
         feeds = {folder: tables for folder, tables in folders.items() if tables.keys() >= set(NEEDED)}
-        if len(feeds) > 1 and PurePosixPath() not in feeds:
+        # A feed outranks any inside its own folder, such as an old copy.
+        feeds = {folder: feeds[folder] for folder in feeds if feeds.keys().isdisjoint(folder.parents)}
+        if len(feeds) > 1:
             raise self._fault(f"this holds several feeds; give one of {some(map(str, feeds))}")
         if not folders and zips:
             raise self._fault(f"this holds no tables of a feed, but other archives; give one of {some(zips)}")
-        tables = feeds.get(PurePosixPath()) or max((feeds or folders).values(), key=len, default={})
+        tables = max((feeds or folders).values(), key=len, default={})
         if missing := [f"{table}.txt" for table in NEEDED if table not in tables]:
             raise self._fault(f"{', '.join(missing)} {'are' if missing[1:] else 'is'} missing from the feed")
         if not tables.keys() & {"calendar", "calendar_dates"}:
@@ -227,6 +231,23 @@ class Archive:
 def some(names: Iterable[str], most: int = 10) -> str:
     listed = list(names)
     return ", ".join(listed[:most]) + (f" and {len(listed) - most} more" if listed[most:] else "")
+
+
+def _files_under(top: Path) -> Iterator[str]:
+    """Their paths from `top`. The shallowest folders come first, and each once, whatever links lead to it."""
+    folders = collections.deque([top])
+    seen: set[Path] = set()
+    while folders and len(seen) < MOST_FOLDERS:
+        folder = folders.popleft()
+        if folder.resolve() in seen:
+            continue
+        seen.add(folder.resolve())
+        with contextlib.suppress(OSError):  # a folder that is closed to us holds no feed
+            for entry in sorted(folder.iterdir()):
+                if entry.is_file():
+                    yield entry.relative_to(top).as_posix()
+                elif entry.is_dir() and not entry.name.startswith("."):
+                    folders.append(entry)
 
 
 def _lines(file: Path, stream: IO[bytes]) -> Iterator[str]:

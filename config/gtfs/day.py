@@ -11,6 +11,12 @@ class Station(NamedTuple):
     latitude: float | None
     longitude: float | None
 
+    @property
+    def position(self) -> tuple[float, float] | None:
+        if self.latitude is None or self.longitude is None:
+            return None
+        return self.latitude, self.longitude
+
 
 class PublishedCall(NamedTuple):
     station: str
@@ -38,3 +44,4 @@ class FeedDay(NamedTuple):
     distances_m: Mapping[tuple[str, str], float]  # for each pair of stations that a run calls at in turn
     distances_assumed: bool  # some are from straight lines or running times
     notes: tuple[str, ...]  # for the user: all that was left out, repaired or guessed
+    is_export: bool = False  # of a site, so its blocks are trains

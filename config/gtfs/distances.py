@@ -103,7 +103,7 @@ def _stated(archive: Archive, route: str, legs: list[Leg]) -> list[tuple[Pair, f
     given = [(leg, leg.stated) for leg in legs if leg.stated is not None]
     if not given:
         return []
-    if _is_our_own(archive):
+    if is_our_own(archive):
         return [(leg.pair, stated) for leg, stated in given if stated > 0]
     unit = _unit(archive, route, [(leg, stated) for leg, stated in given if stated > 0])
     unit_m = UNITS_M[unit] if unit else 0.0
@@ -121,7 +121,7 @@ def _stated(archive: Archive, route: str, legs: list[Leg]) -> list[tuple[Pair, f
     return believed
 
 
-def _is_our_own(archive: Archive) -> bool:
+def is_our_own(archive: Archive) -> bool:
     with contextlib.suppress(BadInput):  # nothing else needs this table
         column = "feed_publisher_name"
         return any(row.cells[column] == PUBLISHER for row in archive.rows("feed_info", [column]))

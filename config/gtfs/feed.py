@@ -10,7 +10,8 @@ from metropace.config.gtfs.archive import Archive, Row, some
 from metropace.config.gtfs.day import FeedDay, PublishedCall, Run
 from metropace.config.gtfs.routes import choose_routes, name_and_timezone
 from metropace.config.gtfs.service_days import ServiceDays
-from metropace.config.gtfs.stop_times import Stops, StopTime, by_distance, read_stop_times
+from metropace.config.gtfs.stop_times import StopTime, by_distance, read_stop_times
+from metropace.config.gtfs.stops import Stops
 from metropace.config.problems import BadInput, Problem, Where
 from metropace.railway.timetable import clock_text
 
@@ -36,6 +37,7 @@ def read_feed(path: Path, routes: Sequence[str], day: date) -> FeedDay:
             for trip, calls in stop_times.items()
         ]
         distances_m, assumed = distances.measure(archive, paths)
+        is_export = distances.is_our_own(archive)
     runs = []
     for trip, listed in stop_times.items():
         calls = tuple(each.call for each in by_distance(listed, distances_m))
@@ -49,7 +51,7 @@ def read_feed(path: Path, routes: Sequence[str], day: date) -> FeedDay:
     runs.sort(key=lambda run: (run.calls[0].departure_s, run.id))
     stations = {station: stops.stations[station] for pair in distances_m for station in pair}
     notes = tuple(dict.fromkeys(archive.notes))
-    return FeedDay(name, timezone, day, stations, tuple(runs), distances_m, assumed, notes)
+    return FeedDay(name, timezone, day, stations, tuple(runs), distances_m, assumed, notes, is_export)
 
 
 def _trips_of_day(archive: Archive, routes: Collection[str], day: date) -> dict[str, Row]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from metropace.config import schema
-from metropace.config.gtfs import assumed, margins, power
+from metropace.config.gtfs import assumed, margins, power, sense
 from metropace.config.gtfs.day import FeedDay
 from metropace.config.gtfs.layout import LaidStop, Layout
 from metropace.config.gtfs.retime import Stay
@@ -21,6 +21,7 @@ CHANGES = Path("import/changes.csv")
 NOTES = Path("import/notes.txt")
 BERTH_NEEDED_S = 90  # before a train arrives, since it claims its berth on the way
 NAMES_LISTED = 5
+LARGEST_SEQUENCE = 2**32 - 1  # that GTFS-Realtime can carry, and so a site
 PLANNER_STEPS = 300  # a day has many plans, and on assumed data a longer search is not worth the wait
 
 
@@ -29,6 +30,7 @@ class Imported(NamedTuple):
     times_moved: int
     largest_move_s: int
     notes: list[str]
+    warnings: list[str]  # where the result does not look like a railway
 
 
 def write_site(day: FeedDay, folder: Path) -> Imported:
@@ -46,8 +48,11 @@ def write_site(day: FeedDay, folder: Path) -> Imported:
     write_table(
         folder / CHANGES, ("trip", "stop", "published", "now", "later_s", "cause"), map(_change, moved)
     )
-    (folder / NOTES).write_text("".join(f"{note}\n" for note in notes), encoding="utf-8")
-    return Imported(len(working.duties), len(moved), max((call.shift_s for call in moved), default=0), notes)
+    warnings = sense.doubts(day, layout, working, calls, margins_percent)
+    lines = [*notes, *(f"warning: {warning}" for warning in warnings)]
+    (folder / NOTES).write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
+    largest_move_s = max((call.shift_s for call in moved), default=0)
+    return Imported(len(working.duties), len(moved), largest_move_s, notes, warnings)
 
 
 def _write_settings(folder: Path, day: FeedDay, working: Working, margins_percent: Sequence[int]) -> None:
@@ -191,7 +196,8 @@ def _timetable_row(call: WorkingCall) -> tuple[object, ...]:
         "departure": call.departure_s != call.published.departure_s,
     }
     guessed = " ".join(column for column, does in differs.items() if does)
-    return (*own, call.published.stop, call.published.sequence, clock_text(call.published_s), guessed)
+    sequence = call.published.sequence if call.published.sequence <= LARGEST_SEQUENCE else ""
+    return (*own, call.published.stop, sequence, clock_text(call.published_s), guessed)
 
 
 def _change(call: WorkingCall) -> tuple[object, ...]:
@@ -208,6 +214,11 @@ def _notes(layout: Layout, working: Working, moved: Sequence[WorkingCall]) -> It
     )
     if chains.inferred:
         yield f"{chains.inferred} runs have no usable block, so their trains are inferred."
+    if chains.joined_blocks:
+        yield (
+            f"{chains.joined_blocks} times a train goes on to a run of another block: the feed's blocks "
+            "are not whole days' work, so the links between them are inferred."
+        )
     if chains.broken_blocks:
         cause = "its next run is elsewhere, too soon or much later"
         yield f"{chains.broken_blocks} times a block goes on with another train: {cause}."

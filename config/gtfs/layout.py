@@ -8,7 +8,7 @@ from typing import NamedTuple
 from metropace.config.gtfs import assumed
 from metropace.config.gtfs.day import FeedDay, Run
 from metropace.config.gtfs.platforms import Platform, Platforms, stations_of
-from metropace.config.gtfs.tracks import Place, Span, Tracks
+from metropace.config.gtfs.tracks import Place, Span, lay_tracks
 from metropace.railway.line import LegKey
 
 
@@ -23,7 +23,8 @@ class Layout:
     def __init__(self, day: FeedDay) -> None:
         counts = Counter(map(stations_of, day.runs))
         patterns = sorted(counts, key=lambda pattern: (-len(pattern), -counts[pattern]))
-        self.platforms, self.tracks = Platforms(patterns), Tracks(patterns, day.distances_m)
+        self.platforms = Platforms(patterns)
+        self.tracks = lay_tracks(day, patterns)
         shared = Counter(station.name for station in day.stations.values())
         self.station_names = {
             key: station.name

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from metropace.config.gtfs import assumed
 from metropace.config.gtfs.layout import Layout
-from metropace.config.gtfs.tracks import Corridor, Place
+from metropace.config.gtfs.tracks import Place
 
 
 def track_extents_m(layout: Layout) -> dict[str, tuple[int, int]]:
@@ -14,7 +14,7 @@ def track_extents_m(layout: Layout) -> dict[str, tuple[int, int]]:
     for span in layout.legs.values():
         ends_m.setdefault(span.track, []).extend(span.extent_m)
     for corridor in layout.tracks.corridors:
-        for track in _main_tracks(corridor):
+        for track in corridor.main_tracks:
             ends_m[track] += [position_m for _, position_m in corridor.stations]
     return {track: (min(each), max(each)) for track, each in ends_m.items()}
 
@@ -23,7 +23,7 @@ def substations(layout: Layout) -> Iterator[tuple[int, list[str]]]:
     """The position of each, and the tracks that it feeds."""
     extents_m = track_extents_m(layout)
     for corridor in layout.tracks.corridors:
-        low_m, high_m = extents_m[_main_tracks(corridor)[0]]
+        low_m, high_m = extents_m[corridor.main_tracks[0]]
         count = math.ceil((high_m - low_m) / assumed.SUBSTATION_SPACING_M)
         for number in range(count):
             at_m = round(low_m + (number + 0.5) * (high_m - low_m) / count)
@@ -33,15 +33,12 @@ def substations(layout: Layout) -> Iterator[tuple[int, list[str]]]:
 def ties(layout: Layout) -> Iterator[tuple[Place, Place]]:
     extents_m, met = track_extents_m(layout), dict[str, Place]()
     for corridor in layout.tracks.corridors:
-        mains = _main_tracks(corridor)
+        mains = corridor.main_tracks
         for track in (name for name in corridor.tracks if name not in mains):
             yield from ((Place(track, end_m), Place(mains[0], end_m)) for end_m in extents_m[track])
         for station, position_m in corridor.stations:
             if station in met:
                 yield from ((Place(track, position_m), met[station]) for track in mains)
             met.setdefault(station, Place(mains[0], position_m))
+    yield from layout.tracks.through_feeds
     yield from layout.siding_feeds
-
-
-def _main_tracks(corridor: Corridor) -> list[str]:
-    return [name for name in corridor.tracks if "express" not in name]

@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import shortest_path
 
-from metropace.config.gtfs.shapes import METRES_PER_DEGREE, Position
+from metropace.config.gtfs.day import FeedDay
+from metropace.config.gtfs.shapes import METRES_PER_DEGREE, Position, straight_m
 
 OPEN_SEA = (-20.0, -20.0)  # so that nobody takes them for real. Validators refuse points near 0, 0
+OPEN_SEA_M = 500_000.0  # there is no land so near to it
 SWEEPS = 200
 BETWEEN_NETWORKS_M = 5000.0
 
@@ -40,6 +42,12 @@ def sketch(
         station: known.get(station, (north + point.imag / METRES_PER_DEGREE, east + point.real / east_m))
         for station, point in zip(stations, points.tolist(), strict=True)
     }
+
+
+def has_real_coordinates(day: FeedDay) -> bool:
+    """False for the export of a site that had none."""
+    positions = [station.position for station in day.stations.values() if station.position]
+    return any(straight_m(position, OPEN_SEA) > OPEN_SEA_M for position in positions)
 
 
 def _spread(count: int, legs: list[tuple[int, int, float]]) -> NDArray[np.complex128]:

@@ -1,23 +1,22 @@
 """The calls of the chosen trips, at stations, checked and in order."""
 
 import itertools
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Container, Mapping, Sequence
 from typing import NamedTuple
 
 from metropace.config.gtfs.archive import Archive, Row, some
-from metropace.config.gtfs.day import PublishedCall, Station
+from metropace.config.gtfs.day import PublishedCall
 from metropace.config.gtfs.shapes import Position
+from metropace.config.gtfs.stops import Stops
 from metropace.config.problems import BadInput, Problem, Where
 from metropace.railway.timetable import clock_text
 
 DAY_S = 86400
 LONGEST_STEP_OVER_MIDNIGHT_S = 3600
 TIMES = ("arrival_time", "departure_time")
-
-
-class Place(NamedTuple):
-    station: Station
-    position: Position | None  # the platform's, or else the station's
+ACCESS = ("pickup_type", "drop_off_type")
+NOT_AVAILABLE = 1  # in either of those columns
+SHORTEST_HALT_S = 5  # less is rounding, since no train stops and starts again so soon
 
 
 class StopTime(NamedTuple):
@@ -26,77 +25,46 @@ class StopTime(NamedTuple):
     along: float | None  # shape_dist_traveled, in the feed's unit
     position: Position | None
     line: int
+    public: bool  # passengers may get on or off
 
-
-class Stops:
-    """Only those that are called at are checked."""
-
-    def __init__(self, archive: Archive) -> None:
-        self._notes = archive.notes
-        self._rows: dict[str, Row] = {}
-        self._places: dict[str, Place] = {}
-        self.stations: dict[str, Station] = {}
-        for row in archive.rows(
-            "stops", ("stop_id",), ("stop_name", "stop_lat", "stop_lon", "parent_station")
-        ):
-            self._rows.setdefault(row.cells["stop_id"], row)
-
-    def place(self, call: Row) -> Place:
-        stop = call.cells["stop_id"]
-        if stop not in self._places:
-            if not stop or stop not in self._rows:
-                raise call.fault("stop_id", f"unknown stop {stop[:60]!r}: it is not in stops.txt")
-            self._places[stop] = self._climb(stop)
-        return self._places[stop]
-
-    def _climb(self, stop: str) -> Place:
-        """A boarding area's parent is a platform, whose parent is the station."""
-        chain = {stop: self._rows[stop]}
-        while (parent := chain[stop].cells["parent_station"]) and parent != stop:
-            if parent in chain:
-                raise chain[stop].fault(
-                    "parent_station", f"{stop!r} and {parent!r} are each inside the other"
-                )
-            if parent not in self._rows:
-                self._notes.append(
-                    f"parent station {parent!r} is not in stops.txt, so a platform stands for it"
-                )
-                stop = parent
-                break
-            stop, chain[parent] = parent, self._rows[parent]
-        positions = [at for row in chain.values() if (at := row.position("stop_lat", "stop_lon"))]
-        names = [row.cells["stop_name"] for row in chain.values() if row.cells["stop_name"]]
-        latitude, longitude = positions[-1] if positions else (None, None)
-        station = self.stations.setdefault(
-            stop, Station(stop, names[-1] if names else stop, latitude, longitude)
-        )
-        return Place(station, positions[0] if positions else None)
+    @property
+    def passes(self) -> bool:
+        """A train that stands with its doors shut still makes a call."""
+        return not self.public and abs(self.call.departure_s - self.call.arrival_s) < SHORTEST_HALT_S
 
 
 def read_stop_times(archive: Archive, trips: Collection[str], stops: Stops) -> dict[str, list[StopTime]]:
     """Of the trips that call at two stations or more."""
-    listed: dict[str, dict[int, StopTime]] = {trip: {} for trip in trips}
-    columns = ("trip_id", "stop_id", "stop_sequence", *TIMES)
-    for row in archive.rows("stop_times", columns, ("shape_dist_traveled",), only=listed):
-        new = _stop_time(row, stops)
-        first = listed[row.cells["trip_id"]].setdefault(new.call.sequence, new)
-        if first.call != new.call:
-            cause = f"trip {row.cells['trip_id']!r} has another call of this number, on line {first.line}"
-            raise row.fault("stop_sequence", cause)
-    if unplaced := [station.id for station in stops.stations.values() if station.latitude is None]:
-        archive.notes.append(f"stations with no usable coordinates in stops.txt: {some(unplaced)}")
-    found, short, merged, wrapped, untimed = {}, [], [], [], []
-    for trip, by_sequence in listed.items():
-        published = [by_sequence[sequence] for sequence in sorted(by_sequence)]
+    listed = _listed(archive, trips, stops)
+    if not any(each.public for rows in listed.values() for each in rows) and any(listed.values()):
+        archive.notes.append("no stop allows pickup or drop-off, so those columns are not believed")
+        listed = {trip: [each._replace(public=True) for each in rows] for trip, rows in listed.items()}
+    listed = _at_whole_stations(listed, stops)
+    served = {each.call.station for rows in listed.values() for each in rows if each.public}
+    found: dict[str, list[StopTime]] = {}
+    short, merged, wrapped, untimed = [], [], [], []
+    passed: dict[str, None] = {}
+    for trip, rows in listed.items():
+        published = _calls_among(archive, trip, rows, served)
+        kept = {each.line for each in published}
+        passed |= {stops.stations[each.call.station].name: None for each in rows if each.line not in kept}
         if len({each.call.station for each in published}) < 2:
             short.append(trip)
             continue
         rising = _rising(archive, trip, published)
         calls = _merged(rising)
         found[trip] = interpolated(calls, [1.0] * (len(calls) - 1))
-        wrapped += [trip] * (rising != published)
-        merged += [trip] * (len(calls) < len(published))
-        untimed += [trip] * (not all(each.timed for each in calls))
+        if rising != published:
+            wrapped.append(trip)
+        if len(calls) < len(published):
+            merged.append(trip)
+        if not all(each.timed for each in calls):
+            untimed.append(trip)
+    called = dict.fromkeys(each.call.station for calls in found.values() for each in calls)
+    if unplaced := [station for station in called if stops.stations[station].position is None]:
+        archive.notes.append(f"stations with no usable coordinates in stops.txt: {some(unplaced)}")
+    if passed:
+        archive.notes.append(f"rows with no pickup and no drop-off are read as passing, at {some(passed)}")
     if short:
         archive.notes.append(f"trips left out, as they call at fewer than two stations: {', '.join(short)}")
     for which, what in (
@@ -107,6 +75,53 @@ def read_stop_times(archive: Archive, trips: Collection[str], stops: Stops) -> d
         if which:
             archive.notes.append(f"{what}, in trips {some(which)}")
     return found
+
+
+def _listed(archive: Archive, trips: Collection[str], stops: Stops) -> dict[str, list[StopTime]]:
+    """Each trip's rows, in order."""
+    listed: dict[str, dict[int, StopTime]] = {trip: {} for trip in trips}
+    columns = ("trip_id", "stop_id", "stop_sequence", *TIMES)
+    for row in archive.rows("stop_times", columns, ("shape_dist_traveled", *ACCESS), only=listed):
+        new = _stop_time(row, stops)
+        first = listed[row.cells["trip_id"]].setdefault(new.call.sequence, new)
+        if first.call != new.call:
+            cause = f"trip {row.cells['trip_id']!r} has another call of this number, on line {first.line}"
+            raise row.fault("stop_sequence", cause)
+    return {trip: [rows[sequence] for sequence in sorted(rows)] for trip, rows in listed.items()}
+
+
+def _at_whole_stations(listed: Mapping[str, list[StopTime]], stops: Stops) -> dict[str, list[StopTime]]:
+    """The same rows, with the platforms that no parent station joins put together."""
+    patterns = dict.fromkeys(
+        tuple(each.call.station for each in rows if not each.passes or each in (rows[0], rows[-1]))
+        for rows in listed.values()
+    )
+    station_of = stops.join(list(patterns))
+    return {
+        trip: [
+            each._replace(call=each.call._replace(station=station_of[each.call.station]))
+            if each.call.station in station_of
+            else each
+            for each in rows
+        ]
+        for trip, rows in listed.items()
+    }
+
+
+def _calls_among(archive: Archive, trip: str, rows: list[StopTime], served: Container[str]) -> list[StopTime]:
+    """A trip runs from its first station to its last, and calls wherever it stands between them."""
+    at_stations = [number for number, each in enumerate(rows) if each.call.station in served]
+    if not at_stations:
+        return []
+    first, last = at_stations[0], at_stations[-1]
+    timed = [number for number, each in enumerate(rows) if each.timed]
+    if timed and timed[0] <= first and last <= timed[-1] and not (rows[first].timed and rows[last].timed):
+        # Only the points beyond it are timed, and they are about to go.
+        between = _rising(archive, trip, rows[timed[0] : timed[-1] + 1])
+        rows = rows[: timed[0]] + interpolated(between, [1.0] * (len(between) - 1))
+        for end in (first, last):
+            rows[end] = rows[end]._replace(timed=True)
+    return [rows[n] for n in range(first, last + 1) if n in (first, last) or not rows[n].passes]
 
 
 def interpolated(calls: Sequence[StopTime], legs_m: Sequence[float]) -> list[StopTime]:
@@ -133,7 +148,8 @@ def _stop_time(row: Row, stops: Stops) -> StopTime:
     call = PublishedCall(
         place.station.id, row.cells["stop_id"], row.whole("stop_sequence"), arrival_s, departure_s
     )
-    return StopTime(call, bool(times_s), row.number("shape_dist_traveled"), place.position, row.line)
+    public = any(row.number(column) != NOT_AVAILABLE for column in ACCESS)
+    return StopTime(call, bool(times_s), row.number("shape_dist_traveled"), place.position, row.line, public)
 
 
 def _at(stop_time: StopTime, arrival_s: int, departure_s: int) -> StopTime:

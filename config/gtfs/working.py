@@ -44,7 +44,7 @@ class Working:
         self._layout = layout
         parts = [list(layout.platforms.parts(run)) for run in day.runs]
         self.cut_runs = [each[0].id for each in parts if len(each) > 1]
-        self.chains = Chains(parts, layout.platforms, day.stations)
+        self.chains = Chains(day, parts, layout.platforms)
         self._worked = {train: self._work(runs) for train, runs in self.chains.trains.items()}
         self.duties = [_stays_of(worked) for worked in self._worked.values()]
         self.performance, fastest_s = self._fit_train()

@@ -1,11 +1,13 @@
 """A site from a GTFS feed."""
 
+import sys
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from metropace.config.problems import BadInput
 from metropace.service.cli.common import Json, print_json
 from metropace.service.cli.sites import Out, counts_of
 
@@ -32,12 +34,20 @@ def gtfs(
     day = read_feed(feed, routes, (date or datetime.now()).date())
     with new_folder(out) as draft:
         imported = write_site(day, draft)
-        site = load_site(draft)
+        try:
+            site = load_site(draft)
+        except BadInput as failure:
+            causes = str(failure).replace(f"{draft}/", "")
+            raise BadInput(
+                f"{feed}: its times or distances make no valid site, so none is written\n{causes}"
+            ) from None
     counts = counts_of(site)
+    warnings = [*imported.warnings, *(warning.replace(str(draft), str(out)) for warning in site.warnings)]
     if as_json:
-        warnings = [warning.replace(str(draft), str(out)) for warning in site.warnings]
         print_json({**counts, **imported._asdict(), "warnings": warnings, "assumed": site.assumed})
         return
     print(f"Wrote {out}: {site.name}, {', '.join(f'{count} {name}' for name, count in counts.items())}")
     for note in imported.notes:
         print(f"- {note}")
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
