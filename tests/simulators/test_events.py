@@ -4,13 +4,18 @@ from dataclasses import replace
 
 import pytest
 
+from metropace.adapters.ats import create_adapter
+from metropace.adapters.link import PlantClock
 from metropace.config.scenario import Mismatch, SubstationTrip, Withdrawal, load_scenario
 from metropace.railway.observations import Quantity
+from metropace.service.loopback import on_loopback
 from metropace.service.study.measures import measure
+from metropace.simulators.bench import Bench, BenchSetup
 from metropace.simulators.director import Director
 from metropace.simulators.plant import Plant
 from support.demand import C, trips
 from support.studies import simulate
+from support.waiting import running, until
 
 
 def trip(at_s, duration_s):
@@ -68,3 +73,14 @@ def test_a_withdrawn_train_is_reported_where_its_duty_ended(line4, tmp_path):
     assert "07" not in recording.trains[-1]
     last = next(trip for trip in recording.timetable.trips if trip.id == "07-001").calls[-1]
     assert (report.stop, report.time_s) == (last.stop, recording.end_s - 1)
+
+
+async def test_a_stabled_train_is_reported_over_the_simulated_server(line4):
+    site = on_loopback(replace(line4, links=(), service=None, listed_timetable=trips(C, C)))
+    scenario = replace(load_scenario("calm", site), plant=Mismatch(reports_stabled=True))
+    bench = Bench(BenchSetup(site, scenario, start_s=1300))  # the first train's duty ends at 1230 s
+    adapter = create_adapter(site.ats, PlantClock())
+    async with bench.serving(), running(adapter.run()):
+        view = await until(adapter.latest)
+    assert list(bench.plant.trains) == ["1"]
+    assert {each.train: each.stop for each in view.traffic.trains}["0"] == "Fradique Coutinho 1"
