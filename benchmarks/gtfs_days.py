@@ -24,9 +24,31 @@ DAYS = {  # the feed, its routes and the date
     "porto-d": ("porto-2026", "D", "2026-04-15"),
     "porto-a-b": ("porto-2026", "A,B", "2026-04-15"),
 }
+CHANGES = {
+    "Rectifiers %": "rectifier_change_percent",
+    "Traction %": "traction_change_percent",
+    "of it coasting": "coasting_traction_change_percent",
+    "of it the daemon": "daemon_traction_change_percent",
+    "Passenger time %": "passenger_time_change_percent",
+    "Train-km %": "train_km_change_percent",
+}
+MEASURES = {
+    "Traction kWh/km": "traction_kwh_per_km",
+    "Timetable lateness s": "timetable_lateness_s",
+    "Largest plan offset s": "plan_offset_max_s",
+}
 COLUMNS = (
-    *("Line", "Controller", "CPU s", "Trips", "Unfinished", "Traction kWh/km", "Change %", "Journey s"),
-    *("Lateness s", "Excess wait s", "Violations", "Equal service", "Bottleneck"),
+    "Line",
+    "Controller",
+    "CPU s",
+    "Trips",
+    "Unfinished",
+    *CHANGES,
+    *MEASURES,
+    "Violations",
+    "Equal service",
+    "Bottleneck",
+    "No plan for",
 )
 
 
@@ -54,19 +76,24 @@ def print_day(name: str, site: Path, controllers: list[str]) -> None:
         runs.append(run)
         row, worst = compare(runs)[-1], next(iter(run["bottlenecks"]), None)
         print_row(
-            *(name, controller, f"{cpu_s:.0f}", run["trips"], len(run["trips_unfinished"])),
-            *(f"{run['traction_kwh_per_km']:.2f}", f"{row['traction_change_percent']:+.1f}"),
-            *(f"{run[key]:.1f}" for key in ("journey_s", "lateness_s", "excess_wait_s")),
+            name,
+            controller,
+            f"{cpu_s:.0f}",
+            run["trips"],
+            len(run["trips_unfinished"]),
+            *("-" if row[key] is None else f"{row[key]:+.2f}" for key in CHANGES.values()),
+            *("-" if run[key] is None else f"{run[key]:.2f}" for key in MEASURES.values()),
             run["violations"],
-            "yes" if row["equal_service"] else f"no: {', '.join(row['shortfalls'])}",
+            "yes" if row["equal_service"] else "; ".join(each["text"] for each in row["shortfall_details"]),
             f"{worst['stop']}, {worst['lost_s']} s, around {worst['time']}" if worst else "none",
+            "; ".join(run["plan_obstacles"]) or "-",
         )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--line", action="append", choices=DAYS, help="all by default")
-    parser.add_argument("--controller", default="conventional,rt,full", help="the baseline first")
+    parser.add_argument("--controller", default="conventional,coasting,rt,full", help="the baseline first")
     options = parser.parse_args()
     names = options.line or list(DAYS)
     print_machine()

@@ -64,14 +64,11 @@ def main() -> None:
     }
     cases = itertools.product(scenarios.values(), CONTROLLERS, SEEDS)
     results = run_tasks([Task(Case(on, name, under, TRAINS, seed)) for (on, under), name, seed in cases])
-    print("Variation", *compare.COLUMNS, "Runs at equal service", sep=" | ")
+    print("Variation", *compare.COLUMNS, *compare.SERVICE_COLUMNS[2:], sep=" | ")
     for label in scenarios:
         runs = [result.measures for result in itertools.islice(results, len(CONTROLLERS) * len(SEEDS))]
-        baselines = runs[: len(SEEDS)]
         for row in compare.compare(runs):
-            own = [run for run in runs if run["controller"] == row["controller"]]
-            equal = sum(not compare.shortfalls(*pair) for pair in zip(own, baselines, strict=True))
-            print(label, *compare.cells(row), f"{equal} of {len(SEEDS)}", sep=" | ", flush=True)
+            print(label, *compare.cells(row), *compare.service_cells(row)[2:], sep=" | ", flush=True)
 
 
 if __name__ == "__main__":
