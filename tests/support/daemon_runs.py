@@ -32,8 +32,9 @@ class Referee:
     def __init__(self, setting):
         self.setting, self.flag = setting, None
         self.vetoes = set()  # who has said shadow, and has not been overruled
-        self.taken_over = set()  # each a kind and a name, as the site first had it
+        self.taken_over = set()  # each a kind and a name, as the operator gave it
         self.files_harmed = False
+        self.faults = []
 
     def started(self, flag):
         if flag == "shadow":
@@ -53,21 +54,21 @@ class Referee:
             self.taken_over &= listed(shown)
         self.vetoes = {"operator"} if mode == "shadow" else set()
 
-    def judge(self, command, now_s):
-        assert not self.vetoes, f"{command} was sent after shadow was asked for by {self.vetoes}"
-        scopes = {("line", True), ("train", command.train), ("stop", first_name(command.stop))}
-        if scopes & self.taken_over:
-            assert command.expiry_s - now_s < WITHDRAWAL_S, f"{command} was sent in {self.taken_over}"
-
-
-def first_name(stop):
-    return stop.replace(NEW_NAME, OLD_NAME)
+    def judge(self, command, now_s, stops):
+        """It only notes a fault, because the daemon outlives whatever its ATS raises."""
+        if self.vetoes:
+            self.faults.append(f"{command} was sent after shadow was asked for by {self.vetoes}")
+        if renamed := [name for kind, name in self.taken_over if kind == "stop" and name not in stops]:
+            self.faults.append(f"{command} was sent while nobody has settled the takeover of {renamed}")
+        scopes = {("line", True), ("train", command.train), ("stop", command.stop)}
+        if scopes & self.taken_over and command.expiry_s - now_s >= WITHDRAWAL_S:
+            self.faults.append(f"{command} was sent through a takeover of {self.taken_over}")
 
 
 def listed(status):
     scope = status["taken_over"]
     entries = {("train", name) for name in scope["trains"]}
-    entries |= {("stop", first_name(name)) for name in scope["stops"]}
+    entries |= {("stop", name) for name in scope["stops"]}
     return entries | ({("line", True)} if scope["line"] else set())
 
 
@@ -101,7 +102,7 @@ class Run:
     def receive(self, command):
         plant = self.desk.ats.plant
         if self.deposed_in != plant.time_s:  # the rest of a batch left with the command that was refused
-            self.referee.judge(command, plant.time_s)
+            self.referee.judge(command, plant.time_s, plant.railway.line.stops)
         outcome = self.refusing or plant.apply(command)
         if outcome is Outcome.DEPOSED:
             self.referee.vetoes.add("ats")
@@ -111,6 +112,7 @@ class Run:
 
     async def step(self, seconds):
         await self.desk.step(seconds)
+        assert not self.referee.faults, self.referee.faults[0]
         self.refusing = None
         alarms = self.desk.alarms
         assert not alarms.keys() & {"cycle-failed", "job-failed", "journal-failed", "state-not-stored"}, (
@@ -133,14 +135,14 @@ class Run:
         )
         today = name.replace(OLD_NAME, NEW_NAME) if kind == "stop" and self.is_renamed else name
         await self.act(action="take-over", **{kind: today})
-        self.referee.taken_over.add((kind, name))
+        self.referee.taken_over.add((kind, today))
 
     async def hand_back(self):
         scope = self.desk.status["taken_over"]
         if scope["stops"] and not scope["line"]:
             stop = self.dice.choice(scope["stops"])
             await self.act(action="hand-back", stop=stop)
-            self.referee.taken_over.discard(("stop", first_name(stop)))
+            self.referee.taken_over.discard(("stop", stop))
         else:
             await self.act(action="hand-back", line=True)
             self.referee.taken_over.clear()
