@@ -12,6 +12,7 @@ from metropace.railway.loadflow import LoadFlow
 from metropace.railway.model import Railway
 from metropace.railway.runs import flat_out
 from metropace.railway.service import Service
+from metropace.railway.standing import standing_power_w
 from metropace.railway.timetable import Timetable
 
 LONGEST_RUN_S = 12 * 3600  # between two stops. A night train takes less
@@ -111,7 +112,7 @@ def warn_of_power_limits(folder: Folder, railway: Railway, trains: int) -> None:
         folder.problems.warn(folder.document.where("full", key), f"full.{key}", cause)
 
     if full.line_limit_kw and network is None:
-        warn("line_limit_kw", "the site has no substations, so this limit binds nothing")
+        warn("line_limit_kw", "the site has no substations, so this limit binds only what the trains ask for")
     elif full.line_limit_kw and full.line_limit_kw < standing_kw:
         drawn = f"the {standing_kw:,.0f} kW that {trains} trains draw while they stand"
         warn("line_limit_kw", f"{full.line_limit_kw:,g} kW is below {drawn}, so it cannot be kept")
@@ -119,8 +120,8 @@ def warn_of_power_limits(folder: Folder, railway: Railway, trains: int) -> None:
     for name, limit_kw in full.substation_limits_kw.items():
         if name not in feeding:
             warn("substation_limits_kw", f"{name!r} is out of service, so its limit binds nothing")
-        elif limit_kw < (share_kw := standing_kw / len(feeding)):
-            drawn = f"an even share, {share_kw:,.0f} kW, of what {trains} trains draw while they stand"
+        elif limit_kw < (share_kw := standing_power_w(railway, standing_kw * 1e3, name) / 1e3):
+            drawn = f"the {share_kw:,.0f} kW that {trains} trains draw from it while they stand"
             warn("substation_limits_kw", f"{limit_kw:,g} kW at {name!r} is below {drawn}")
 
 

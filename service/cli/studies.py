@@ -257,7 +257,7 @@ def runs(
         if _is_in_the_way(page, tables):
             raise BadInput(f"{page}: --out writes there too, so --report needs another place")
     railway = site.railway.driven(Driving(levels))
-    assumed = [each for each in site.assumed if each != DRIVING]
+    assumed = assumed_text([each for each in site.assumed if each != DRIVING], site, RUN_TABLES)
     if out:
         write_levels(railway, out)
     if page:
@@ -278,4 +278,4 @@ def runs(
         for leg in legs
     ]
     print_table(("Leg", *(f"+{margin:g} %" for margin in railway.settings.levels.margins_percent)), rows)
-    print(assumed_text(assumed, site, RUN_TABLES))
+    print(assumed)

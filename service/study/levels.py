@@ -1,7 +1,7 @@
 """The level table of every leg: as JSON, as tables for an ATO, and as plots."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,6 @@ from metropace.railway.model import Railway
 from metropace.railway.runs import Run
 from metropace.railway.units import J_PER_KWH
 from metropace.service.study import charts
-from metropace.service.study.assumptions import RUN_TABLES, assumed_text
 
 COASTING_M_S2 = 0.01  # less force than this, per kilogram, counts as none
 HOLDING_M_S2 = 0.01
@@ -87,11 +86,10 @@ def write_levels(railway: Railway, folder: Path) -> None:
     write_files(folder, {name: text.encode() for name, text in texts.items()})
 
 
-def write_plots(railway: Railway, title: str, path: Path, assumed: Sequence[str]) -> None:
+def write_plots(railway: Railway, title: str, path: Path, assumed: str) -> None:
     labels = [f"+{margin:g} %" for margin in railway.settings.levels.margins_percent]
     parts = [charts.paragraph("Simulated. Power and energy are at the pantograph, without auxiliaries.")]
-    if assumed:
-        parts.append(charts.paragraph(assumed_text(assumed, tables=RUN_TABLES)))
+    parts.append(charts.paragraph(assumed))
     for leg, runs in zip(level_table(railway), railway.levels.values(), strict=True):
         course, labelled = runs[0].course, list(zip(labels, runs, strict=True))
         speeds = [charts.Series(label, course.distance_m, run.speed_m_s * 3.6) for label, run in labelled]

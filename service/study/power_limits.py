@@ -1,12 +1,8 @@
 """Whether a scenario's power limit could be kept at all."""
 
-import numpy as np
-
 from metropace.config.problems import BadInput
 from metropace.config.scenario import PowerLimit
-from metropace.railway.errors import SupplyError
-from metropace.railway.loadflow import LoadFlow
-from metropace.railway.model import Railway
+from metropace.railway.standing import standing_power_w
 from metropace.railway.timetable import Timetable
 from metropace.service.study.case import Case
 
@@ -24,9 +20,7 @@ def check_limit(case: Case, timetable: Timetable, event: PowerLimit, limit_w: fl
     auxiliary_kw = case.scenario.plant.auxiliary_kw
     auxiliary_w = railway.stock.auxiliary_w if auxiliary_kw is None else auxiliary_kw * 1e3
     trains = _most_trains(timetable, event.time_s(case.control_from_s), case.period_s[1])
-    standing_w = trains * auxiliary_w
-    if event.substation:
-        standing_w = _drawn_from_w(railway, event.substation, standing_w)
+    standing_w = standing_power_w(railway, trains * auxiliary_w, event.substation)
     if limit_w < standing_w:
         fleet = "1 train draws" if trains == 1 else f"{trains} trains draw"
         source = f" from {event.substation}" if event.substation else ""
@@ -46,18 +40,3 @@ def _most_trains(timetable: Timetable, from_s: float, until_s: float) -> int:
         if moment_s < until_s
     )
     return max(counts, default=0)
-
-
-def _drawn_from_w(railway: Railway, substation: str, total_w: float) -> float:
-    """Give the substation's power, by load flow, when the total is spread evenly along the line."""
-    network = railway.network
-    assert network
-    legs = railway.line.legs.values()
-    solver = LoadFlow(network, railway.line.tracks)
-    places = np.array([solver.place(leg.track, (leg.from_m + leg.to_m) / 2) for leg in legs])
-    lengths_m = np.array([leg.length_m for leg in legs])
-    try:
-        flow = solver.solve(places, total_w * lengths_m / lengths_m.sum())
-    except SupplyError:  # the run will say so itself
-        return 0.0
-    return float(flow.substation_w[[each.name for each in network.substations].index(substation)])

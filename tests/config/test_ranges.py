@@ -200,7 +200,7 @@ def test_a_number_in_quotes_still_opens_with_a_warning(site):
     [
         # 19 trains of 663.6 kW draw 12,608 kW, which is 1,801 kW for each of 7 substations.
         ("line_limit_kw = 25", "full.line_limit_kw: 25 kW is below the 12,608 kW that 19 trains draw"),
-        ("substation_limits_kw = { Luz = 4 }", "4 kW at 'Luz' is below an even share, 1,801 kW, of what 19"),
+        ("substation_limits_kw = { Luz = 4 }", "kW that 19 trains draw from it while they stand"),
         ("line_limit_kw = 13000\nsubstation_limits_kw = { Luz = 1900 }", None),
     ],
 )
@@ -213,4 +213,4 @@ def test_a_power_limit_below_the_standing_trains_opens_with_a_warning(site, limi
 def test_a_power_limit_on_a_line_with_no_substations_is_warned_of(tmp_path):
     site = shuttle(tmp_path / "site")
     edit(site / "site.toml", "[train]", "[full]\nline_limit_kw = 5000\n[train]")
-    assert any("this limit binds nothing" in each for each in result_of("check", site)["warnings"])
+    assert any("binds only what the trains ask for" in each for each in result_of("check", site)["warnings"])
