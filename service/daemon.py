@@ -19,7 +19,6 @@ from metropace.control.controller import RELEASED, TAKEN_OVER, Controller
 from metropace.control.laws import Fallback
 from metropace.control.memory import Memory
 from metropace.railway.commands import Answer, Command, Outcome
-from metropace.railway.plan import Plan
 from metropace.railway.snapshot import Snapshot
 from metropace.service.actions import Acknowledge, Action, Known, SetMode
 from metropace.service.alarms import Alarms, Key
@@ -28,7 +27,6 @@ from metropace.service.expiry import Expiries
 from metropace.service.failures import STANCES
 from metropace.service.journal.entries import Acknowledgement, ActionTaken, Cycle, Opening
 from metropace.service.journal.segment import Segment
-from metropace.service.lifetime import first_to_end
 from metropace.service.links import Jobs, Links
 from metropace.service.logs import command_fields
 from metropace.service.outbox import Outbox
@@ -76,8 +74,8 @@ class Daemon:
         self.alarms = Alarms(self.journal.add, self.ats.status.name)
         self.outbox = Outbox(self.ats, self._may_send, self._answered)
         self.planner = BackgroundPlanner(site.railway, controller)
-        self._planner_replaced = asyncio.Event()
         self.snapshot: Snapshot | None = None
+        self._has_trains = False
         self._answers: list[Answer] = []  # since the last snapshot
         self.cycles = self.overruns = self.failures = self.commands_decided = 0
         self.cycle_times_s: deque[float] = deque(maxlen=CYCLES_TIMED)
@@ -120,7 +118,7 @@ class Daemon:
         jobs: Jobs = {
             **self.links.jobs(),
             "outbox": self.outbox.run,
-            "planner": self._plan,
+            "planner": self.planner.run,
             "certificates": self.expiries.run,
         }
         if self.authority.file:
@@ -218,32 +216,16 @@ class Daemon:
         if outcome is Outcome.DEPOSED:
             self.authority.note_deposed(command.epoch)
 
-    async def _plan(self) -> None:
-        while True:
-            self._planner_replaced.clear()
-            try:
-                await first_to_end(self.planner.run(), self._planner_replaced.wait())
-            except Exception as failure:
-                self._replace_planner(self.planner.plan)
-                self.planner.fault = repr(failure)
-                raise
-
-    def _replace_planner(self, plan: Plan | None) -> None:
-        """The old one would not plan again for conditions that it has seen, whosever plan is in force."""
-        results = self.planner.results
-        self.planner = BackgroundPlanner(self.site.railway, self.controller_name)
-        self.planner.plan, self.planner.results = plan, results
-        self._planner_replaced.set()
-
     def _renew_segment(self) -> None:
         """Best when the line has emptied, because a new controller must learn the meters again."""
         inherited, self.authority.inherited = self.authority.inherited, None
-        view, last = self.ats.latest(), self.snapshot
-        emptied = view and last and last.traffic.trains and not view.traffic.trains
-        day_ended = emptied and self._segment.cycles >= SHORTEST_DAY_CYCLES
+        tracker = self.controller.tracker
+        had_trains = self._has_trains
+        self._has_trains = bool(tracker.trains or tracker.doubts)  # stabled ones may be reported all night
+        day_ended = had_trains and not self._has_trains and self._segment.cycles >= SHORTEST_DAY_CYCLES
         stuck = self._failures_in_a_row and self._failures_in_a_row % FAILURES_BORNE == 0
         if inherited:
-            self._replace_planner(inherited.plan)
+            self.planner.adopt(inherited.plan)
         if inherited or day_ended or stuck or self.journal.wants_opening:
             self._past_corrections, self._past_fallbacks = self.guard_corrections, self.fallbacks
             self._segment = self._opened(inherited or self.controller.memory, self._segment.sequence)

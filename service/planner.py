@@ -30,25 +30,38 @@ class BackgroundPlanner:
             self._wanted = conditions
             self._changed.set()
 
+    def adopt(self, plan: Plan | None) -> None:
+        """Take up another daemon's plan. What was wanted before must be asked for, and planned, anew."""
+        self.plan, self.fault, self._wanted = plan, "", None
+        self._changed.clear()
+
     async def run(self) -> None:
         retry_s = FIRST_RETRY_S
         while True:
             await self._changed.wait()
             self._changed.clear()
+            wanted = self._wanted
+            if wanted is None:
+                continue
             try:
-                job = (self._method, self._railway, self._wanted, self.plan)
-                async with asyncio.timeout(DEADLINE_S), start_worker(__name__, job) as worker:
-                    plan: Plan = await worker.receive()
-            except (WorkerDied, OSError) as failure:
+                plan = await self._made_for(wanted)
+            except Exception as failure:  # whatever the cause, regulation goes on and the work is tried again
                 self.results["failed"] += 1
-                self.fault = str(failure) or f"no plan within {DEADLINE_S:g} s"
+                self.fault = _cause_of(failure)
                 log.warning("planning failed", extra={"error": self.fault})
                 await asyncio.sleep(retry_s)
                 retry_s = min(2 * retry_s, LONGEST_RETRY_S)
                 self._changed.set()
                 continue
-            self.plan, self.fault, retry_s = plan, "", FIRST_RETRY_S
-            self._report(plan)
+            if self._wanted is not None:  # or else another daemon's plan has come meanwhile
+                self.plan, self.fault, retry_s = plan, "", FIRST_RETRY_S
+                self._report(plan)
+
+    async def _made_for(self, conditions: Conditions) -> Plan:
+        job = (self._method, self._railway, conditions, self.plan)
+        async with asyncio.timeout(DEADLINE_S), start_worker(__name__, job) as worker:
+            plan: Plan = await worker.receive()
+        return plan
 
     def _report(self, plan: Plan) -> None:
         circuit = plan.conditions.circuit
@@ -60,6 +73,12 @@ class BackgroundPlanner:
         else:
             self.results["made"] += 1
             log.info("plan made", extra=fields)
+
+
+def _cause_of(failure: Exception) -> str:
+    if isinstance(failure, TimeoutError):
+        return f"no plan within {DEADLINE_S:g} s"
+    return str(failure) if isinstance(failure, WorkerDied | OSError) else repr(failure)
 
 
 def _work(parent: Parent) -> None:

@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 from metropace.config.problems import BadInput
+from metropace.config.site_files import is_part_of_site
 from metropace.service.journal.database import open_to_write
 
 
@@ -14,6 +15,8 @@ class JournalFile:
     def __init__(self, path: Path | None) -> None:
         """With no path, it is a nameless file that ends with the process. Raises BadInput."""
         self.path = path and path.resolve()
+        if self.path and is_part_of_site(self.path):
+            raise BadInput(f"{path}: this is the place of one of a site's own files; choose another journal")
         self._given = path
         # Whether a daemon has written here before, and its journal has been deleted or emptied since.
         self.was_erased = bool(self.path and self._beside("-lock").exists() and not _size(self.path))

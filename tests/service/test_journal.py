@@ -28,6 +28,7 @@ from metropace.service.journal.reader import Reader
 from metropace.service.journal.store import Store
 from metropace.service.loopback import on_loopback
 from support.cli import metropace
+from support.one_train import snapshot
 from support.rig import rig
 from support.sites import SAMPLE
 from support.waiting import until
@@ -177,3 +178,15 @@ async def test_two_daemons_cannot_share_a_journal(tmp_path):
     async with rig(load_site(SAMPLE), "rt", substations=False, journal=tmp_path / "journal.sqlite") as line:
         with pytest.raises(BadInput, match="another daemon is writing"):
             Daemon(line.site, "rt", journal=tmp_path / "journal.sqlite")
+
+
+async def test_a_segment_ends_with_the_day_although_stabled_trains_are_still_reported(desk, monkeypatch):
+    monkeypatch.setattr("metropace.service.daemon.SHORTEST_DAY_CYCLES", 1)
+    await desk.start()
+    controllers = []
+    for time_s in (1170, 1171, 1300, 1301, 1302):
+        seen = snapshot(time_s, stop="Fradique Coutinho 1", position_m=8895, arrival_s=1167)
+        desk.ats.distort = lambda *_, seen=seen: (seen.timetable, seen.traffic)
+        await desk.step()
+        controllers.append(desk.daemon.controller)
+    assert [each is controllers[0] for each in controllers] == [True, True, True, False, False]
