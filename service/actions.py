@@ -186,7 +186,10 @@ def _check_limit(limit_kw: float, substation: str | None, known: Known) -> None:
 
 
 def _share_of_line(name: str, railway: Railway) -> float:
-    """The share of the legs' length to which this substation is the nearest in service."""
+    """The share of the legs' length to which this substation is the nearest in service.
+
+    A load flow would be closer, but its first use compiles a kernel, and the cycle would wait for that.
+    """
     assert railway.network
     own_m = all_m = 0.0
     for leg in railway.line.legs.values():

@@ -88,5 +88,5 @@ def test_the_tutorial(public_data, tmp_path, monkeypatch):
             elif command == "demo":
                 assert result["commands_applied"] > 0
     assert len(set(energies_kwh)) == len(energies_kwh) == 2
-    assert "train.mass_t" in Path("green.html").read_text(encoding="utf-8")
+    assert "mass 240 t" in Path("green.html").read_text(encoding="utf-8")
     assert not any("gradients" in each or "substations" in each for each in load_site("green").assumed)
