@@ -124,7 +124,8 @@ class Controller:
 
     def _review(self, train: TrackedTrain) -> Command | None:
         name, stop, now_s = train.duty.train, train.report.stop, self.tracker.now_s
-        last = train.command or train.in_force
+        # In shadow mode a decision is treated as sent. In live mode it may have been refused.
+        last = train.in_force if self._sending else train.command or train.in_force
         standing = last.reason if last and last.expiry_s > now_s else None
         if self._taken_over.covers(name, stop):
             train.review_s = math.inf

@@ -21,7 +21,8 @@ from support.invariants import Broken
 from support.thorough import thorough
 
 
-@pytest.mark.parametrize("seed", range(200))
+# In seed 1083, a train is taken over after the ATS has found its last command too late.
+@pytest.mark.parametrize("seed", [*range(200), 1083])
 def test_no_invariant_breaks(seed):
     fault_run(seed)
 
