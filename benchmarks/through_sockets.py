@@ -30,7 +30,7 @@ def main() -> None:
             )
 
     demo = Demo(BenchSetup(site, case.scenario, SEED, SPEED), case.controller, port=0)
-    asyncio.run(demo.run(read_meters))
+    asyncio.run(demo.run(until=read_meters))
     metered_kwh, auxiliary_kwh = meters_kwh[1] - meters_kwh[0], expected["auxiliary_kwh"]
     print(demo.summary())
     for label, less_kwh in (("rectifiers", 0), ("traction", auxiliary_kwh)):

@@ -64,4 +64,4 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["XDG_STATE_HOME"] = scratch
         site = load_site("sao-paulo-line4")
-        asyncio.run(Demo(BenchSetup(site, load_scenario("everyday", site)), "full", 0).run(measure))
+        asyncio.run(Demo(BenchSetup(site, load_scenario("everyday", site)), "full", 0).run(until=measure))

@@ -43,6 +43,9 @@ def busiest_hour_s(timetable: Timetable) -> float:
     )
 
 
+Watcher = Callable[[Daemon, str], Job]  # it is given the daemon and the address of its console
+
+
 class Demo:
     def __init__(
         self,
@@ -57,8 +60,8 @@ class Demo:
         self._journal = journal
         self._daemon: Daemon | None = None
 
-    async def run(self, show: Callable[[Daemon, str], Job] | None = None) -> None:
-        """`show` is given the daemon and the address of its console."""
+    async def run(self, show: Watcher | None = None, until: Watcher | None = None) -> None:
+        """`show` is a display, whose failure costs only itself. The demo ends when `until` does."""
         site, speed = self._setup.site, self._setup.speed
         # A token for this run alone, because it is shown on the terminal.
         token, access = new_token(), access_for(site)
@@ -72,12 +75,13 @@ class Demo:
             self._daemon = daemon
             async with web.serving(daemon, LOOPBACK, self._port, access, plant.send) as url:
                 console = f"{url.removesuffix('metrics')}#token={token}"
-                shown = []
+                jobs: list[Job] = [daemon.run(), _hear_from(plant), self._time_up(daemon)]
                 if show:
-                    shown.append(
-                        daemon.parts.keep_running("display-failed", "table", partial(show, daemon, console))
-                    )
-                await first_to_end(daemon.run(), _hear_from(plant), self._time_up(daemon), *shown)
+                    display = partial(show, daemon, console)
+                    jobs.append(daemon.parts.keep_running("display-failed", "table", display))
+                if until:
+                    jobs.append(until(daemon, console))
+                await first_to_end(*jobs)
 
     async def _time_up(self, daemon: Daemon) -> None:
         ended, end_s = asyncio.Event(), math.ceil(self._setup.first_s) + self._duration_s

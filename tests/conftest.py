@@ -14,6 +14,7 @@ STARTED_FIRST = (
     *("service/test_public_feeds.py", "hil/test_faults.py", "control/test_full.py"),
     *("console/test_browser.py", "service/test_saving.py", "planning/test_whole_way.py"),
     *("hil/test_standby.py", "hil/test_processes.py", "control/test_fault_runs.py"),
+    *("control/test_degradation.py", "service/test_study_reports.py"),
 )
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None, max_examples=100)
