@@ -13,7 +13,7 @@ from metropace.railway.model import Railway
 from metropace.railway.runs import flat_out
 from metropace.railway.service import Service
 from metropace.railway.standing import standing_power_w
-from metropace.railway.timetable import Timetable
+from metropace.railway.timetable import Timetable, most_at_once
 
 LONGEST_RUN_S = 12 * 3600  # between two stops. A night train takes less
 LONGEST_CYCLE_S = 24 * 3600  # a regular service comes round within its day
@@ -127,6 +127,4 @@ def warn_of_power_limits(folder: Folder, railway: Railway, trains: int) -> None:
 
 def most_trains(timetable: Timetable) -> int:
     """Count the trains that are on trips at once, at the peak."""
-    changes = [(trip.calls[0].departure_s, 1) for trip in timetable.trips]
-    changes += [(trip.calls[-1].arrival_s, -1) for trip in timetable.trips]
-    return max(itertools.accumulate(step for _, step in sorted(changes)), default=0)
+    return most_at_once((trip.calls[0].departure_s, trip.calls[-1].arrival_s) for trip in timetable.trips)

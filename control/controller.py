@@ -47,8 +47,7 @@ class Controller:
         self._taken_over = self._held = Scope()
         self._planner_fault = ""
         self._idle_cause = ""  # why no train could be regulated in the last cycle
-        self._regulated_before = False  # in the cycle before that
-        self._started = False
+        self._idle_cycles = 1  # in a row. No train was regulated before the first cycle either
         self._remembered = memory.plan.conditions if memory.plan else None
         self._circuit: Circuit | None = self._remembered.circuit if self._remembered else None
         self._circuit_check_s, self._circuit_era = -math.inf, 0
@@ -61,7 +60,7 @@ class Controller:
         """Those that stand now, each with its cause."""
         causes = {
             # One cycle is no outage: a step of the ATS's clock costs that much.
-            "no-regulation": "" if self._regulated_before else self._idle_cause,
+            "no-regulation": self._idle_cause if self._idle_cycles > 1 else "",
             "train-data": doubts_text(self.tracker.doubts),
             "restriction-data": _ignored_text(self.tracker.ignored_restrictions),
             "planner-failed": self._planner_fault,
@@ -80,9 +79,8 @@ class Controller:
             timetabled = Plan(made_for, made_for.circuit.dwells_s, made_for.circuit.runs_s)
             snapshot = snapshot._replace(plan=timetabled)
         self.tracker.update(snapshot)
-        self._regulated_before = self._started and not self._idle_cause
-        self._started = True
         self._idle_cause = self._why_idle()
+        self._idle_cycles = self._idle_cycles + 1 if self._idle_cause else 0
         self._note_directives(snapshot)
         if self.regulator:
             self.regulator.observe(snapshot)
@@ -190,8 +188,15 @@ class Controller:
         tracker, visit = self.tracker, train.visit
         self._sequence += 1
         asked = Command(
-            *(train.duty.train, visit.leaving_trip, visit.stop, order.departure_s, order.level),
-            *(self._sequence, tracker.now_s + lifetime_s, self._epoch, order.reason),
+            train=train.duty.train,
+            trip=visit.leaving_trip,
+            stop=visit.stop,
+            earliest_departure_s=order.departure_s,
+            level=order.level,
+            sequence=self._sequence,
+            expiry_s=tracker.now_s + lifetime_s,
+            epoch=self._epoch,
+            reason=order.reason,
         )
         times_s = (visit.departure_s, tracker.arrival_s(train), tracker.now_s)
         command = train.command = guard(asked, self.railway.settings, *times_s, held=held)

@@ -1,5 +1,7 @@
 """ACTREM's limits on a plan, and those that come from sharing the ATS's timetable."""
 
+from functools import cached_property
+
 import numpy as np
 
 from metropace.control.dwells import busiest_dwells_s
@@ -52,8 +54,8 @@ class PlanLimits:
         """By how much closed plans break the limits: 0 if they keep them all."""
         return np.asarray(sum(self.excesses_s(dwells_s, runs_s).values()))
 
-    @property
-    def offset_limit_text(self) -> str:
+    @cached_property
+    def _offset_limit_text(self) -> str:
         limits = self._settings.limits
         if limits.keeps_public_times:
             return "keeping to the public times (set limits.max_plan_offset_s to move them)"
@@ -89,6 +91,6 @@ class PlanLimits:
             "the longest cycle (actrem.max_cycle_percent and max_capacity_loss_percent)": (
                 own_cycle_s - cycle_s * longest
             ),
-            self.offset_limit_text: moved_s,
+            self._offset_limit_text: moved_s,
         }
         return {limit: np.maximum(excess_s - 1e-6, 0) for limit, excess_s in excesses_s.items()}

@@ -1,6 +1,6 @@
 """Which of the ATS's reports can be believed."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from enum import StrEnum
 
 from metropace.railway.model import Railway
@@ -89,6 +89,11 @@ def is_stuck(last: TrainReport, report: TrainReport) -> bool:
 def doubts_text(doubts: Mapping[str, Doubt]) -> str:
     if not doubts:
         return ""
-    listed = ", ".join(f"{name[:NAME_LENGTH]} ({doubts[name]})" for name in sorted(doubts)[:NAMES_LISTED])
-    more = f" and {len(doubts) - NAMES_LISTED} more" if len(doubts) > NAMES_LISTED else ""
-    return f"no commands for these trains, whose reports cannot be used: {listed}{more}"
+    named = [f"{name[:NAME_LENGTH]} ({doubts[name]})" for name in sorted(doubts)]
+    return f"no commands for these trains, whose reports cannot be used: {first_few(named)}"
+
+
+def first_few(names: Sequence[str]) -> str:
+    """List as many as an alarm has room for, and count the rest."""
+    listed = ", ".join(names[:NAMES_LISTED])
+    return f"{listed} and {len(names) - NAMES_LISTED} more" if len(names) > NAMES_LISTED else listed

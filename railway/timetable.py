@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -107,6 +107,14 @@ class Timetable:
     @property
     def end_s(self) -> float:
         return max(duty.visits[-1].departure_s for duty in self.duties.values())
+
+
+def most_at_once(spans_s: Iterable[tuple[float, float]]) -> int:
+    """Count the spans of time that overlap at the peak. One that ends as another starts does not."""
+    changes = []
+    for start_s, end_s in spans_s:
+        changes += [(start_s, 1), (end_s, -1)]
+    return max(itertools.accumulate(step for _, step in sorted(changes)), default=0)
 
 
 def clock_text(time_s: float) -> str:

@@ -1,8 +1,11 @@
 """One service day of some routes, as a feed publishes it. Times are seconds from the day's start."""
 
+import math
 from collections.abc import Mapping
 from datetime import date
 from typing import NamedTuple
+
+from metropace.config.gtfs.shapes import straight_m
 
 
 class Station(NamedTuple):
@@ -16,6 +19,11 @@ class Station(NamedTuple):
         if self.latitude is None or self.longitude is None:
             return None
         return self.latitude, self.longitude
+
+    def apart_m(self, other: "Station") -> float:
+        """The straight distance to another station. It is infinite if either has no coordinates."""
+        start, end = self.position, other.position
+        return straight_m(start, end) if start and end else math.inf
 
 
 class PublishedCall(NamedTuple):

@@ -16,6 +16,7 @@ from metropace.config.gtfs.layout import Layout
 from metropace.config.gtfs.shapes import straight_m
 from metropace.config.gtfs.sketch import has_real_coordinates
 from metropace.config.gtfs.working import Working, WorkingCall
+from metropace.railway.timetable import most_at_once
 
 # These limits are loose, so that a warning is worth reading: the published lines in the tests keep them all.
 FEWEST_RUNS_JUDGED = 6
@@ -48,9 +49,7 @@ def doubts(
 
 
 def _of_trains(runs: Sequence[Run], trains: int) -> Iterator[str]:
-    starts = [(run.calls[0].departure_s, 1) for run in runs]
-    ends = [(run.calls[-1].arrival_s, -1) for run in runs]
-    peak = max(1, *itertools.accumulate(change for _, change in sorted(starts + ends)))
+    peak = max(1, most_at_once((run.calls[0].departure_s, run.calls[-1].arrival_s) for run in runs))
     too_many = trains > MOST_TRAINS_OVER_PEAK * peak and len(runs) < FEWEST_RUNS_A_TRAIN * trains
     if too_many and len(runs) >= FEWEST_RUNS_JUDGED:
         yield (
@@ -97,7 +96,7 @@ def _of_neighbours(day: FeedDay, layout: Layout) -> Iterator[str]:
     close = [
         f"{names[one.id]} and {names[other.id]}"
         for one, other in itertools.combinations(day.stations.values(), 2)
-        if one.position and other.position and straight_m(one.position, other.position) < NEAREST_STATIONS_M
+        if one.apart_m(other) < NEAREST_STATIONS_M
     ]
     if close and has_real_coordinates(day):
         yield (

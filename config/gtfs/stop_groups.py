@@ -12,7 +12,6 @@ from collections.abc import Container, Mapping, Sequence
 from typing import NamedTuple
 
 from metropace.config.gtfs.day import Station
-from metropace.config.gtfs.shapes import straight_m
 from metropace.config.gtfs.stop_names import Likeness, likeness
 
 BESIDE_M = 100  # across the tracks, or staggered about a road junction
@@ -98,8 +97,7 @@ class _Grouping:
         return Pair(names, apart_m, one, other) if near else None
 
     def _apart_m(self, one: str, other: str) -> float:
-        start, end = self._stations[one].position, self._stations[other].position
-        return straight_m(start, end) if start and end else math.inf
+        return self._stations[one].apart_m(self._stations[other])
 
     def _is_declared(self, group: frozenset[str]) -> bool:
         return any(stop in self._parents for stop in group)

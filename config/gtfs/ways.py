@@ -16,7 +16,6 @@ from scipy.sparse.csgraph import dijkstra
 
 from metropace.config.gtfs.day import FeedDay
 from metropace.config.gtfs.platforms import Hop, stations_of
-from metropace.config.gtfs.shapes import straight_m
 from metropace.config.gtfs.sketch import has_real_coordinates
 
 SAME_WAY = 0.25  # a hop whose length is within this share of a way's follows that way
@@ -134,9 +133,7 @@ class Ways:
         return Stretch(sum(each.length_m for each in stretches), sum(each.run_s for each in stretches))
 
     def _apart_m(self, one: str, other: str) -> float:
-        """Infinite if either has no coordinates."""
-        start, end = self._day.stations[one].position, self._day.stations[other].position
-        return straight_m(start, end) if start and end else math.inf
+        return self._day.stations[one].apart_m(self._day.stations[other])
 
     def _ways_round(self, hop: Hop, within_m: float = math.inf) -> dict[str, list[str]]:
         """The shortest way from the hop's start to each station, without the hop's own stretch."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from metropace.control.reports import NAMES_LISTED
+from metropace.control.reports import first_few
 from metropace.railway.errors import SupplyError
 from metropace.railway.kernel import Floats
 from metropace.railway.loadflow import LoadFlow
@@ -143,9 +143,7 @@ class Meters:
         if not self._faulty:
             return ""
         named = [f"{name} ({', '.join(bad) or 'all'})" for name, bad in self._faulty.items()]
-        listed = ", ".join(named[:NAMES_LISTED])
-        more = f" and {len(named) - NAMES_LISTED} more" if len(named) > NAMES_LISTED else ""
-        return f"bad or stale readings from {listed}{more}; the model stands in for them"
+        return f"bad or stale readings from {first_few(named)}; the model stands in for them"
 
     @property
     def lasting_mismatch(self) -> str:

@@ -54,7 +54,7 @@ class Problem(NamedTuple):
     floors: Rows
     platform_waits: range  # of the floors. They cannot be kept where one train passes another, or waits long
     longest_holds: range  # of the floors. Only a timetable that contradicts itself cannot keep them
-    behind_gap: str  # the train with the widest gap ahead of it, if any has a train ahead
+    behind_gap: str  # under the headway aim, the train with the widest gap ahead of it, if any
 
     def solve(self, iterations: int) -> dict[Key, float] | None:
         """The delay to give each coming departure. None if the solver runs out of time."""
@@ -124,7 +124,7 @@ class Recovery:
         squares.add(at_risk, 0.0, (math.sqrt(CROWDING_WEIGHT), crowding))
 
         prices = np.append(np.full(len(keys), DELAY_PRICES_S[settings.aim]), np.zeros(at_risk.sum()))
-        behind_gap = _behind_widest_gap(keys, departures, forced_s)
+        behind_gap = _behind_widest_gap(keys, departures, forced_s) if settings.aim is Aim.HEADWAY else ""
         return Problem(keys, squares, prices, floors, platform_waits, longest_holds, behind_gap)
 
     def _coming(self, train: TrackedTrain) -> Iterator[Key]:

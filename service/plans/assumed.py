@@ -4,11 +4,11 @@ from collections.abc import Collection, Sequence
 
 from metropace.config.site import Site
 from metropace.service.study import charts
-from metropace.service.study.assumptions import RUN_TABLES, assumed_values
+from metropace.service.study.assumptions import RUN_TABLES, SUPPLY_TABLES, assumed_values
 
 # Flat-out runs, and the service that is made of them.
 SERVICE_TABLES = (*(table for table in RUN_TABLES if table != "levels"), "routes", "service", "timetable")
-NETWORK_TABLES = ("tracks", "power", "substations", "ties", "section_breaks")
+NETWORK_TABLES = ("tracks", *SUPPLY_TABLES)
 DEMAND_TABLES = ("demand", "timetabling")
 DWELL_TABLES = (*SERVICE_TABLES, *NETWORK_TABLES, *DEMAND_TABLES, "levels", "limits", "actrem", "full")
 INJECTION_TABLES = (*SERVICE_TABLES, "injection", "pools", "entries", "days", "stocks", "targets")

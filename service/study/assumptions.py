@@ -145,6 +145,7 @@ TELLING_DEFAULTS = {
 DRIVING = "site.toml: levels.driving"  # a study chooses the ATO itself, and so leaves this entry out
 # What the run of one train from stop to stop depends on.
 RUN_TABLES = ("train", "effort", "stops", "legs", "gradients", "curves", "speed_limits", "levels")
+SUPPLY_TABLES = ("power", "substations", "ties", "section_breaks")
 
 
 def assumed_text(assumed: Sequence[str], site: Site | None = None, tables: Collection[str] = ()) -> str:

@@ -4,12 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from metropace.railway.timetable import clock_text
-from metropace.service.study.assumptions import assumed_text
 from metropace.service.study.compare import Comparison, change_text
 from metropace.service.study.measures import Measures
 from metropace.service.study.wording import counted, lowest_voltage, some
-
-__all__ = ["assumed_text", "findings", "period_text", "verdicts"]
 
 NOTABLE_LOSS_S = 60  # and a second for each trip
 NOTABLE_OFFSET_S = 0.5  # less would be printed as 0

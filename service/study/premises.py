@@ -7,11 +7,10 @@ from metropace.control.full.regulator import FullRegulator
 from metropace.control.methods import METHODS
 from metropace.control.regulators import Law, Rorr, Rrr
 from metropace.railway.settings import Driving
-from metropace.service.study.assumptions import DRIVING, RUN_TABLES, assumed_values
+from metropace.service.study.assumptions import DRIVING, RUN_TABLES, SUPPLY_TABLES, assumed_values
 from metropace.service.study.case import Case
 
 PLANT_TABLES = (*RUN_TABLES, "tracks", "routes", "service", "timetable", "demand", "limits")
-SUPPLY_TABLES = ("power", "substations", "ties", "section_breaks")
 
 
 def premises(case: Case, controllers: Sequence[str], priced: bool) -> dict[str, list[str]]:

@@ -7,7 +7,7 @@ import pytest
 
 from metropace.config.scenario import DoorHold, Withdrawal
 from metropace.service.study.measures import all_calls
-from support.studies import simulate, with_settings
+from support.studies import keeping_commands, simulate, with_settings
 
 NAMED = re.compile(r"held \d+ s to (meet|avoid starting with) train (\S+) (?:braking into|at) (.+)")
 
@@ -48,17 +48,8 @@ def test_the_named_train_then_brakes_or_starts_where_the_reason_says(line4):
 
 def commands_of(site, events, **case):
     sent = []
-
-    def wrap(step):
-        def listen(snapshot):
-            decision = step(snapshot)
-            sent.extend(decision.commands)
-            return decision
-
-        return listen
-
     quick = with_settings(site, full={"planner_steps": 0})
-    return simulate(quick, "full", "calm", events, wrap, warm_up_s=0, **case), sent
+    return simulate(quick, "full", "calm", events, keeping_commands(sent), warm_up_s=0, **case), sent
 
 
 def test_a_train_with_stuck_doors_is_detained_and_the_holds_for_its_gap_name_it(line4):

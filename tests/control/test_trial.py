@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from metropace.config.scenario import PowerLimit
 from metropace.control.trial import is_on, plan_share
 from metropace.railway.settings import Trial
-from support.studies import simulate, with_settings
+from support.studies import keeping_commands, simulate, with_settings
 
 
 def test_every_pair_is_balanced_and_the_seed_chooses_the_order():
@@ -33,16 +33,7 @@ def test_the_settling_time_must_leave_something_to_measure():
 
 def commands(site, controller, **case):
     sent = []
-
-    def wrap(step):
-        def listen(snapshot):
-            decision = step(snapshot)
-            sent.extend(decision.commands)
-            return decision
-
-        return listen
-
-    simulate(site, controller, wrap=wrap, trains=12, warm_up_s=0, duration_s=300, **case)
+    simulate(site, controller, wrap=keeping_commands(sent), trains=12, warm_up_s=0, duration_s=300, **case)
     return sent
 
 

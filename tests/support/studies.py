@@ -22,6 +22,20 @@ def simulate(site, controller, scenario="everyday", events=(), wrap=None, **case
     return run_case(Case(site, controller, story, keep_positions=True, **case), wrap)
 
 
+def keeping_commands(sent):
+    """A `wrap` for `simulate` that adds each command to the list."""
+
+    def wrap(step):
+        def listen(snapshot):
+            decision = step(snapshot)
+            sent.extend(decision.commands)
+            return decision
+
+        return listen
+
+    return wrap
+
+
 def conditions(site, trains):
     timetable = replace(site.service, trains=trains).timetable(site.railway)
     return Conditions(find_circuit(timetable, site.railway.line, site.start_s))
