@@ -15,7 +15,7 @@ from timing import print_machine
 
 from metropace.config.scenario import load_scenario
 from metropace.config.site import Site, load_site
-from metropace.service.study.loop import Case, run_case
+from metropace.studies.simulation.loop import Case, run_case
 
 HOUR_S, ROUNDS = 3600, 7
 Element = tuple[str, dict[str, object], list["Element"]]

@@ -12,7 +12,7 @@ from typing import Any
 
 from timing import print_machine
 
-from metropace.service.study.compare import compare
+from metropace.studies.measures.compare import compare
 
 PUBLIC_DATA = Path(os.environ.get("METROPACE_PUBLIC_DATA", Path(__file__).parents[2] / "shared/data/public"))
 DAYS = {  # the feed, its routes and the date
@@ -54,7 +54,7 @@ COLUMNS = (
 
 def metropace(*arguments: object) -> tuple[Any, float]:
     """Its JSON, and the CPU time of the whole command."""
-    command = [sys.executable, "-P", "-c", "from metropace.service.cli import main; main()"]
+    command = [sys.executable, "-P", "-c", "from metropace.cli import main; main()"]
     before_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     printed = subprocess.check_output([*command, *map(str, arguments), "--json"])
     return json.loads(printed), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before_s

@@ -5,7 +5,7 @@ from functools import partial
 from timing import best_seconds, print_machine
 
 from metropace.config.site import load_site
-from metropace.service.plans.injection import plan_injection
+from metropace.studies.plans.injection import plan_injection
 
 CASES = (
     ("brasilia", "berardinelli", False),

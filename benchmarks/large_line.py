@@ -5,8 +5,8 @@ import itertools
 import tomllib
 from pathlib import Path
 
+from metropace.config.files.writing import write_table, write_toml
 from metropace.config.site import find_site
-from metropace.config.writing import write_table, write_toml
 
 LINE4 = find_site("sao-paulo-line4")
 NAMES = ("stop", "station")

@@ -7,7 +7,7 @@ from timing import best_seconds, print_machine
 
 from metropace.config.site import load_site
 from metropace.railway.model import LevelTable, Railway
-from metropace.railway.settings import Driving
+from metropace.railway.settings.regulation import Driving
 
 
 def afresh(railway: Railway) -> LevelTable:

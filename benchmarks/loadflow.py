@@ -5,9 +5,9 @@ import numpy as np
 from timing import best_seconds, print_machine
 
 from metropace.config.site import load_site
-from metropace.railway.kernel import Floats, Ints
-from metropace.railway.loadflow import LoadFlow, place_origins
 from metropace.railway.model import Railway
+from metropace.railway.physics.kernel import Floats, Ints
+from metropace.railway.physics.loadflow import LoadFlow, place_origins
 
 TRAINS, INSTANTS, DWELL_S = 19, 2000, 24
 

@@ -11,12 +11,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from metropace.config.files.writing import write_table, write_toml
 from metropace.config.scenario import load_scenario
 from metropace.config.site import load_site
-from metropace.config.writing import write_table, write_toml
-from metropace.service.study import compare
-from metropace.service.study.batch import Task, run_tasks
-from metropace.service.study.loop import Case
+from metropace.studies.measures import compare
+from metropace.studies.simulation.batch import Task, run_tasks
+from metropace.studies.simulation.loop import Case
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.studies import with_settings

@@ -11,10 +11,10 @@ import yizhuang
 
 from metropace.config.scenario import Scenario, load_scenario
 from metropace.config.site import Site, load_site
-from metropace.service.study import compare
-from metropace.service.study.batch import Task, run_tasks
-from metropace.service.study.loop import Case
-from metropace.service.study.measures import Measures
+from metropace.studies.measures import compare
+from metropace.studies.measures.run import Measures
+from metropace.studies.simulation.batch import Task, run_tasks
+from metropace.studies.simulation.loop import Case
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.studies import with_settings

@@ -5,9 +5,9 @@ from functools import partial
 
 from timing import best_seconds, print_machine
 
-from metropace.config.read_restrictions import RestrictionRow
+from metropace.config.readers.restrictions import RestrictionRow
 from metropace.config.site import Site, load_site
-from metropace.service.plans.restrictions import Study
+from metropace.studies.plans.restrictions import Study
 
 COUNT = 200
 

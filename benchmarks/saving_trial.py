@@ -8,11 +8,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-from metropace.railway.settings import USUAL_PLAN_OFFSET_S, Full
+from metropace.railway.settings.regulation import USUAL_PLAN_OFFSET_S, Full
 from metropace.service.journal.database import open_to_read
 from metropace.service.journal.reader import Reader
-from metropace.service.saving import estimate
-from metropace.service.saving_periods import read_periods
+from metropace.studies.saving.estimate import estimate
+from metropace.studies.saving.periods import read_periods
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.studies import with_settings

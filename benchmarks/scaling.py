@@ -13,9 +13,9 @@ from timing import best_seconds, print_machine
 
 from metropace.config.scenario import load_scenario
 from metropace.config.site import Site, load_site
-from metropace.railway.loadflow import LoadFlow
-from metropace.railway.settings import Driving
-from metropace.service.study.loop import Case, run_case
+from metropace.railway.physics.loadflow import LoadFlow
+from metropace.railway.settings.regulation import Driving
+from metropace.studies.simulation.loop import Case, run_case
 
 Work = Callable[[], object]
 

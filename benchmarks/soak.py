@@ -24,12 +24,12 @@ from metropace.adapters.worker import start_worker
 from metropace.config.scenario import load_scenario
 from metropace.config.site import Site, load_site, state_home
 from metropace.railway.commands import Outcome
-from metropace.service import web
-from metropace.service.access import Access
-from metropace.service.daemon import Daemon
-from metropace.service.lifetime import run_until_signal
-from metropace.service.loopback import on_loopback
-from metropace.simulators import bench
+from metropace.service.daemon.daemon import Daemon
+from metropace.service.daemon.lifetime import run_until_signal
+from metropace.service.http import web
+from metropace.service.http.access import Access
+from metropace.simulators.servers import host
+from metropace.studies.bench.loopback import on_loopback
 from support.links import serving
 from support.proxy import Proxy
 from support.waiting import running, until
@@ -80,7 +80,7 @@ def measure(daemon: psutil.Process, plant_s: float, all_up: bool) -> Sample:
             if process is not daemon and command == daemon.cmdline():
                 continue  # a worker not yet started, which still shows the daemon's own memory
             total_mb += size_mb
-            if "metropace.service.planner" in command:
+            if "metropace.service.daemon.background_planner" in command:
                 descriptors -= 2  # the daemon's pipes to it
             else:
                 lasting_mb += size_mb
@@ -100,13 +100,13 @@ async def cut_in_turn(proxies: list[Proxy]) -> None:
 async def soak(site: Site, controller: str, speed: float) -> tuple[list[Sample], dict[str, float]]:
     spawn = multiprocessing.get_context("spawn")
     counts = {name: spawn.RawValue("d") for name in COUNTS}
-    setup = bench.BenchSetup(site, load_scenario("everyday", site), speed=speed)
+    setup = host.BenchSetup(site, load_scenario("everyday", site), speed=speed)
     samples: list[Sample] = []
     async with contextlib.AsyncExitStack() as stack:
         ends = (site.ats, *site.links)
         proxies = [await stack.enter_async_context(serving(Proxy(end.port))) for end in ends]
         ats, *links = (replace(end, port=proxy.port) for end, proxy in zip(ends, proxies, strict=True))
-        plant = await stack.enter_async_context(start_worker(bench.__name__, setup))
+        plant = await stack.enter_async_context(start_worker(host.__name__, setup))
         if failure := await plant.receive():
             raise failure
         led = replace(site, ats=ats, links=tuple(links))

@@ -11,8 +11,8 @@ from timing import print_machine
 from metropace.config.scenario import DoorHold, Scenario
 from metropace.config.site import Site, load_site
 from metropace.control.controller import Decision
-from metropace.railway.snapshot import Snapshot
-from metropace.service.study.loop import Case, Step, run_case
+from metropace.control.snapshot import Snapshot
+from metropace.studies.simulation.loop import Case, Step, run_case
 
 
 def step_times_ms(case: Case) -> list[float]:

@@ -2,15 +2,15 @@
 
 import asyncio
 
+from metropace.cli.demo import Demo
 from metropace.config.scenario import load_scenario
 from metropace.config.site import load_site
 from metropace.railway.observations import Quantity
 from metropace.railway.units import J_PER_KWH
-from metropace.service.daemon import Daemon
-from metropace.service.demo import Demo
-from metropace.service.study.loop import Case, run_case
-from metropace.service.study.measures import measure
-from metropace.simulators.bench import BenchSetup
+from metropace.service.daemon.daemon import Daemon
+from metropace.simulators.servers.host import BenchSetup
+from metropace.studies.measures.run import measure
+from metropace.studies.simulation.loop import Case, run_case
 
 SPEED, SEED = 20, 100
 

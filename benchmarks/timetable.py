@@ -6,7 +6,7 @@ from timing import print_machine
 
 from metropace.config.site import load_site
 from metropace.planning.timetable.day import plan_day
-from metropace.service.plans.timetables import request_for
+from metropace.studies.plans.timetables import request_for
 
 if __name__ == "__main__":
     print_machine()

@@ -12,11 +12,11 @@ from urllib.parse import urlsplit
 import aiohttp
 import numpy as np
 
+from metropace.cli.demo import Demo
 from metropace.config.scenario import load_scenario
 from metropace.config.site import load_site
-from metropace.service.daemon import Daemon
-from metropace.service.demo import Demo
-from metropace.simulators.bench import BenchSetup
+from metropace.service.daemon.daemon import Daemon
+from metropace.simulators.servers.host import BenchSetup
 
 SECONDS, READERS, STALLED = 40, 40, 10
 

@@ -3,9 +3,9 @@
 import tomllib
 from pathlib import Path
 
+from metropace.config.exchange.ttobench import import_ttobench
+from metropace.config.files.writing import write_table, write_toml
 from metropace.config.site import load_site
-from metropace.config.ttobench import import_ttobench
-from metropace.config.writing import write_table, write_toml
 
 FLEETS = (14, 16, 18, 20, 22)  # headways of about 265 to 170 s
 ASSUMED = {

@@ -8,12 +8,12 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from metropace.config.documents import Document
+from metropace.config.files.documents import Document
+from metropace.config.files.text import ClockTime
 from metropace.config.problems import BadInput, Problem, Problems, Where, unknown
-from metropace.config.recorded import LONGEST_S, Recorded, Variation, read_variation
+from metropace.config.readers.recorded import LONGEST_S, Recorded, Variation, read_variation
 from metropace.config.site import Site, find_site, load_site
-from metropace.config.text import ClockTime
-from metropace.railway.settings import Section, Share
+from metropace.railway.settings.regulation import Section, Share
 
 BUILT_IN = Path(__file__).parent / "scenarios"
 

@@ -9,11 +9,11 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from metropace.config.files.tables import Flag, Lowercase, Number, Row
+from metropace.config.files.text import ClockTime, PlainText
 from metropace.config.links import LOOPBACK, ModbusType, Protocol, RealtimeLink, WordOrder
-from metropace.config.tables import Flag, Lowercase, Number, Row
-from metropace.config.text import ClockTime, PlainText
 from metropace.railway.line import StopKind
-from metropace.railway.settings import Section
+from metropace.railway.settings.regulation import Section
 
 FORMAT = 1
 LONGEST_SERVICE_S = 48 * 3600

@@ -7,29 +7,30 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from metropace.config import plausibility, schema
-from metropace.config.folder import Folder
+from metropace.config import schema
+from metropace.config.files.text import as_saved
 from metropace.config.links import AtsLink, RealtimeLink, SubstationLink
 from metropace.config.problems import BadInput, Where, unknown
-from metropace.config.read_cunha import read_cunha
-from metropace.config.read_demand import read_demand
-from metropace.config.read_gtfs import Gtfs, read_gtfs
-from metropace.config.read_line import read_line
-from metropace.config.read_links import read_links
-from metropace.config.read_network import read_network
-from metropace.config.read_realtime import names_realtime, read_realtime
-from metropace.config.read_security import CredentialSource, login_fault
-from metropace.config.read_stabling import read_stabling
-from metropace.config.read_stock import read_stock
-from metropace.config.read_timetable import read_service, read_timetable
-from metropace.config.text import as_saved
-from metropace.railway.cunha import Cunha
+from metropace.config.readers import plausibility
+from metropace.config.readers.cunha import read_cunha
+from metropace.config.readers.demand import read_demand
+from metropace.config.readers.folder import Folder
+from metropace.config.readers.gtfs import Gtfs, read_gtfs
+from metropace.config.readers.line import read_line
+from metropace.config.readers.links import read_links
+from metropace.config.readers.network import read_network
+from metropace.config.readers.realtime import names_realtime, read_realtime
+from metropace.config.readers.security import CredentialSource, login_fault
+from metropace.config.readers.stabling import read_stabling
+from metropace.config.readers.stock import read_stock
+from metropace.config.readers.timetable import read_service, read_timetable
 from metropace.railway.model import Railway
-from metropace.railway.service import Service
-from metropace.railway.settings import Section, Settings
+from metropace.railway.regular_service import Service
+from metropace.railway.settings.cunha import Cunha
+from metropace.railway.settings.regulation import Section, Settings
+from metropace.railway.settings.timetabling import Timetabling
 from metropace.railway.stabling import Stabling
 from metropace.railway.timetable import Timetable
-from metropace.railway.timetabling import Timetabling
 
 SHIPPED = Path(__file__).parent / "sites"
 

@@ -5,21 +5,21 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from metropace.control.circuit import alike, find_circuit, fits
-from metropace.control.full import regulator as full
 from metropace.control.guard import guard
-from metropace.control.laws import Fallback
 from metropace.control.memory import Memory
-from metropace.control.methods import METHODS
-from metropace.control.regulators import Order
-from metropace.control.reports import NAME_LENGTH, doubts_text
-from metropace.control.tracking import HELD, TrackedTrain, Tracker
+from metropace.control.plans.circuit import alike, find_circuit, fits
+from metropace.control.plans.plan import Circuit, Conditions, Plan
+from metropace.control.registry import METHODS
+from metropace.control.regulators import full
+from metropace.control.regulators.laws import Fallback
+from metropace.control.regulators.rules import Order
+from metropace.control.snapshot import Snapshot
+from metropace.control.tracking.screening import NAME_LENGTH, doubts_text
+from metropace.control.tracking.tracker import HELD, TrackedTrain, Tracker
 from metropace.railway.commands import Command
 from metropace.railway.directives import Scope
 from metropace.railway.line import Restriction
 from metropace.railway.model import Railway, slowest_level_within
-from metropace.railway.plan import Circuit, Conditions, Plan
-from metropace.railway.snapshot import Snapshot
 
 ALARMS = ("no-regulation", "train-data", "restriction-data", "planner-failed", *full.ALARMS)
 TAKEN_OVER, RELEASED = "taken over by the operator", "released by the operator"

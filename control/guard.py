@@ -4,7 +4,7 @@ import math
 from numbers import Integral
 
 from metropace.railway.commands import Command
-from metropace.railway.settings import Settings
+from metropace.railway.settings.regulation import Settings
 
 
 def guard(

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from metropace.railway.plan import Plan
+from metropace.control.plans.plan import Plan
 
 
 class Memory(NamedTuple):

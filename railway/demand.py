@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from metropace.railway.kernel import Floats
+from metropace.railway.physics.kernel import Floats
 
 
 @dataclass(frozen=True, eq=False)

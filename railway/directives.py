@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from metropace.railway.line import Restriction
-from metropace.railway.settings import Aim
+from metropace.railway.settings.regulation import Aim
 
 
 class PowerLimit(NamedTuple):

@@ -10,9 +10,9 @@ import numpy as np
 
 from metropace.railway.demand import Demand
 from metropace.railway.line import Line, StopKind
+from metropace.railway.settings.timetabling import Timetabling
 from metropace.railway.stabling import EMPTY_ROUTE
 from metropace.railway.timetable import Timetable, Trip, Visit
-from metropace.railway.timetabling import Timetabling
 
 TRAINS_BACK = 8  # searched for the last one that served the same destination
 

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from metropace.railway.course import Course, build_course
 from metropace.railway.demand import Demand
 from metropace.railway.line import LegKey, Line, Restriction, StopKind
 from metropace.railway.network import Network
-from metropace.railway.runs import Run, ceiling_run, coasting_run, flat_out, run_under
-from metropace.railway.settings import Driving, Settings
+from metropace.railway.physics.course import Course, build_course
+from metropace.railway.physics.runs import Run, ceiling_run, coasting_run, flat_out, run_under
+from metropace.railway.settings.regulation import Driving, Settings
+from metropace.railway.settings.timetabling import Timetabling
 from metropace.railway.stock import RollingStock
-from metropace.railway.timetabling import Timetabling
 
 LevelTable = Mapping[LegKey, tuple[Run, ...]]  # fastest first
 

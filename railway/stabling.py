@@ -6,8 +6,8 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
-from metropace.railway.service import Service
-from metropace.railway.settings import Section
+from metropace.railway.regular_service import Service
+from metropace.railway.settings.regulation import Section
 
 EMPTY_ROUTE = "empty"  # labels the trips from and to the pools
 Wait = Annotated[float, Field(ge=0, le=3600)]

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from metropace.railway.kernel import Floats, Records
-from metropace.railway.motion import EFFORT_POINTS, VEHICLE
+from metropace.railway.physics.kernel import Floats, Records
+from metropace.railway.physics.motion import EFFORT_POINTS, VEHICLE
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""The daemon, studies, metrics and the command line."""
+"""The live daemon, with its journal, standby, HTTP server, console and metrics."""

@@ -1,1 +1,1 @@
-"""The simulated plant: trains, protection, passengers and traction power."""
+"""The simulated plant, and the protocol servers that stand in front of it."""

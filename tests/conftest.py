@@ -12,10 +12,10 @@ PUBLIC_DATA = Path(os.environ.get("METROPACE_PUBLIC_DATA", Path(__file__).parent
 
 # Each takes a minute or more, so it must not be what the other processes wait for at the end.
 STARTED_FIRST = (
-    *("service/test_public_feeds.py", "hil/test_faults.py", "control/test_full.py"),
-    *("console/test_browser.py", "service/test_saving.py", "planning/test_whole_way.py"),
+    *("cli/test_public_feeds.py", "hil/test_faults.py", "control/test_full.py"),
+    *("service/test_console_browser.py", "studies/test_saving.py", "planning/test_whole_way.py"),
     *("hil/test_standby.py", "hil/test_processes.py", "control/test_fault_runs.py"),
-    *("control/test_degradation.py", "service/test_study_reports.py"),
+    *("control/test_degradation.py", "studies/test_study_reports.py"),
 )
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None, max_examples=100)

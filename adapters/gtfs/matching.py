@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 from metropace.adapters.gtfs.days import day_start_s, days_around
 from metropace.adapters.gtfs.messages import StopUpdate, TripName, TripUpdate
 from metropace.adapters.gtfs.paths import Paths
-from metropace.config.read_gtfs import FeedCall, feed_trip
+from metropace.config.readers.gtfs import FeedCall, feed_trip
 from metropace.config.site import Site
 from metropace.railway.line import StopKind
 from metropace.railway.timetable import Call, Trip

@@ -13,9 +13,9 @@ import aiohttp
 
 from metropace.adapters.gtfs.messages import BadMessage, Message, decode
 from metropace.adapters.link import LinkStatus, PlantClock
+from metropace.config.files.text import read_bytes, read_text
 from metropace.config.links import RealtimeLink
 from metropace.config.problems import BadInput, Problems
-from metropace.config.text import read_bytes, read_text
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from metropace.adapters.gtfs.matching import Working
 from metropace.adapters.gtfs.progress import Progress
 from metropace.railway.model import Railway
 from metropace.railway.observations import Quality, TrainReport
-from metropace.railway.runs import Run
+from metropace.railway.physics.runs import Run
 
 UNSEEN_S = 1.5  # a train that the feed has moved is left out for a cycle, and so is then believed afresh
 FASTEST_CATCH_UP = 2.0  # times flat out

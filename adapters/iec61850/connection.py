@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any
 
-from metropace.adapters.credentials import daemon_keys
 from metropace.adapters.iec61850.native import (
     ON_DATA_CHANGE,
     ON_QUALITY_CHANGE,
@@ -22,7 +21,8 @@ from metropace.adapters.iec61850.native import (
 from metropace.adapters.iec61850.tls import Tunnel, cause_of
 from metropace.adapters.iec61850.values import Shape, shape_of
 from metropace.adapters.link import REQUEST_TIMEOUT_S
-from metropace.config.iec61850 import Report
+from metropace.adapters.security.credentials import daemon_keys
+from metropace.config.addresses.iec61850 import Report
 from metropace.config.links import LOOPBACK, SubstationLink
 
 RESERVATION_S = 5  # how long a buffered block stays ours after the connection is lost

@@ -19,7 +19,7 @@ from metropace.adapters.iec61850.messages import (
 )
 from metropace.adapters.iec61850.native import ON_DATA_CHANGE, Constraint, lib
 from metropace.adapters.iec61850.values import Layout, layout_of, octets
-from metropace.config.iec61850 import Report, parse_address, parse_report
+from metropace.config.addresses.iec61850 import Report, parse_address, parse_report
 from metropace.railway.observations import Quantity
 
 ENABLE_RETRY_S = 2.0  # a block serves one client at a time, and a lost connection holds it for a while

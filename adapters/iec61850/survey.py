@@ -6,7 +6,7 @@ from metropace.adapters.iec61850.connection import Connection, Refused, connect
 from metropace.adapters.iec61850.ied import find
 from metropace.adapters.iec61850.messages import Findings, Sample, failed
 from metropace.adapters.worker import Parent
-from metropace.config.iec61850 import parse_report
+from metropace.config.addresses.iec61850 import parse_report
 from metropace.config.links import SubstationLink
 
 

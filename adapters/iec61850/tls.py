@@ -12,9 +12,9 @@ import ssl
 import threading
 from pathlib import Path
 
-from metropace.adapters import certificates
-from metropace.adapters.credentials import Keys
 from metropace.adapters.link import REQUEST_TIMEOUT_S
+from metropace.adapters.security import certificates
+from metropace.adapters.security.credentials import Keys
 from metropace.config.links import LOOPBACK
 
 _RECORD_BYTES = 16_384  # the most that a record holds, so a read leaves nothing that a selector cannot see

@@ -13,11 +13,11 @@ from asyncua.common.shortcuts import Shortcuts
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 
-from metropace.adapters import certificates
-from metropace.adapters.certificates import CredentialError
-from metropace.adapters.credentials import Keys, daemon_keys, read_password
 from metropace.adapters.link import REQUEST_TIMEOUT_S
 from metropace.adapters.opcua.size_limit import LARGEST_MESSAGE, Refusal, SizeLimit
+from metropace.adapters.security import certificates
+from metropace.adapters.security.certificates import CredentialError
+from metropace.adapters.security.credentials import Keys, daemon_keys, read_password
 from metropace.config.links import Credentials
 
 SESSION_TIMEOUT_MS = 30_000  # a small server has few sessions, and keeps a lost one for this long

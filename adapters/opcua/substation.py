@@ -10,7 +10,7 @@ from metropace.adapters.feed import SubstationFeed
 from metropace.adapters.link import keep_connected
 from metropace.adapters.opcua.connection import connect, namespace_index, node_id, require_running
 from metropace.adapters.polling import polls
-from metropace.config.opcua import parse_address
+from metropace.config.addresses.opcua import parse_address
 from metropace.railway.observations import Quality
 
 # These fault the point list. Any other bad status is the device's verdict on its own measurement.

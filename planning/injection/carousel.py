@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from metropace.planning.injection.plan import NoInjectionPlan
 from metropace.railway.model import Railway
-from metropace.railway.service import Service
+from metropace.railway.regular_service import Service
 from metropace.railway.stabling import Stabling, Target
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from metropace.planning.restrictions.losses import Loss, Stretch, Traffic, total, trains_through
 from metropace.railway.errors import ImpossibleRun
-from metropace.railway.kernel import Floats
 from metropace.railway.line import LegKey
 from metropace.railway.model import Railway
-from metropace.railway.runs import Run, coasting_run, flat_out
+from metropace.railway.physics.kernel import Floats
+from metropace.railway.physics.runs import Run, coasting_run, flat_out
 
 USUAL_MARGIN = 0.04  # on a leg that the timetable does not use
 

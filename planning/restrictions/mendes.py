@@ -14,9 +14,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from metropace.planning.restrictions.losses import Loss, Stretch, Traffic, total, trains_through
-from metropace.railway.course import Course
 from metropace.railway.model import Railway
-from metropace.railway.runs import flat_out
+from metropace.railway.physics.course import Course
+from metropace.railway.physics.runs import flat_out
 from metropace.railway.stock import RollingStock
 
 REGENERATION_FACTOR, COASTING_FACTOR = 0.71, 0.90

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from metropace.planning.timetable.request import Infeasible, Request
-from metropace.railway.kernel import Floats
+from metropace.railway.physics.kernel import Floats
+from metropace.railway.settings.timetabling import CLEARANCE_S
 from metropace.railway.timetable import Call, Timetable, Trip, clock_text
-from metropace.railway.timetabling import CLEARANCE_S
 
 DEPOT_S = 120.0  # from leaving service to entering it again, at the least
 LONGEST_LAYOVER_S = 1200.0

@@ -10,9 +10,9 @@ from metropace.planning.timetable.chaining import Pick, Terminus, chain, cycle_s
 from metropace.planning.timetable.journeys import Journeys, least_dwells_s
 from metropace.planning.timetable.loads import loads_of
 from metropace.planning.timetable.request import Infeasible, Planned, Request
-from metropace.railway.kernel import Floats
+from metropace.railway.physics.kernel import Floats
+from metropace.railway.settings.timetabling import CLEARANCE_S
 from metropace.railway.timetable import clock_text
-from metropace.railway.timetabling import CLEARANCE_S
 
 PATTERN_S = 1800
 SAMPLED_S = 300

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from metropace.planning.timetable.chaining import cycle_stops
 from metropace.planning.timetable.request import Request
-from metropace.railway.kernel import Floats
 from metropace.railway.line import StopKind
+from metropace.railway.physics.kernel import Floats
 
 
 class Journeys:

@@ -3,12 +3,12 @@
 import math
 from collections import deque
 
-from metropace.control.tracking import TrackedTrain, Tracker
+from metropace.control.tracking.tracker import TrackedTrain, Tracker
 from metropace.railway.observations import Quality, Quantity, SubstationReadings
 from metropace.railway.timetable import Visit
 from metropace.railway.units import J_PER_KWH
 from metropace.service.console.shapes import CallView, TotalsView
-from metropace.service.tallies import due_departure_s
+from metropace.service.monitoring.tallies import due_departure_s
 
 LATE_S = 30.0  # a later train is marked, and its departure is not punctual
 CALLS_KEPT = 40

@@ -3,7 +3,7 @@
 import bisect
 import math
 
-from metropace.control.tracking import TrackedTrain, Tracker
+from metropace.control.tracking.tracker import TrackedTrain, Tracker
 from metropace.railway.observations import TrainReport
 from metropace.service.console.shapes import CommandView, TrainView
 

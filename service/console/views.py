@@ -7,15 +7,15 @@ from operator import attrgetter
 
 from metropace.adapters.link import LinkStatus
 from metropace.config.site import Site
+from metropace.control.tracking.forecasts import forecasts
+from metropace.railway.corridors import corridors
 from metropace.railway.observations import Quality, Quantity, Reading
 from metropace.railway.timetable import LATEST_TIME_S, Call, Duty, Timetable, Trip
 from metropace.service.console import layout, shapes
 from metropace.service.console.history import LATE_S, History
 from metropace.service.console.shapes import CallView, DiagramView, LineView, LiveView
 from metropace.service.console.trains import rounded, train_view
-from metropace.service.daemon import Daemon
-from metropace.service.forecasts import forecasts
-from metropace.service.study.corridors import corridors
+from metropace.service.daemon.daemon import Daemon
 
 __all__ = ["DiagramView", "LineView", "LiveView", "Views"]
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from metropace.control.memory import Memory
+from metropace.control.snapshot import Snapshot
 from metropace.railway.commands import Answer, Command
 from metropace.railway.directives import Directives
 from metropace.railway.observations import SubstationReadings, Traffic
-from metropace.railway.snapshot import Snapshot
 
 
 class Opening(NamedTuple):

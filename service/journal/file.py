@@ -6,8 +6,8 @@ import sqlite3
 import time
 from pathlib import Path
 
+from metropace.config.files.site_files import is_part_of_site
 from metropace.config.problems import BadInput
-from metropace.config.site_files import is_part_of_site
 from metropace.service.journal.database import open_to_write
 
 

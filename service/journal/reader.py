@@ -12,9 +12,9 @@ from typing import NamedTuple
 from metropace.config.problems import BadInput
 from metropace.config.site import Site, load_site
 from metropace.control.memory import Memory
+from metropace.control.plans.plan import Plan
+from metropace.control.snapshot import Snapshot
 from metropace.railway.commands import Command
-from metropace.railway.plan import Plan
-from metropace.railway.snapshot import Snapshot
 from metropace.railway.timetable import Timetable, Trip
 from metropace.service.journal import codec
 from metropace.service.journal.entries import Cycle, Opening, Seen

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from metropace.config.problems import BadInput, unknown
 from metropace.control.memory import Memory
-from metropace.control.methods import METHODS
+from metropace.control.registry import METHODS
 from metropace.railway.commands import Command
 from metropace.service.journal import codec
 from metropace.service.journal.entries import Cycle

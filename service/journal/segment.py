@@ -1,8 +1,8 @@
 """One controller's stretch of the journal. The daemon and a replay both decide through it."""
 
 from metropace.control.controller import Controller, Decision
+from metropace.control.snapshot import Snapshot
 from metropace.railway.model import Railway
-from metropace.railway.snapshot import Snapshot
 from metropace.service.journal.entries import Opening
 
 

@@ -9,8 +9,9 @@ from importlib.metadata import version
 from pathlib import Path
 
 from metropace.config import schema
-from metropace.railway.plan import Plan
+from metropace.control.plans.plan import Plan
 from metropace.railway.timetable import Timetable
+from metropace.service.daemon.state import State
 from metropace.service.journal import codec
 from metropace.service.journal.database import is_damage, used_bytes
 from metropace.service.journal.entries import (
@@ -24,7 +25,6 @@ from metropace.service.journal.entries import (
 )
 from metropace.service.journal.file import JournalFile
 from metropace.service.journal.retention import DAY_S, trim
-from metropace.service.state import State
 
 log = logging.getLogger(__name__)
 

@@ -7,9 +7,9 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
+from metropace.service.daemon.state import State
 from metropace.service.journal.entries import Cycle, Opening
 from metropace.service.journal.store import Entry, Renewed, Store
-from metropace.service.state import State
 
 STALLED_S = 5.0  # wall time that one write may take
 RETRY_S = 1.0

@@ -7,10 +7,10 @@ import socket
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from metropace.adapters.credentials import simulator_keys
 from metropace.adapters.iec61850 import native
 from metropace.adapters.iec61850.native import Position, Validity, lib
-from metropace.config.iec61850 import Address, Report, parse_address, parse_report
+from metropace.adapters.security.credentials import simulator_keys
+from metropace.config.addresses.iec61850 import Address, Report, parse_address, parse_report
 from metropace.config.links import LOOPBACK, Credentials, SubstationLink
 from metropace.railway.observations import Quality, Quantity, SubstationReadings
 from metropace.simulators.servers.iec61850_tls import TlsGate

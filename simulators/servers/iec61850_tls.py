@@ -6,11 +6,11 @@ import socket
 import ssl
 import threading
 
-from metropace.adapters import certificates
-from metropace.adapters.certificates import CredentialError
-from metropace.adapters.credentials import Keys
 from metropace.adapters.iec61850.tls import carry, cause_of, context_for, hang_up
 from metropace.adapters.link import REQUEST_TIMEOUT_S
+from metropace.adapters.security import certificates
+from metropace.adapters.security.certificates import CredentialError
+from metropace.adapters.security.credentials import Keys
 from metropace.config.links import LOOPBACK
 
 log = logging.getLogger(__name__)

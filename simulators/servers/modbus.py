@@ -9,9 +9,9 @@ from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from metropace.adapters.modbus_registers import QUALITIES, Span, locate
+from metropace.adapters.modbus.registers import QUALITIES, Span, locate
+from metropace.config.addresses.modbus import Table
 from metropace.config.links import Point, SubstationLink
-from metropace.config.modbus import Table
 from metropace.railway.observations import Quality, Quantity, Reading, SubstationReadings
 
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)

@@ -8,8 +8,8 @@ from asyncua.server.server import Server
 from asyncua.ua.status_codes import StatusCodes
 
 from metropace.adapters.opcua.connection import node_id
+from metropace.config.addresses.opcua import parse_address
 from metropace.config.links import SubstationLink
-from metropace.config.opcua import parse_address
 from metropace.railway.observations import Quality, Quantity, Reading, SubstationReadings
 from metropace.simulators.servers.opcua_core import create_server, no_value_yet
 

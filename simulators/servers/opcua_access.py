@@ -10,9 +10,9 @@ from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.server.user_managers import UserManager
 from asyncua.ua.status_codes import StatusCodes
 
-from metropace.adapters import certificates
-from metropace.adapters.certificates import CredentialError
-from metropace.adapters.credentials import read_password, simulator_keys
+from metropace.adapters.security import certificates
+from metropace.adapters.security.certificates import CredentialError
+from metropace.adapters.security.credentials import read_password, simulator_keys
 from metropace.config.links import Credentials
 
 log = logging.getLogger(__name__)

@@ -17,9 +17,9 @@ from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.ua_binary import uatcp_to_binary
 
-from metropace.adapters import certificates
 from metropace.adapters.opcua.connection import endpoint_url, node_id
 from metropace.adapters.opcua.size_limit import LARGEST_MESSAGE, Refusal, SizeLimit, TooLarge
+from metropace.adapters.security import certificates
 from metropace.config.links import Credentials
 from metropace.simulators.servers.opcua_access import Access
 

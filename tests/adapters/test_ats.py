@@ -14,9 +14,9 @@ from metropace.config.links import LOOPBACK
 from metropace.railway.commands import Outcome
 from metropace.railway.observations import Quality, Traffic
 from metropace.railway.timetable import Call, Timetable, Trip
-from metropace.service.loopback import free_port
 from metropace.simulators.servers.ats import AtsServer
 from metropace.simulators.servers.opcua_core import create_server
+from metropace.studies.bench.loopback import free_port
 from support.ats import COMMAND, DAY, STANDING, TIMETABLE, TRAFFIC, ats_adapter
 from support.links import Relay, serving, set_server_state
 from support.waiting import running, until

@@ -12,12 +12,12 @@ from datetime import timedelta
 
 import pytest
 
-from metropace.adapters import certificates, credentials
-from metropace.adapters.certificates import CredentialError
-from metropace.adapters.credentials import Untrusted, daemon_keys, read_password, simulator_keys
+from metropace.adapters.security import certificates, credentials
+from metropace.adapters.security.certificates import CredentialError
+from metropace.adapters.security.credentials import Untrusted, daemon_keys, read_password, simulator_keys
 from metropace.config.links import Credentials, Protocol
 from metropace.config.site import load_site
-from metropace.service.loopback import on_loopback
+from metropace.studies.bench.loopback import on_loopback
 from support.ats import ats_adapter, serving_ats
 from support.cli import metropace
 from support.processes import launch

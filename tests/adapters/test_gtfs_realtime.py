@@ -16,9 +16,9 @@ from metropace.adapters.link import PlantClock
 from metropace.config.links import LOOPBACK, RealtimeLink
 from metropace.config.problems import BadInput
 from metropace.config.site import load_site
-from metropace.control.tracking import Tracker
-from metropace.railway.snapshot import Snapshot
-from metropace.service.daemon import Daemon
+from metropace.control.snapshot import Snapshot
+from metropace.control.tracking.tracker import Tracker
+from metropace.service.daemon.daemon import Daemon
 from metropace.service.logs import JsonFormatter
 from support.realtime import at, leaves, message, record, update, vehicle, write_site
 from support.waiting import running, until

@@ -10,8 +10,8 @@ from metropace.adapters.iec61850.client import read_substations
 from metropace.adapters.iec61850.values import grade
 from metropace.config.links import LOOPBACK, Point
 from metropace.railway.observations import Quality, Quantity
-from metropace.service.loopback import free_port
 from metropace.simulators.servers.iec61850 import Iec61850Server
+from metropace.studies.bench.loopback import free_port
 from support.links import serving
 from support.substations import TIME_S, VALUES, feed_for, iec61850_link, readings, until_all, values_of
 from support.waiting import running, until

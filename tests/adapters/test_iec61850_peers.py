@@ -10,8 +10,8 @@ from open61850.mms.report import decode_report
 from metropace.adapters.iec61850.client import read_substations
 from metropace.config.links import LOOPBACK
 from metropace.railway.observations import Quality, Quantity
-from metropace.service.loopback import free_port
 from metropace.simulators.servers.iec61850 import Iec61850Server
+from metropace.studies.bench.loopback import free_port
 from support.ieds import Cable, foreign_ied, moves, record_values
 from support.links import serving
 from support.substations import TIME_S, VALUES, feed_for, iec61850_link, readings, until_all, values_of

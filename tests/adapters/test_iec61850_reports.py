@@ -12,8 +12,8 @@ from metropace.adapters.iec61850.connection import Connection, connect
 from metropace.adapters.iec61850.ied import find
 from metropace.config.links import LOOPBACK
 from metropace.railway.observations import Quality, Quantity
-from metropace.service.loopback import free_port
 from metropace.simulators.servers.iec61850 import Iec61850Server
+from metropace.studies.bench.loopback import free_port
 from support.ieds import Cable, logged, moves, record_values
 from support.links import serving
 from support.substations import TIME_S, VALUES, feed_for, iec61850_link, readings, until_all, values_of

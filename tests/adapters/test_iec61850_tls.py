@@ -9,14 +9,14 @@ from importlib.metadata import files
 
 import pytest
 
-from metropace.adapters.credentials import daemon_keys, simulator_keys
 from metropace.adapters.iec61850.client import read_substations
 from metropace.adapters.iec61850.native import lib
 from metropace.adapters.iec61850.tls import Tunnel
+from metropace.adapters.security.credentials import daemon_keys, simulator_keys
 from metropace.config.links import LOOPBACK, Credentials
 from metropace.railway.observations import Quality, Quantity
-from metropace.service.loopback import free_port
 from metropace.simulators.servers.iec61850 import Iec61850Server, _Model
+from metropace.studies.bench.loopback import free_port
 from support.ieds import logged
 from support.links import Relay, serving
 from support.substations import VALUES, feed_for, iec61850_link, readings, until_all, values_of

@@ -8,12 +8,12 @@ from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from metropace.adapters.modbus import read_substation
-from metropace.adapters.modbus_registers import locate, plan_blocks
+from metropace.adapters.modbus.registers import locate, plan_blocks
+from metropace.adapters.modbus.substation import read_substation
 from metropace.config.links import LOOPBACK, Point
 from metropace.railway.observations import Quality, Quantity, Reading
-from metropace.service.loopback import free_port
 from metropace.simulators.servers.modbus import ModbusServer
+from metropace.studies.bench.loopback import free_port
 from support.links import Relay, serving
 from support.rig import calm_bench
 from support.substations import VALUES, feed_for, modbus_link, readings, until_all, values_of

@@ -8,8 +8,8 @@ from asyncua import Client, Server, ua
 
 from metropace.adapters.opcua.ats_model import NAMESPACE
 from metropace.config.links import LOOPBACK
-from metropace.service.loopback import free_port
 from metropace.simulators.servers.ats import AtsServer
+from metropace.studies.bench.loopback import free_port
 from support.cli import metropace
 from support.links import serving
 

@@ -1,8 +1,8 @@
 from asyncua import Server, ua
 
 from metropace.config.links import LOOPBACK
-from metropace.service.loopback import free_port
 from metropace.simulators.servers.opcua_core import create_server
+from metropace.studies.bench.loopback import free_port
 
 ATTRIBUTES = ("BrowseName", "NodeClass")  # not IsAbstract: asyncua sets it even on Organizes
 

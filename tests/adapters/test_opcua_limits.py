@@ -11,8 +11,8 @@ from metropace.adapters.opcua.size_limit import SizeLimit
 from metropace.config.links import LOOPBACK, Credentials
 from metropace.railway.commands import Outcome
 from metropace.railway.timetable import Call, Timetable, Trip
-from metropace.service.loopback import free_port
 from metropace.simulators.servers.opcua import OpcUaServer
+from metropace.studies.bench.loopback import free_port
 from support.ats import COMMAND, TIMETABLE, TRAFFIC, ats_adapter, serving_ats
 from support.links import serving
 from support.substations import opcua_link

@@ -8,12 +8,12 @@ from dataclasses import replace
 import pytest
 from asyncua import Client, ua
 
-from metropace.adapters.credentials import daemon_keys, simulator_keys
 from metropace.adapters.opcua.substation import read_substation
+from metropace.adapters.security.credentials import daemon_keys, simulator_keys
 from metropace.config.links import LOOPBACK, Credentials
 from metropace.railway.commands import Outcome
-from metropace.service.loopback import free_port
 from metropace.simulators.servers.opcua import OpcUaServer
+from metropace.studies.bench.loopback import free_port
 from support.ats import COMMAND, TRAFFIC, ats_adapter, serving_ats
 from support.links import Relay, serving
 from support.substations import VALUES, feed_for, opcua_link, readings, values_of

@@ -8,8 +8,8 @@ from asyncua import Client, ua
 from metropace.adapters.opcua.substation import read_substation
 from metropace.config.links import LOOPBACK, Point
 from metropace.railway.observations import Quality, Quantity
-from metropace.service.loopback import free_port
 from metropace.simulators.servers.opcua import OpcUaServer
+from metropace.studies.bench.loopback import free_port
 from support.links import Relay, serving, set_server_state
 from support.substations import feed_for, opcua_link, readings
 from support.waiting import running, until

@@ -11,17 +11,17 @@ from typing import NamedTuple
 
 import pytest
 
-from metropace.adapters import modbus
 from metropace.adapters.feed import SubstationFeed
 from metropace.adapters.iec61850 import client as iec61850
 from metropace.adapters.link import REQUEST_TIMEOUT_S
+from metropace.adapters.modbus import substation as modbus
 from metropace.adapters.opcua import substation as opcua
 from metropace.config.links import LOOPBACK, Point
 from metropace.railway.observations import Quality, Quantity
-from metropace.service.loopback import free_port
 from metropace.simulators.servers.iec61850 import Iec61850Server
 from metropace.simulators.servers.modbus import ModbusServer
 from metropace.simulators.servers.opcua import OpcUaServer
+from metropace.studies.bench.loopback import free_port
 from support.links import Relay, serving
 from support.substations import (
     TIME_S,

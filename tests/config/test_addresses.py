@@ -4,7 +4,7 @@ from uuid import UUID
 
 import pytest
 
-from metropace.config import iec61850, modbus, opcua
+from metropace.config.addresses import iec61850, modbus, opcua
 
 GUID = "09087e75-8e5e-499b-954f-f2a9603db28a"
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from metropace.config import read_demand
 from metropace.config.problems import BadInput
+from metropace.config.readers import demand as read_demand
 from metropace.config.site import load_site
 from support.sites import copy_site
 

@@ -5,8 +5,8 @@ import os
 import pytest
 
 from metropace.config import schema
+from metropace.config.files.tables import read_table
 from metropace.config.problems import Problems
-from metropace.config.tables import read_table
 from support.cli import metropace
 from support.sites import SAMPLE, copy_site
 

@@ -5,9 +5,9 @@ import zipfile
 
 import pytest
 
-from metropace.config.gtfs.feed import read_feed
-from metropace.config.gtfs.shapes import straight_m
-from metropace.config.gtfs.sketch import sketch
+from metropace.config.exchange.gtfs.feed import read_feed
+from metropace.config.exchange.gtfs.shapes import straight_m
+from metropace.config.exchange.gtfs.sketch import sketch
 from support.cli import metropace
 from support.feeds import DAY
 from support.sites import SAMPLE, copy_site, rename

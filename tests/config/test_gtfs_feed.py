@@ -4,8 +4,8 @@ from datetime import date
 
 import pytest
 
-from metropace.config.gtfs import archive
-from metropace.config.gtfs.feed import read_feed
+from metropace.config.exchange.gtfs import archive
+from metropace.config.exchange.gtfs.feed import read_feed
 from metropace.config.problems import BadInput
 from support.feeds import CALLS, DAY, TABLES, write_feed
 

@@ -7,12 +7,12 @@ from datetime import date
 
 import pytest
 
-from metropace.config.gtfs.day import FeedDay, PublishedCall, Run, Station
-from metropace.config.gtfs.importer import write_site
+from metropace.config.exchange.gtfs.day import FeedDay, PublishedCall, Run, Station
+from metropace.config.exchange.gtfs.importer import write_site
 from metropace.config.scenario import DoorHold, load_scenario
 from metropace.config.site import load_site
-from metropace.simulators.director import Director
-from metropace.simulators.plant import Plant
+from metropace.simulators.plant.director import Director
+from metropace.simulators.plant.plant import Plant
 from support.cli import metropace
 from support.studies import platform_times
 from support.thorough import thorough

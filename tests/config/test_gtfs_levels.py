@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pytest
 
-from metropace.config.gtfs.margins import WIDEST_PERCENT, TimedRun, spanning_margins
+from metropace.config.exchange.gtfs.margins import WIDEST_PERCENT, TimedRun, spanning_margins
 from metropace.config.scenario import load_scenario
 from metropace.config.site import load_site
-from metropace.railway.settings import Driving, Levels
-from metropace.simulators.director import Director
-from metropace.simulators.plant import Plant
+from metropace.railway.settings.regulation import Driving, Levels
+from metropace.simulators.plant.director import Director
+from metropace.simulators.plant.plant import Plant
 from support.cli import result_of
 from support.feeds import CALLS, write_feed
 

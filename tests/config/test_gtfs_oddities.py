@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from metropace.config.gtfs.feed import read_feed
-from metropace.config.gtfs.stop_names import common_name
+from metropace.config.exchange.gtfs.feed import read_feed
+from metropace.config.exchange.gtfs.stop_names import common_name
 from metropace.config.problems import BadInput
 from metropace.config.site import load_site
 from support.cli import metropace, result_of

@@ -8,13 +8,13 @@ import pytest
 from pydantic import BaseModel
 
 from metropace.config import schema
-from metropace.config.folder import Folder
-from metropace.config.read_demand import DemandRow
-from metropace.config.read_restrictions import RestrictionRow
+from metropace.config.files.site_files import TABLES
+from metropace.config.files.text import clock_seconds
+from metropace.config.readers.demand import DemandRow
+from metropace.config.readers.folder import Folder
+from metropace.config.readers.restrictions import RestrictionRow
 from metropace.config.site import load_site
-from metropace.config.site_files import TABLES
-from metropace.config.text import clock_seconds
-from metropace.railway.settings import Settings
+from metropace.railway.settings.regulation import Settings
 from support.cli import metropace, result_of
 from support.sites import SAMPLE, copy_site, edit
 

@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from metropace.config import schema
+from metropace.config.files.tables import Number, Row, read_table
+from metropace.config.files.writing import write_table
 from metropace.config.problems import BadInput, Problems
 from metropace.config.site import load_site
-from metropace.config.tables import Number, Row, read_table
-from metropace.config.writing import write_table
 from support.sites import SAMPLE, copy_site, edit
 
 

@@ -12,10 +12,10 @@ from open61850.scl import load_ieds
 from open61850.server import IedModel, MmsServer
 
 from metropace.adapters.iec61850.client import read_substations
-from metropace.config import scl, scl_xml
+from metropace.config.exchange.scl import elements, ieds
 from metropace.config.links import LOOPBACK
 from metropace.config.site import load_site
-from metropace.service.loopback import free_port
+from metropace.studies.bench.loopback import free_port
 from support.cli import metropace
 from support.sites import copy_site
 from support.substations import feed_for, values_of
@@ -242,7 +242,7 @@ def test_limits(changed, tmp_path, monkeypatch):
     assert "larger than 128 MB" in refusal(large)
     os.mkfifo(tmp_path / "pipe")
     assert "a pipe" in refusal(tmp_path / "pipe")
-    monkeypatch.setattr(scl, "MOST_ENTRIES", 10)
+    monkeypatch.setattr(ieds, "MOST_ENTRIES", 10)
     assert "more than 10 entries" in refusal(OURS)
-    monkeypatch.setattr(scl_xml, "MOST_ELEMENTS", 10)
+    monkeypatch.setattr(elements, "MOST_ELEMENTS", 10)
     assert "more than 10 elements" in refusal(OURS)

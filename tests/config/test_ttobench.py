@@ -2,9 +2,9 @@ import json
 
 import pytest
 
+from metropace.config.exchange.ttobench import import_ttobench
 from metropace.config.problems import BadInput
 from metropace.config.site import load_site
-from metropace.config.ttobench import import_ttobench
 
 # Stops, length in metres and speed limits, as the library's own table gives them.
 TRACKS = {

@@ -8,11 +8,11 @@ import zipfile
 import openpyxl
 import pytest
 
+from metropace.cli.sites import init
 from metropace.config import schema
+from metropace.config.files.tables import read_table
 from metropace.config.problems import BadInput, Problems
 from metropace.config.site import load_site
-from metropace.config.tables import read_table
-from metropace.service.cli.sites import init
 from support.sites import SAMPLE, copy_site
 
 STOPS = ["Stop", "Position m", "dwell_s", "min_dwell_s"]

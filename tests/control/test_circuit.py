@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import pytest
 
-from metropace.control.circuit import find_circuit, fits
 from metropace.control.controller import Controller
-from metropace.control.full import planner
+from metropace.control.plans import annealing
+from metropace.control.plans.circuit import find_circuit, fits
+from metropace.control.plans.plan import Conditions, Plan
+from metropace.control.snapshot import Snapshot
 from metropace.railway.observations import Traffic
-from metropace.railway.plan import Conditions, Plan
-from metropace.railway.snapshot import Snapshot
 from metropace.railway.timetable import Call, Timetable
 
 START_S, SLOWER_S, END_S = 18_000, 26_000, 34_000
@@ -64,6 +64,6 @@ def test_a_fleet_that_keeps_changing_is_planned_for_every_half_hour(line4):
 
 def test_no_plan_is_sought_for_times_far_slower_than_any_level(line4, monkeypatch):
     circuit = find_circuit(service(line4, margin=0.5), line4.railway.line, START_S)
-    monkeypatch.setattr(planner.Lap, "energy_j", lambda *_: pytest.fail("it searched"))
-    plan = planner.plan_service(line4.railway, Conditions(circuit))
+    monkeypatch.setattr(annealing.Lap, "energy_j", lambda *_: pytest.fail("it searched"))
+    plan = annealing.plan_service(line4.railway, Conditions(circuit))
     assert (plan.dwells_s, plan.runs_s) == (circuit.dwells_s, circuit.runs_s)

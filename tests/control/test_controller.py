@@ -5,10 +5,10 @@ import pytest
 
 from metropace.config.scenario import DoorHold, Withdrawal
 from metropace.control.controller import Controller
-from metropace.control.methods import METHODS
+from metropace.control.registry import METHODS
 from metropace.railway.observations import Quality
 from metropace.railway.timetable import Call, Timetable, Trip
-from metropace.service.study.measures import all_calls, measure
+from metropace.studies.measures.run import all_calls, measure
 from support.one_train import CALLS, snapshot
 from support.studies import simulate, with_settings
 

@@ -13,13 +13,13 @@ from metropace.config.scenario import (
     load_scenario,
 )
 from metropace.control.controller import Controller
+from metropace.control.snapshot import Snapshot
 from metropace.railway.commands import Answer, Outcome
 from metropace.railway.directives import Directives, Scope
 from metropace.railway.observations import Quality, Quantity, Traffic
-from metropace.railway.snapshot import Snapshot
 from metropace.railway.timetable import Timetable
-from metropace.service.study.loop import Case, run_case
-from metropace.service.study.measures import measure
+from metropace.studies.measures.run import measure
+from metropace.studies.simulation.loop import Case, run_case
 from support.bad_feeds import shifted
 from support.one_train import RUNNING, TIMETABLE, snapshot
 from support.studies import simulate, with_settings

@@ -1,15 +1,15 @@
 import pytest
 
 from metropace.config.scenario import Scenario
-from metropace.control.dwells import Dwells
-from metropace.control.full.forecast import Forecast
-from metropace.control.full.incidents import Incidents
-from metropace.control.full.profiles import Profiles
-from metropace.control.plan_limits import PlanLimits
-from metropace.control.regulators import Law
-from metropace.control.tracking import Tracker
-from metropace.railway.snapshot import Snapshot
-from metropace.simulators.plant import Plant
+from metropace.control.energy.forecast import Forecast
+from metropace.control.energy.profiles import Profiles
+from metropace.control.plans.limits import PlanLimits
+from metropace.control.recovery.incidents import Incidents
+from metropace.control.regulators.rules import Law
+from metropace.control.snapshot import Snapshot
+from metropace.control.tracking.dwells import Dwells
+from metropace.control.tracking.tracker import Tracker
+from metropace.simulators.plant.plant import Plant
 from support.demand import A, B, C, trips, with_demand
 from support.studies import conditions
 

@@ -7,13 +7,13 @@ import pytest
 from metropace.config.scenario import DoorHold
 from metropace.control.controller import Controller
 from metropace.control.memory import Memory
-from metropace.control.methods import METHODS
+from metropace.control.plans.plan import Plan
+from metropace.control.registry import METHODS
+from metropace.control.snapshot import Snapshot
 from metropace.railway.directives import Directives, Scope
 from metropace.railway.line import Restriction
-from metropace.railway.plan import Plan
-from metropace.railway.settings import Aim
-from metropace.railway.snapshot import Snapshot
-from metropace.service.study.measures import all_calls
+from metropace.railway.settings.regulation import Aim
+from metropace.studies.measures.run import all_calls
 from support.one_train import RUNNING, snapshot
 from support.studies import conditions, seconds_stopped_in_tunnel, simulate, with_settings
 

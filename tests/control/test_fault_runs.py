@@ -10,10 +10,10 @@ import pytest
 
 from metropace.control import controller as controller_module
 from metropace.control.controller import Controller
-from metropace.control.full.regulator import FullRegulator
-from metropace.control.regulators import Law
-from metropace.control.reports import Screen
-from metropace.control.tracking import Tracker
+from metropace.control.regulators.full import FullRegulator
+from metropace.control.regulators.rules import Law
+from metropace.control.tracking.screening import Screen
+from metropace.control.tracking.tracker import Tracker
 from metropace.railway.directives import Scope
 from metropace.railway.timetable import Timetable
 from support.fault_runs import FaultRun, fault_run

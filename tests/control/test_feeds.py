@@ -8,11 +8,11 @@ import pytest
 from metropace.config.site import load_site
 from metropace.control.controller import Controller
 from metropace.control.memory import Memory
+from metropace.control.plans.plan import Plan
+from metropace.control.snapshot import Snapshot
 from metropace.railway.directives import Directives, Scope
 from metropace.railway.line import Restriction
 from metropace.railway.observations import Quality, Quantity, Reading, Traffic
-from metropace.railway.plan import Plan
-from metropace.railway.snapshot import Snapshot
 from metropace.railway.timetable import Call, Timetable, Trip
 from support.bad_feeds import NUMBERS, shifted, with_traffic
 from support.one_train import CALLS, RUNNING, STANDING, TIMETABLE, snapshot

@@ -14,12 +14,12 @@ from metropace.config.scenario import (
     Withdrawal,
     load_scenario,
 )
-from metropace.control.full.feeding import Feeding
-from metropace.railway.loadflow import LoadFlow
+from metropace.control.energy.feeding import Feeding
 from metropace.railway.observations import Quality, Quantity
-from metropace.service.study.compare import shortfalls
-from metropace.service.study.loop import Case, run_case
-from metropace.service.study.measures import all_calls, measure
+from metropace.railway.physics.loadflow import LoadFlow
+from metropace.studies.measures.compare import shortfalls
+from metropace.studies.measures.run import all_calls, measure
+from metropace.studies.simulation.loop import Case, run_case
 from support.studies import seconds_stopped_in_tunnel, simulate, with_settings
 from support.thorough import thorough
 

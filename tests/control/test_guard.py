@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from metropace.control.guard import guard
 from metropace.railway.commands import Command
-from metropace.railway.settings import Limits, Settings
+from metropace.railway.settings.regulation import Limits, Settings
 
 SETTINGS = Settings(
     limits=Limits(early_departure_s=6, max_hold_s=120, max_plan_offset_s=60, command_lifetime_s=30)

@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 import pytest
 
-from metropace.control.laws import Fallback, Platform, Weights, fixed_gains, real_time
+from metropace.control.regulators.laws import Fallback, Platform, Weights, fixed_gains, real_time
 
 PROBLEMS = 400
 

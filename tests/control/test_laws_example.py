@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from metropace.control.laws import Fallback, Platform, Weights, fixed_gains, real_time
+from metropace.control.regulators.laws import Fallback, Platform, Weights, fixed_gains, real_time
 
 
 def table(name):

@@ -3,17 +3,17 @@ import asyncio
 import numpy as np
 import pytest
 
-from metropace.control import actrem
 from metropace.control.controller import Controller
-from metropace.control.full.lap import Lap
-from metropace.control.full.planner import plan_service
 from metropace.control.memory import Memory
-from metropace.control.schedule import Schedule
-from metropace.railway.plan import Conditions, Plan
-from metropace.railway.settings import Driving
+from metropace.control.plans import actrem
+from metropace.control.plans.annealing import plan_service
+from metropace.control.plans.lap import Lap
+from metropace.control.plans.plan import Conditions, Plan
+from metropace.control.plans.schedule import Schedule
+from metropace.railway.settings.regulation import Driving
 from metropace.railway.timetable import Visit
-from metropace.service.planner import BackgroundPlanner
-from metropace.service.study.measures import measure
+from metropace.service.daemon.background_planner import BackgroundPlanner
+from metropace.studies.measures.run import measure
 from support.one_train import snapshot
 from support.studies import conditions, simulate, with_settings
 from support.thorough import thorough

@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 
 from metropace.config.scenario import DoorHold, Withdrawal
-from metropace.service.study.measures import all_calls
+from metropace.studies.measures.run import all_calls
 from support.studies import keeping_commands, simulate, with_settings
 
 NAMED = re.compile(r"held \d+ s to (meet|avoid starting with) train (\S+) (?:braking into|at) (.+)")

@@ -6,8 +6,8 @@ import pytest
 from pydantic import ValidationError
 
 from metropace.config.scenario import PowerLimit
-from metropace.control.trial import is_on, plan_share
-from metropace.railway.settings import Trial
+from metropace.control.energy.trial import is_on, plan_share
+from metropace.railway.settings.regulation import Trial
 from support.studies import keeping_commands, simulate, with_settings
 
 

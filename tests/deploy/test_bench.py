@@ -10,7 +10,7 @@ from pathlib import Path
 import yaml
 
 from metropace.config.site import load_site
-from metropace.service.loopback import free_port
+from metropace.studies.bench.loopback import free_port
 from support.processes import COMMAND, START_S, launch
 
 DOCKER = Path(__file__).parents[2] / "deploy/docker"

@@ -10,7 +10,7 @@ from pathlib import Path
 import aiohttp
 import yaml
 
-from metropace.service.loopback import free_port
+from metropace.studies.bench.loopback import free_port
 from support.processes import launch
 
 ROOT = Path(__file__).parents[2]

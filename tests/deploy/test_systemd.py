@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from metropace.service.daemon import Daemon
-from metropace.service.systemd import supervise
+from metropace.service.daemon.daemon import Daemon
+from metropace.service.daemon.systemd import supervise
 from support.processes import COMMAND
 
 UNIT = Path(__file__).parents[2] / "deploy/systemd/metropace.service"

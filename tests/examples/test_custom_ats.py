@@ -20,10 +20,10 @@ from metropace.config.scenario import load_scenario
 from metropace.config.site import load_site
 from metropace.railway.commands import Command, Outcome
 from metropace.railway.line import Restriction
-from metropace.service.daemon import Daemon
-from metropace.service.loopback import free_port
-from metropace.simulators.director import Director
-from metropace.simulators.plant import Plant
+from metropace.service.daemon.daemon import Daemon
+from metropace.simulators.plant.director import Director
+from metropace.simulators.plant.plant import Plant
+from metropace.studies.bench.loopback import free_port
 from support.links import serving
 from support.sites import SAMPLE, copy_site, drop_table
 from support.waiting import running, until

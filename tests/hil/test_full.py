@@ -6,7 +6,7 @@ import pytest
 
 from metropace.config.scenario import SpeedRestriction, SubstationTrip
 from metropace.railway.observations import Quantity
-from metropace.service.study.measures import measure
+from metropace.studies.measures.run import measure
 from support.rig import rig, scrape
 from support.studies import simulate, with_settings
 from support.waiting import until

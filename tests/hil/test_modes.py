@@ -12,7 +12,7 @@ import pytest
 from metropace.config.schema import Mode
 from metropace.config.site import load_site
 from metropace.railway.commands import Outcome
-from metropace.service.daemon import Daemon
+from metropace.service.daemon.daemon import Daemon
 from support.cli import metropace
 from support.processes import launch
 from support.rig import TOKEN, bench_alone, rig

@@ -120,7 +120,7 @@ async def test_the_demo_fails_and_says_so_if_its_plant_dies():
     async with launch("demo", SAMPLE, "--port", 0, "--json") as demo:
         await demo.logged("commanding trains")
         workers = demo.workers()
-        next(worker for worker in workers if "metropace.simulators.bench" in worker.cmdline()).kill()
+        next(worker for worker in workers if "metropace.simulators.servers.host" in worker.cmdline()).kill()
         assert await demo.ended() == (1, "")
     assert demo.lines[-1].startswith("the simulators stopped")
     assert not any(map(alive, workers))

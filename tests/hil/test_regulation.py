@@ -5,7 +5,7 @@ import pytest
 from metropace.config.scenario import DoorHold, TimetableShift, Withdrawal
 from metropace.config.schema import Mode
 from metropace.railway.commands import Outcome
-from metropace.service import planner
+from metropace.service.daemon import background_planner
 from support.processes import own_worker
 from support.rig import rig, scrape
 from support.waiting import until
@@ -68,7 +68,7 @@ async def test_a_withdrawn_train_makes_the_daemon_plan_again_in_the_background(l
 
         line.play(Withdrawal(kind="withdrawal", at_s=0, train="07"))
         await line.step(2)
-        worker = await until(lambda: own_worker(planner.__name__))
+        worker = await until(lambda: own_worker(background_planner.__name__))
         worker.suspend()
         before = applied(line)
         await line.step(30)
@@ -85,9 +85,9 @@ async def test_regulation_outlives_a_killed_planner(line4):
     async with rig(line4, "actrem", substations=False) as line:
         daemon = line.daemon
         await line.step()
-        (await until(lambda: own_worker(planner.__name__))).kill()
+        (await until(lambda: own_worker(background_planner.__name__))).kill()
         await until(lambda: daemon.planner.results["failed"])
-        retry = await until(lambda: own_worker(planner.__name__))
+        retry = await until(lambda: own_worker(background_planner.__name__))
         retry.suspend()
 
         before = applied(line)

@@ -12,9 +12,9 @@ import pytest
 
 from metropace.config.schema import Mode, Standby
 from metropace.config.site import load_site
-from metropace.service.actions import ACTION
-from metropace.service.daemon import Daemon, NotLeading
-from metropace.service.loopback import free_port, on_loopback
+from metropace.service.daemon.actions import ACTION
+from metropace.service.daemon.daemon import Daemon, NotLeading
+from metropace.studies.bench.loopback import free_port, on_loopback
 from support.failover import etcd, etcd_cluster, pair
 from support.sites import SAMPLE
 from support.waiting import running, until

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import pytest
 
-from metropace.adapters.credentials import daemon_keys, simulator_keys
+from metropace.adapters.security.credentials import daemon_keys, simulator_keys
 from metropace.config.links import LOOPBACK, Credentials
 from metropace.railway.commands import Outcome
-from metropace.service.loopback import free_port
+from metropace.studies.bench.loopback import free_port
 from support.ats import COMMAND, RUNNING, TIMETABLE, TRAFFIC, ats_adapter, serving_ats
 from support.waiting import running, until
 

@@ -9,10 +9,10 @@ import pytest
 from pytest import approx
 
 from metropace.config.site import load_site
-from metropace.planning.timetable.assis import plan_constant, plan_horizon, plan_variable
+from metropace.planning.timetable.assis.plan import plan_constant, plan_horizon, plan_variable
 from metropace.planning.timetable.request import Infeasible, Request
 from metropace.railway.demand import Demand
-from metropace.railway.timetabling import Timetabling
+from metropace.railway.settings.timetabling import Timetabling
 
 HOUR_S = 3600
 each_planner = pytest.mark.parametrize("plan", [plan_constant, plan_variable, plan_horizon])

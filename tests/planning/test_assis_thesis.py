@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from metropace.planning.timetable.assis_model import Binds, Flows, Jumps, Limit, Problem
-from metropace.planning.timetable.assis_programmes import (
+from metropace.planning.timetable.assis.model import Binds, Flows, Jumps, Limit, Problem
+from metropace.planning.timetable.assis.programmes import (
     bridge,
     constant_headway,
     moving_horizon,

@@ -10,20 +10,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from metropace.config.files.writing import write_table
 from metropace.config.problems import BadInput
 from metropace.config.site import load_site
-from metropace.config.writing import write_table
-from metropace.planning.cunha.bill import bill_of, buses_m, metered_kwh, reach_m
-from metropace.planning.cunha.circuit import Circuit
-from metropace.planning.cunha.model import riders
-from metropace.planning.cunha.pattern import Journey, Kind, Pattern
-from metropace.planning.cunha.plan import plan_decomposed, plan_whole
-from metropace.planning.cunha.programme import Programme, solve_whole
+from metropace.planning.timetable.cunha.bill import bill_of, buses_m, metered_kwh, reach_m
+from metropace.planning.timetable.cunha.circuit import Circuit
+from metropace.planning.timetable.cunha.model import riders
+from metropace.planning.timetable.cunha.pattern import Journey, Kind, Pattern
+from metropace.planning.timetable.cunha.plan import plan_decomposed, plan_whole
+from metropace.planning.timetable.cunha.programme import Programme, solve_whole
 from metropace.planning.timetable.loads import loads_of
 from metropace.planning.timetable.request import Infeasible, Request
-from metropace.railway.cunha import Cunha
 from metropace.railway.demand import Demand
 from metropace.railway.line import Leg
+from metropace.railway.settings.cunha import Cunha
 from metropace.railway.stabling import EMPTY_ROUTE
 from metropace.railway.timetable import Call, Timetable, Trip, clock_text
 

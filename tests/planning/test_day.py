@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from metropace.config.files.writing import write_table
 from metropace.config.site import load_site
-from metropace.config.writing import write_table
 from metropace.planning.timetable.day import plan_day
 from metropace.planning.timetable.request import Infeasible, Request
 from metropace.railway.demand import Demand
-from metropace.railway.timetabling import Timetabling
+from metropace.railway.settings.timetabling import Timetabling
 from support.cli import result_of
 from support.sites import copy_site, edit
 

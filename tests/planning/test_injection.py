@@ -8,15 +8,15 @@ from dataclasses import replace
 
 import pytest
 
+from metropace.config.files.text import clock_seconds
 from metropace.config.site import load_site
-from metropace.config.text import clock_seconds
 from metropace.planning.injection.occupation import Occupation
 from metropace.planning.injection.paths import Path
 from metropace.planning.injection.plan import NoInjectionPlan
 from metropace.planning.injection.timetabled import from_timetable
 from metropace.railway.stabling import Pool
 from metropace.railway.timetable import Call, Timetable, Trip
-from metropace.service.plans.injection import plan_injection
+from metropace.studies.plans.injection import plan_injection
 from support.cli import metropace
 from support.rig import calm_bench, rig
 from support.sites import copy_site, edit, rename

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from metropace.config.files.text import clock_seconds
 from metropace.config.site import load_site
-from metropace.config.text import clock_seconds
 from metropace.planning.injection.carousel import Junction, Marker, carousel
 from metropace.planning.injection.plan import NoInjectionPlan
 from metropace.planning.injection.targets import berardinelli, exact

@@ -8,7 +8,7 @@ from collections import defaultdict
 
 import pytest
 
-from metropace.config.text import clock_seconds
+from metropace.config.files.text import clock_seconds
 from support.cli import metropace, result_of
 from support.sites import copy_site, edit
 

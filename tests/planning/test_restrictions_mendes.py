@@ -10,9 +10,9 @@ from pytest import approx
 
 from metropace.config.site import load_site
 from metropace.planning.restrictions.mendes import Passage, inertia_kg, mean_acceleration_m_s2
-from metropace.railway.course import build_course
 from metropace.railway.line import Leg, Track
-from metropace.railway.runs import flat_out
+from metropace.railway.physics.course import build_course
+from metropace.railway.physics.runs import flat_out
 
 HERE = Path(__file__).parent
 

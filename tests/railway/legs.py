@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from metropace.railway.course import build_course
 from metropace.railway.errors import ImpossibleRun
 from metropace.railway.line import Leg, Track
-from metropace.railway.runs import flat_out
+from metropace.railway.physics.course import build_course
+from metropace.railway.physics.runs import flat_out
 from metropace.railway.stock import Effort, RollingStock
 
 KWH = 3.6e6

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from metropace.railway.line import Track
-from metropace.railway.loadflow import LoadFlow
 from metropace.railway.network import Network, SectionBreak, Substation, Tie
+from metropace.railway.physics.loadflow import LoadFlow
 
 
 class Train(NamedTuple):

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from metropace.railway.course import build_course
 from metropace.railway.errors import ImpossibleRun, RunTooShort
-from metropace.railway.runs import ceiling_run, coasting_run, flat_out
+from metropace.railway.physics.course import build_course
+from metropace.railway.physics.runs import ceiling_run, coasting_run, flat_out
 from support.thorough import thorough
 
 from .dynamic_programme import cheapest, drag_n, effort_n, inertia_kg

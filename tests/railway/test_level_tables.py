@@ -11,8 +11,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from metropace.railway.runs import coasting_run, flat_out
-from metropace.service.study.levels import phases
+from metropace.railway.physics.runs import coasting_run, flat_out
+from metropace.studies.level_tables import phases
 
 from .legs import random_course
 
@@ -20,7 +20,7 @@ from .legs import random_course
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     out = tmp_path_factory.mktemp("runs")
-    command = [sys.executable, "-c", "from metropace.service.cli import main; main()"]
+    command = [sys.executable, "-c", "from metropace.cli import main; main()"]
     arguments = ["study", "runs", "sao-paulo-line4", "--json", "--out", out]
     done = subprocess.run([*command, *arguments], capture_output=True, check=True)
     return out, json.loads(done.stdout)["legs"]

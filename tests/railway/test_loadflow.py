@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from metropace.railway.errors import InvalidTrain, SupplyError
 from metropace.railway.line import Track
-from metropace.railway.loadflow import LoadFlow
 from metropace.railway.network import Network, SectionBreak, Substation, Tie
+from metropace.railway.physics.loadflow import LoadFlow
 
 from .networks import Instant, Train, random_instant
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from metropace.railway import motion
 from metropace.railway.errors import ImpossibleRun
 from metropace.railway.line import Restriction
-from metropace.railway.runs import coasting_run, flat_out
+from metropace.railway.physics import motion
+from metropace.railway.physics.runs import coasting_run, flat_out
 from metropace.railway.stock import Effort, RollingStock
 
 from .legs import course_of, random_course

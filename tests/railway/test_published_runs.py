@@ -10,7 +10,7 @@ import pytest
 import yaml
 from numpy.polynomial import Polynomial
 
-from metropace.railway.runs import coasting_run, flat_out
+from metropace.railway.physics.runs import coasting_run, flat_out
 from metropace.railway.stock import Effort, RollingStock
 
 from .legs import KWH, course_of

@@ -6,7 +6,7 @@ import pytest
 from metropace.config.problems import BadInput
 from metropace.config.site import load_site
 from metropace.railway.directives import Directives
-from metropace.service.actions import ACTION, Known
+from metropace.service.daemon.actions import ACTION, Known
 from support.cli import metropace
 from support.rig import TOKEN
 from support.sites import SAMPLE

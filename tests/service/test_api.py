@@ -15,10 +15,10 @@ from openapi_spec_validator import validate
 
 from metropace.config.links import LOOPBACK
 from metropace.config.site import load_site
-from metropace.service import health, web
-from metropace.service.access import access_for
 from metropace.service.console.views import Views
-from metropace.service.tokens import token_of
+from metropace.service.http import health, web
+from metropace.service.http.access import access_for
+from metropace.service.http.tokens import token_of
 from support.processes import launch
 from support.rig import rig
 from support.sites import SAMPLE, copy_site, drop_table

@@ -10,7 +10,7 @@ import pytest
 from metropace.config.problems import BadInput
 from metropace.control.memory import Memory
 from metropace.railway.commands import Outcome
-from metropace.service.daemon import Daemon
+from metropace.service.daemon.daemon import Daemon
 from support.cli import result_of
 from support.daemon_runs import daemon_run
 from support.desk import short_line4
@@ -173,7 +173,7 @@ async def test_a_deleted_state_file_is_written_again_with_no_action(desk):
 
 
 async def test_an_action_that_the_state_file_cannot_take_is_not_called_stored(desk, monkeypatch):
-    monkeypatch.setattr("metropace.service.authority.STORING_S", 0.3)
+    monkeypatch.setattr("metropace.service.daemon.authority.STORING_S", 0.3)
     await desk.start()
     draft = desk.state_file.with_suffix(".draft")
     await until(lambda: not draft.exists())

@@ -10,10 +10,10 @@ from metropace.config.links import LOOPBACK
 from metropace.config.schema import Mode
 from metropace.config.site import load_site
 from metropace.railway.commands import Command, Outcome
-from metropace.service.daemon import Daemon
+from metropace.service.daemon.daemon import Daemon
+from metropace.service.daemon.outbox import Outbox
 from metropace.service.logs import JsonFormatter
-from metropace.service.loopback import on_loopback
-from metropace.service.outbox import Outbox
+from metropace.studies.bench.loopback import on_loopback
 from support.rig import calm_bench
 from support.sites import SAMPLE
 from support.waiting import running, until

@@ -16,17 +16,17 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from metropace.adapters import certificates
+from metropace.adapters.security import certificates
 from metropace.config import schema
 from metropace.config.links import Credentials
 from metropace.control.controller import ALARMS, Controller
 from metropace.railway.commands import Outcome
 from metropace.railway.timetable import Timetable
-from metropace.service import expiry, parts
-from metropace.service.failures import ATS_FAILURES, FAILURES, STANCES
+from metropace.service.daemon import expiry, parts
+from metropace.service.daemon.background_planner import BackgroundPlanner
+from metropace.service.daemon.failures import ATS_FAILURES, FAILURES, STANCES
 from metropace.service.logs import JsonFormatter
-from metropace.service.metrics import registry_for
-from metropace.service.planner import BackgroundPlanner
+from metropace.service.monitoring.metrics import registry_for
 from support.cli import result_of
 from support.waiting import running, until
 

@@ -20,13 +20,13 @@ from metropace.config.site import load_site
 from metropace.control.memory import Memory
 from metropace.railway.directives import PowerLimit
 from metropace.railway.observations import Quantity
-from metropace.service.daemon import Daemon
+from metropace.service.daemon.daemon import Daemon
 from metropace.service.journal import writer
 from metropace.service.journal.database import open_to_read
 from metropace.service.journal.entries import ActionTaken, Opening
 from metropace.service.journal.reader import Reader
 from metropace.service.journal.store import Store
-from metropace.service.loopback import on_loopback
+from metropace.studies.bench.loopback import on_loopback
 from support.cli import metropace
 from support.one_train import snapshot
 from support.rig import rig
@@ -181,7 +181,7 @@ async def test_two_daemons_cannot_share_a_journal(tmp_path):
 
 
 async def test_a_segment_ends_with_the_day_although_stabled_trains_are_still_reported(desk, monkeypatch):
-    monkeypatch.setattr("metropace.service.daemon.SHORTEST_DAY_CYCLES", 1)
+    monkeypatch.setattr("metropace.service.daemon.daemon.SHORTEST_DAY_CYCLES", 1)
     await desk.start()
     controllers = []
     for time_s in (1170, 1171, 1300, 1301, 1302):

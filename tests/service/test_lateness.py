@@ -6,11 +6,11 @@ import re
 import pytest
 from rich.console import Console
 
-from metropace.control.circuit import find_circuit
-from metropace.railway.plan import Conditions, Plan
-from metropace.service.board import Board
+from metropace.cli.board import Board
+from metropace.control.plans.circuit import find_circuit
+from metropace.control.plans.plan import Conditions, Plan
 from metropace.service.console.views import Views
-from metropace.service.metrics import registry_for
+from metropace.service.monitoring.metrics import registry_for
 from support.waiting import running, until
 
 SHIFT_S = 40

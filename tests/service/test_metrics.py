@@ -7,12 +7,12 @@ from pathlib import Path
 import pytest
 from rich.console import Console
 
+from metropace.cli.board import Board
 from metropace.config.site import load_site
 from metropace.railway.observations import Quality, Quantity
-from metropace.service.board import Board
-from metropace.service.daemon import Daemon
-from metropace.service.metrics import registry_for
-from metropace.service.tallies import MOST_STRANGERS, TrainLabels
+from metropace.service.daemon.daemon import Daemon
+from metropace.service.monitoring.metrics import registry_for
+from metropace.service.monitoring.tallies import MOST_STRANGERS, TrainLabels
 from support.rig import rig, scrape
 from support.sites import SAMPLE, copy_site, edit, rename
 from support.waiting import running, until

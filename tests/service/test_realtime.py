@@ -12,19 +12,19 @@ import aiohttp
 import pytest
 from google.transit import gtfs_realtime_pb2 as wire
 
+from metropace.cli.demo import busiest_hour_s
 from metropace.config.links import LOOPBACK, RealtimeLink
 from metropace.config.problems import BadInput
 from metropace.config.scenario import load_scenario
 from metropace.config.schema import Mode
 from metropace.config.site import load_site
 from metropace.railway.timetable import Call, Timetable, Trip
-from metropace.service import web
-from metropace.service.access import Access
-from metropace.service.actions import ACTION
-from metropace.service.daemon import Daemon
-from metropace.service.demo import busiest_hour_s
-from metropace.service.loopback import on_loopback
-from metropace.simulators.bench import Bench, BenchSetup
+from metropace.service.daemon.actions import ACTION
+from metropace.service.daemon.daemon import Daemon
+from metropace.service.http import web
+from metropace.service.http.access import Access
+from metropace.simulators.servers.host import Bench, BenchSetup
+from metropace.studies.bench.loopback import on_loopback
 from support.cli import metropace
 from support.realtime import at, leaves, message, record, update, write_site
 from support.rig import Rig

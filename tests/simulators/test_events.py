@@ -8,11 +8,11 @@ from metropace.adapters.ats import create_adapter
 from metropace.adapters.link import PlantClock
 from metropace.config.scenario import Mismatch, SubstationTrip, Withdrawal, load_scenario
 from metropace.railway.observations import Quantity
-from metropace.service.loopback import on_loopback
-from metropace.service.study.measures import measure
-from metropace.simulators.bench import Bench, BenchSetup
-from metropace.simulators.director import Director
-from metropace.simulators.plant import Plant
+from metropace.simulators.plant.director import Director
+from metropace.simulators.plant.plant import Plant
+from metropace.simulators.servers.host import Bench, BenchSetup
+from metropace.studies.bench.loopback import on_loopback
+from metropace.studies.measures.run import measure
 from support.demand import C, trips
 from support.studies import simulate
 from support.waiting import running, until

@@ -7,10 +7,10 @@ import pytest
 from metropace.config.scenario import DoorHold, SubstationTrip, load_scenario
 from metropace.railway.commands import Command, Outcome
 from metropace.railway.errors import SupplyError
-from metropace.railway.settings import Driving
+from metropace.railway.settings.regulation import Driving
 from metropace.railway.timetable import Call, Timetable, Trip
-from metropace.service.study.measures import all_calls, measure
-from metropace.simulators.plant import Plant
+from metropace.simulators.plant.plant import Plant
+from metropace.studies.measures.run import all_calls, measure
 from support.studies import seconds_stopped_in_tunnel, simulate, with_settings
 
 CALLS = (

@@ -10,13 +10,13 @@ from pathlib import Path
 import pytest
 
 from metropace.config.problems import BadInput
-from metropace.config.recorded import Variation
+from metropace.config.readers.recorded import Variation
 from metropace.config.scenario import Passengers, Scenario, load_scenario
 from metropace.railway.timetable import Visit, clock_text
-from metropace.service.study.loop import Case, run_case
-from metropace.service.study.measures import measure
-from metropace.simulators.draws import SlowRuns
-from metropace.simulators.plant import Plant
+from metropace.simulators.plant.draws import SlowRuns
+from metropace.simulators.plant.plant import Plant
+from metropace.studies.measures.run import measure
+from metropace.studies.simulation.loop import Case, run_case
 from support.one_train import TIMETABLE
 
 LEG = ("Pinheiros 1", "Faria Lima 1")

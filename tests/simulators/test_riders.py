@@ -5,10 +5,10 @@ import pytest
 from metropace.config.scenario import Mismatch, Passengers, Scenario
 from metropace.railway.stabling import EMPTY_ROUTE
 from metropace.railway.timetable import Timetable
-from metropace.service.study.findings import findings
-from metropace.service.study.loop import Case, run_case
-from metropace.service.study.measures import measure
-from metropace.simulators.plant import Plant
+from metropace.simulators.plant.plant import Plant
+from metropace.studies.measures.run import measure
+from metropace.studies.reports.findings import findings
+from metropace.studies.simulation.loop import Case, run_case
 from support.demand import A, B, C, trips, with_demand
 
 CALM = Scenario("", Passengers(base_s=0, mean_extra_s=0, incident_probability=0, dwell_per_headway=0))

@@ -11,8 +11,8 @@ from metropace.railway.commands import Command, Outcome
 from metropace.railway.line import Restriction
 from metropace.railway.observations import Quality, Traffic, TrainReport
 from metropace.railway.timetable import Call, Timetable, Trip
-from metropace.service.loopback import free_port
 from metropace.simulators.servers.ats import AtsServer
+from metropace.studies.bench.loopback import free_port
 from support.links import serving
 
 DAY = datetime(2026, 3, 2, tzinfo=timezone(timedelta(hours=-3)))

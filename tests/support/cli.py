@@ -8,8 +8,8 @@ import sys
 from typing import NamedTuple
 from unittest import mock
 
-from metropace.service.cli import main
-from metropace.service.lifetime import STOP_SIGNALS
+from metropace.cli import main
+from metropace.service.daemon.lifetime import STOP_SIGNALS
 
 
 class Result(NamedTuple):

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from metropace.railway.demand import Demand
+from metropace.railway.settings.timetabling import Timetabling
 from metropace.railway.timetable import Call, Timetable, Trip
-from metropace.railway.timetabling import Timetabling
 
 A, B, C = "Pinheiros", "Faria Lima", "Fradique Coutinho"
 RATES = {(A, B): 1.0, (A, C): 2.0, (B, C): 2.0, (B, A): 5.0}  # no train goes from B to A

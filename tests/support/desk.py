@@ -14,12 +14,13 @@ from metropace.config.links import LOOPBACK
 from metropace.config.scenario import load_scenario
 from metropace.config.schema import Mode
 from metropace.config.site import load_site
-from metropace.service import links, web
-from metropace.service.actions import ACTION
-from metropace.service.daemon import Daemon
-from metropace.service.status import status_of
-from metropace.simulators.director import Director
-from metropace.simulators.plant import Plant
+from metropace.service.daemon import links
+from metropace.service.daemon.actions import ACTION
+from metropace.service.daemon.daemon import Daemon
+from metropace.service.http import web
+from metropace.service.http.status import status_of
+from metropace.simulators.plant.director import Director
+from metropace.simulators.plant.plant import Plant
 from support.rig import ACCESS
 from support.sites import copy_site, edit, rename
 from support.waiting import running, until

@@ -89,7 +89,7 @@ class Device:
 class _Ats:
     def __init__(self, job):
         from metropace.config.scenario import load_scenario
-        from metropace.simulators.bench import Bench, BenchSetup
+        from metropace.simulators.servers.host import Bench, BenchSetup
 
         site = replace(job.site, links=())
         self._bench = Bench(BenchSetup(site, load_scenario("calm", site)))
@@ -116,7 +116,7 @@ class _Substations:
 
     @contextlib.asynccontextmanager
     async def serving(self, second):
-        from metropace.simulators.bench import _substation_servers
+        from metropace.simulators.servers.host import _substation_servers
 
         # Each start lays the points out the other way round, as a device with a new configuration might.
         self._links = [replace(link, points=dict(reversed(link.points.items()))) for link in self._links]

@@ -12,9 +12,9 @@ import aiohttp
 
 from metropace.config.site import load_site
 from metropace.railway.commands import Command, Outcome
-from metropace.service.loopback import free_port
-from metropace.service.tokens import token_of
-from metropace.simulators.plant import Plant
+from metropace.service.http.tokens import token_of
+from metropace.simulators.plant.plant import Plant
+from metropace.studies.bench.loopback import free_port
 from support.processes import START_S, launch
 from support.rig import calm_bench, tick
 from support.sites import copy_on_free_ports

@@ -10,19 +10,19 @@ from typing import NamedTuple
 
 from metropace.config import scenario as events
 from metropace.config.site import load_site
-from metropace.control.circuit import find_circuit
 from metropace.control.controller import ALARMS, Controller
 from metropace.control.memory import Memory
-from metropace.control.methods import METHODS
+from metropace.control.plans.circuit import find_circuit
+from metropace.control.plans.plan import Conditions, Plan
+from metropace.control.registry import METHODS
+from metropace.control.snapshot import Snapshot
 from metropace.railway.commands import Answer, Outcome
 from metropace.railway.directives import Directives, PowerLimit, Scope
 from metropace.railway.line import Restriction
-from metropace.railway.plan import Conditions, Plan
-from metropace.railway.settings import Aim
-from metropace.railway.snapshot import Snapshot
+from metropace.railway.settings.regulation import Aim
 from metropace.railway.timetable import Timetable
-from metropace.simulators.director import Director
-from metropace.simulators.plant import Plant
+from metropace.simulators.plant.director import Director
+from metropace.simulators.plant.plant import Plant
 from support.bad_feeds import FAULTS, shifted
 from support.invariants import REFUSALS, Referee, check_limit_is_heeded, check_plant, check_resumed, require
 from support.sites import SAMPLE

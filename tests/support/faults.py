@@ -11,8 +11,8 @@ from dataclasses import dataclass, field, replace
 
 from metropace.config.links import Protocol
 from metropace.railway.observations import Quality
-from metropace.service.daemon import Daemon
-from metropace.service.loopback import on_loopback
+from metropace.service.daemon.daemon import Daemon
+from metropace.studies.bench.loopback import on_loopback
 from support.device import Device, Job, belongs, marks
 from support.processes import own_worker
 from support.proxy import Proxy

@@ -8,8 +8,8 @@ import zipfile
 from collections import defaultdict
 from datetime import date
 
-from metropace.config.gtfs.feed import read_feed
-from metropace.config.gtfs.importer import write_site
+from metropace.config.exchange.gtfs.feed import read_feed
+from metropace.config.exchange.gtfs.importer import write_site
 from metropace.railway.timetable import clock_text
 from support.feeds import write_feed
 

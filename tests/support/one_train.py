@@ -1,7 +1,7 @@
 """One train of Line 4, over three stops, for tests that step a controller by hand."""
 
+from metropace.control.snapshot import Snapshot
 from metropace.railway.observations import Quality, Traffic, TrainReport
-from metropace.railway.snapshot import Snapshot
 from metropace.railway.timetable import Call, Timetable, Trip
 
 # Flat out, Pinheiros to Faria Lima takes 67.0 s; the levels take 67.0, 68.3, 69.6, 72.3 and 75.7 s.

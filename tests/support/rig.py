@@ -10,12 +10,12 @@ from prometheus_client.parser import text_string_to_metric_families
 from metropace.config.links import LOOPBACK
 from metropace.config.scenario import load_scenario
 from metropace.config.schema import Mode
-from metropace.service import web
-from metropace.service.access import Access, Caller, Role
-from metropace.service.actions import ACTION
-from metropace.service.daemon import Daemon
-from metropace.service.loopback import on_loopback
-from metropace.simulators.bench import Bench, BenchSetup
+from metropace.service.daemon.actions import ACTION
+from metropace.service.daemon.daemon import Daemon
+from metropace.service.http import web
+from metropace.service.http.access import Access, Caller, Role
+from metropace.simulators.servers.host import Bench, BenchSetup
+from metropace.studies.bench.loopback import on_loopback
 from support.waiting import running, until
 
 TOKEN = "the token of a test rig"

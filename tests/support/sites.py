@@ -6,7 +6,7 @@ from pathlib import Path
 
 from metropace.config.links import LOOPBACK
 from metropace.config.site import find_site, load_site
-from metropace.service.loopback import on_loopback
+from metropace.studies.bench.loopback import on_loopback
 
 SAMPLE = Path(__file__).parents[1] / "config/samples/format-1"
 

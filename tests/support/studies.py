@@ -1,9 +1,9 @@
 from dataclasses import replace
 
 from metropace.config.scenario import load_scenario
-from metropace.control.circuit import find_circuit
-from metropace.railway.plan import Conditions
-from metropace.service.study.loop import Case, run_case
+from metropace.control.plans.circuit import find_circuit
+from metropace.control.plans.plan import Conditions
+from metropace.studies.simulation.loop import Case, run_case
 
 
 def with_settings(site, **tables):

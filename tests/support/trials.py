@@ -8,8 +8,8 @@ from metropace.config.site import load_site
 from metropace.control.memory import Memory
 from metropace.service.journal.entries import Cycle, Opening
 from metropace.service.journal.store import Store
-from metropace.service.study.loop import Case, run_case
-from metropace.service.study.measures import measure
+from metropace.studies.measures.run import measure
+from metropace.studies.simulation.loop import Case, run_case
 from support.sites import copy_site
 from support.studies import with_settings
 

@@ -1,0 +1,1 @@
+"""The client for substations that speak Modbus TCP."""

@@ -1,0 +1,1 @@
+"""The certificates, keys and passwords of encrypted links."""

@@ -1,0 +1,213 @@
+"""The commands that use sockets."""
+
+import contextlib
+import logging
+import math
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.console import Console
+
+from metropace.cli.common import (
+    Json,
+    LogLevel,
+    ScenarioName,
+    Seed,
+    SiteName,
+    controller_named,
+    positive,
+    print_json,
+    print_table,
+    speed_in_range,
+)
+from metropace.cli.studies import time_of_day
+from metropace.config.links import RealtimeLink
+from metropace.config.problems import BadInput
+from metropace.config.schema import Mode
+from metropace.service.daemon.lifetime import exit_on_signal, run_until_signal
+from metropace.service.logs import start_logging
+
+if TYPE_CHECKING:
+    from metropace.config.site import Site
+
+log = logging.getLogger(__name__)
+
+Speed = Annotated[float, typer.Option(callback=speed_in_range, help="Plant seconds in each real second.")]
+Duration = Annotated[
+    float | None, typer.Option(callback=positive, help="Stop after this many plant seconds.")
+]
+Port = Annotated[int | None, typer.Option(min=0, max=65535, help="For HTTP; the site's by default.")]
+ControllerName = Annotated[str | None, typer.Option(help="The site's by default.")]
+Start = Annotated[
+    str | None, typer.Option(metavar="HH:MM", help="The plant runs uncommanded up to this time of its day.")
+]
+Level = Annotated[LogLevel, typer.Option(help="At debug, every command is logged.")]
+
+
+def demo(
+    site_name: SiteName = "sao-paulo-line4",
+    speed: Speed = 1.0,
+    duration: Duration = None,
+    start: Start = None,
+    port: Port = None,
+    controller: ControllerName = None,
+    scenario: ScenarioName = "everyday",
+    seed: Seed = 0,
+    journal: Annotated[Path | None, typer.Option(help="Keep the journal, in this file.")] = None,
+    log_level: Level = LogLevel.INFO,
+    as_json: Json = False,
+) -> None:
+    """Run the simulators and the daemon together, on loopback."""
+    exit_on_signal()
+    if sys.stderr.isatty():
+        print("Starting. The first time, compiling the physics takes up to half a minute.", file=sys.stderr)
+    from metropace.cli.board import Board
+    from metropace.cli.demo import Demo, busiest_hour_s, usual_port_if_free
+    from metropace.config.scenario import load_scenario
+    from metropace.config.site import load_site
+    from metropace.simulators.servers.host import BenchSetup
+
+    site = load_site(site_name)
+    start_s = busiest_hour_s(site.timetable) if site.listed_timetable and not start else _start_s(start, site)
+    setup = BenchSetup(site, load_scenario(scenario, site), seed, speed, start_s=start_s)
+    port = usual_port_if_free(site) if port is None else port
+    together = Demo(setup, controller_named(controller, site), port, duration or math.inf, journal)
+    console = Console()
+    board = None if as_json else Board(console)
+    start_logging(log_level, board if console.is_terminal else None)
+    _log_warnings(site)
+    run_until_signal(together.run(board.show if board else None))
+    summary = together.summary()
+    if as_json:
+        print_json(summary)
+    else:
+        print("{cycles} cycles, {overruns} overruns, {commands_applied} commands applied".format(**summary))
+
+
+def run(
+    site_name: SiteName,
+    speed: Speed = 1.0,
+    port: Port = None,
+    controller: ControllerName = None,
+    realtime: Annotated[
+        list[str] | None,
+        typer.Option(metavar="URL_OR_PATH", help="GTFS-Realtime, in the place of the ATS. May be repeated."),
+    ] = None,
+    mode: Annotated[
+        Mode | None,
+        typer.Option(help="Stands in for the site's daemon.mode. Shadow outranks any earlier choice."),
+    ] = None,
+    journal: Annotated[Path | None, typer.Option(help="In the site's state folder by default.")] = None,
+    log_level: Level = LogLevel.INFO,
+    as_json: Json = False,
+) -> None:
+    """Run the daemon against the site's ATS and substations."""
+    exit_on_signal()
+    from metropace.config.site import load_site
+    from metropace.service.daemon.daemon import Daemon
+    from metropace.service.daemon.recall import USUAL_JOURNAL
+    from metropace.service.daemon.site_lock import claimed
+    from metropace.service.daemon.systemd import supervise
+    from metropace.service.http import web
+    from metropace.service.http.access import access_for
+
+    site = load_site(site_name)
+    site = _with_realtime(site, realtime) if realtime else site
+    journal = journal or site.state_folder / USUAL_JOURNAL
+    controller = controller_named(controller, site)
+    start_logging(log_level)
+
+    async def serve(daemon: Daemon) -> None:
+        access = access_for(site)
+        _log_warnings(site)
+        http_port = site.daemon.port if port is None else port
+        async with web.serving(daemon, site.daemon.host, http_port, access), supervise(daemon):
+            await daemon.run()
+
+    # A feed can only be read, so its daemon may run beside the line's own, and leaves that one's state alone.
+    with contextlib.nullcontext() if site.realtime else claimed(site):
+        state_folder = None if site.realtime else site.state_folder
+        daemon = Daemon(site, controller, speed, journal, state_folder=state_folder, flag=mode)
+        run_until_signal(serve(daemon))
+    feed = daemon.links.realtime.summary() if daemon.links.realtime else {}
+    if as_json:
+        print_json({"cycles": daemon.cycles, "commands_decided": daemon.commands_decided, **feed})
+    elif feed:
+        _show_trips(feed)
+        print(f"{daemon.commands_decided} commands decided and not sent; they are in {journal}")
+
+
+def simulators(
+    site_name: SiteName,
+    speed: Speed = 1.0,
+    duration: Duration = None,
+    start: Start = None,
+    scenario: ScenarioName = "everyday",
+    seed: Seed = 0,
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    log_level: Level = LogLevel.INFO,
+) -> None:
+    """Run the plant alone, serving the ATS and the substations on the site's ports."""
+    exit_on_signal()
+    from metropace.config.scenario import load_scenario
+    from metropace.config.site import load_site
+    from metropace.simulators.servers.host import Bench, BenchSetup
+
+    site = load_site(site_name)
+    bench = Bench(BenchSetup(site, load_scenario(scenario, site), seed, speed, host, _start_s(start, site)))
+
+    async def serve() -> None:
+        async with bench.serving():
+            log.info(
+                "simulators serving", extra={"site": site.name, "host": host, "substations": len(site.links)}
+            )
+            await bench.run(duration or math.inf)
+
+    start_logging(log_level)
+    _log_warnings(site)
+    run_until_signal(serve())
+    log.info("simulators stopped")
+
+
+def _start_s(start: str | None, site: "Site") -> float | None:
+    from metropace.railway.timetable import clock_text
+
+    if (start_s := time_of_day("--start", start)) is None:
+        return None
+    first_s, last_s = site.start_s, site.service.end_s if site.service else site.timetable.end_s
+    if not first_s // 60 * 60 <= start_s < last_s:
+        hours = f"{clock_text(first_s)} to {clock_text(last_s)}"
+        raise BadInput(f"--start: {clock_text(start_s)} is outside the service, which runs from {hours}")
+    return max(start_s, first_s)
+
+
+def _with_realtime(site: "Site", sources: list[str]) -> "Site":
+    """It joins no election: as the leader, it would keep a real daemon from commanding."""
+    from metropace.config.readers.realtime import with_sources
+
+    try:
+        link = with_sources(site.realtime or RealtimeLink(), sources, Path())
+    except ValueError as failure:
+        raise BadInput(f"--realtime: {failure}") from None
+    return replace(site, ats=None, realtime=link, standby=None)
+
+
+def _show_trips(feed: dict[str, Any]) -> None:
+    rows = [
+        [trip["trip"], trip["route"], trip["stop"]]
+        + ["" if trip[key] is None else f"{trip[key]:.0f}" for key in ("delay_s", "stated_delay_s")]
+        for trip in feed["trips"]
+    ]
+    if rows:
+        print_table(("trip", "route", "stop", "delay s", "stated delay s"), rows, left=3)
+    print("{trips_matched} trips matched, {trips_added} added, {trips_left_out} left out".format(**feed))
+    for cause, count in feed["left_out"].items():
+        print(f"  {count} {cause}")
+
+
+def _log_warnings(site: "Site") -> None:
+    for warning in site.warnings:
+        log.warning("site warning", extra={"warning": warning})

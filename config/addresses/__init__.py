@@ -1,0 +1,1 @@
+"""How each protocol's addresses are written in `points.csv`."""

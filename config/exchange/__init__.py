@@ -1,0 +1,1 @@
+"""Sites made from other people's formats, and written to them."""

@@ -1,0 +1,157 @@
+"""A site's timetable as a static feed of one service day."""
+
+import io
+import itertools
+import zipfile
+from collections.abc import Container, Mapping, Sequence
+from datetime import date
+from decimal import Decimal
+from typing import NamedTuple
+
+from metropace.config.exchange.gtfs.archive import some
+from metropace.config.exchange.gtfs.distances import PUBLISHER
+from metropace.config.exchange.gtfs.sketch import sketch
+from metropace.config.files.writing import table_text
+from metropace.config.problems import BadInput
+from metropace.config.site import Site
+from metropace.railway.line import Line, StopKind
+from metropace.railway.stabling import EMPTY_ROUTE
+from metropace.railway.timetable import Trip, clock_text
+
+AGENCY, SERVICE = "agency", "day"
+AGENCY_URL = "https://example.org/"  # a feed needs one, and a site has none
+METRO = 1  # route_type
+Table = tuple[str, Sequence[Sequence[object]]]  # the header, and the rows
+
+
+class Export(NamedTuple):
+    content: bytes  # the zip
+    trips: int
+    stations: int
+    left_out: tuple[str, ...]  # trips
+    made_up: tuple[str, ...]  # stations whose coordinates are not real
+    notes: tuple[str, ...]
+
+
+class _Call(NamedTuple):
+    stop: str
+    arrival_s: int
+    departure_s: int
+    along_m: float
+
+
+def export_feed(site: Site, day: date) -> Export:
+    """The same site and day give the same bytes."""
+    line, listed = site.railway.line, [trip for trip in site.timetable.trips if trip.route != EMPTY_ROUTE]
+    calls = {trip.id: _platform_calls(line, trip) for trip in listed}
+    trips = [trip for trip in listed if len(calls[trip.id]) > 1]
+    left_out = tuple(trip.id for trip in listed if len(calls[trip.id]) < 2)
+    if not trips:
+        raise BadInput(f"{site.path}: no trip calls at two platforms, so there is nothing to export")
+    _part_turnarounds(trips, calls)
+    platforms = {call.stop: line.stops[call.stop].station for trip in trips for call in calls[trip.id]}
+    stop_ids, stops = _stops(site, platforms, [calls[trip.id] for trip in trips])
+    unnamed = _unused("line", {trip.route for trip in trips})
+    routes = dict.fromkeys(trip.route or unnamed for trip in trips)
+    tables: dict[str, Table] = {
+        "agency": (
+            "agency_id,agency_name,agency_url,agency_timezone",
+            [(AGENCY, site.name, AGENCY_URL, site.timezone)],
+        ),
+        "feed_info": ("feed_publisher_name,feed_publisher_url,feed_lang", [(PUBLISHER, AGENCY_URL, "mul")]),
+        "stops": stops,
+        "routes": (
+            "route_id,agency_id,route_long_name,route_type",
+            [(each, AGENCY, each, METRO) for each in routes],
+        ),
+        "calendar_dates": (
+            "service_id,date,exception_type",
+            [(SERVICE, day.isoformat().replace("-", ""), 1)],
+        ),
+        "trips": (
+            "route_id,service_id,trip_id,block_id",
+            [(trip.route or unnamed, SERVICE, trip.id, trip.train) for trip in trips],
+        ),
+        "stop_times": (
+            "trip_id,arrival_time,departure_time,stop_id,stop_sequence,timepoint,shape_dist_traveled",
+            [
+                (trip.id, clock_text(arrival_s), clock_text(departure_s), stop_ids[stop], number, 1, along_m)
+                for trip in trips
+                for number, (stop, arrival_s, departure_s, along_m) in enumerate(calls[trip.id], 1)
+            ],
+        ),
+    }
+    stations = dict.fromkeys(platforms.values())
+    made_up = tuple(station for station in stations if station not in site.gtfs.coordinates)
+    notes = [f"agency_url is the placeholder {AGENCY_URL}"]
+    if made_up:
+        notes.append(f"coordinates are made up for {some(made_up)}; give the real ones in stations.csv")
+    if early := [trip.id for trip in listed if trip.calls[0].departure_s < -0.5]:
+        notes.append(f"calls before 00:00:00 are left out, in trips {', '.join(early)}")
+    if left_out:
+        notes.append(f"trips left out, as they call at fewer than two platforms: {', '.join(left_out)}")
+    return Export(_packed(tables), len(trips), len(stations), left_out, made_up, tuple(notes))
+
+
+def _platform_calls(line: Line, trip: Trip) -> list[_Call]:
+    legs_m = (line.legs[start.stop, end.stop].length_m for start, end in itertools.pairwise(trip.calls))
+    kept = [
+        (call, along_m)
+        for call, along_m in zip(trip.calls, itertools.accumulate(legs_m, initial=0.0), strict=True)
+        if line.stops[call.stop].kind is StopKind.PLATFORM and round(call.departure_s) >= 0
+    ]
+    return [
+        _Call(stop, max(round(arrival_s), 0), round(departure_s), round(along_m - kept[0][1], 1))
+        for (stop, arrival_s, departure_s), along_m in kept
+    ]
+
+
+def _part_turnarounds(trips: list[Trip], calls: Mapping[str, list[_Call]]) -> None:
+    """Trips of a block may not overlap, but two of a site may each hold the stay between them."""
+    in_order = sorted(trips, key=lambda trip: (trip.train, calls[trip.id][0].departure_s))
+    for before, after in itertools.pairwise(in_order):
+        last, first = calls[before.id][-1], calls[after.id][0]
+        if before.train == after.train and last.departure_s > first.arrival_s:
+            handover_s = max(last.arrival_s, first.arrival_s)
+            calls[before.id][-1] = last._replace(departure_s=handover_s)
+            calls[after.id][0] = first._replace(arrival_s=handover_s)
+
+
+def _stops(
+    site: Site, platforms: Mapping[str, str], trips: list[list[_Call]]
+) -> tuple[dict[str, str], Table]:
+    """With each platform's stop_id. A site may name a platform as it names a station; a feed may not."""
+    stations = list(dict.fromkeys(platforms.values()))
+    lengths_m = {
+        (platforms[start.stop], platforms[end.stop]): end.along_m - start.along_m
+        for calls in trips
+        for start, end in itertools.pairwise(calls)
+        if platforms[start.stop] != platforms[end.stop]
+    }
+    places = {
+        station: [Decimal(f"{degrees:.6f}") for degrees in position]
+        for station, position in sketch(stations, lengths_m, site.gtfs.coordinates).items()
+    }
+    ids = {
+        stop: _unused(f"{stop} platform", {*places, *platforms}) if stop in places else stop
+        for stop in platforms
+    }
+    rows = [(station, station, *places[station], 1, "") for station in stations]
+    rows += [(ids[stop], station, *places[station], 0, station) for stop, station in platforms.items()]
+    return ids, ("stop_id,stop_name,stop_lat,stop_lon,location_type,parent_station", rows)
+
+
+def _unused(name: str, taken: Container[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+def _packed(tables: Mapping[str, Table]) -> bytes:
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as packed:
+        for name, (header, rows) in tables.items():
+            member = zipfile.ZipInfo(f"{name}.txt")
+            member.external_attr = 0o644 << 16
+            packed.writestr(member, table_text(header.split(","), rows), zipfile.ZIP_DEFLATED)
+    return content.getvalue()

@@ -1,0 +1,246 @@
+"""Writes a whole site from one day of a GTFS feed."""
+
+import statistics
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from pathlib import Path
+from typing import NamedTuple
+
+from metropace.config import schema
+from metropace.config.exchange.gtfs import assumed, margins, power, sense
+from metropace.config.exchange.gtfs.day import FeedDay
+from metropace.config.exchange.gtfs.layout import LaidStop, Layout
+from metropace.config.exchange.gtfs.retime import Stay
+from metropace.config.exchange.gtfs.working import Working, WorkingCall
+from metropace.config.files.writing import write_table, write_toml
+from metropace.railway.settings.timetabling import CLEARANCE_S
+from metropace.railway.timetable import clock_text
+
+CHANGES = Path("import/changes.csv")
+NOTES = Path("import/notes.txt")
+BERTH_NEEDED_S = 90  # before a train arrives, since it claims its berth on the way
+NAMES_LISTED = 5
+LARGEST_SEQUENCE = 2**32 - 1  # that GTFS-Realtime can carry, and so a site
+PLANNER_STEPS = 300  # a day has many plans, and on assumed data a longer search is not worth the wait
+
+
+class Imported(NamedTuple):
+    trains: int
+    times_moved: int
+    largest_move_s: int
+    notes: list[str]
+    warnings: list[str]  # where the result does not look like a railway
+
+
+def write_site(day: FeedDay, folder: Path) -> Imported:
+    layout = Layout(day)
+    working = Working(day, layout)
+    calls = list(working.calls())
+    margins_percent = margins.spanning_margins(working.timed_runs)
+    _write_settings(folder, day, working, margins_percent)
+    _write_line(folder, day, layout, working)
+    _write_power(folder, layout)
+    _write_timetable(folder, day, layout, calls)
+    moved = [call for call in calls if call.shift_s]
+    notes = [*day.notes, *_notes(layout, working, moved), *_level_notes(working, margins_percent)]
+    (folder / CHANGES).parent.mkdir()
+    write_table(
+        folder / CHANGES, ("trip", "stop", "published", "now", "later_s", "cause"), map(_change, moved)
+    )
+    warnings = sense.doubts(day, layout, working, calls, margins_percent)
+    lines = [*notes, *(f"warning: {warning}" for warning in warnings)]
+    (folder / NOTES).write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
+    largest_move_s = max((call.shift_s for call in moved), default=0)
+    return Imported(len(working.duties), len(moved), largest_move_s, notes, warnings)
+
+
+def _write_settings(folder: Path, day: FeedDay, working: Working, margins_percent: Sequence[int]) -> None:
+    tables: dict[str, dict[str, object]] = {
+        "train": {**assumed.train(working.performance)},
+        "power": {**assumed.POWER},
+        "levels": {"driving": "coasting", "margins_percent": margins_percent},
+        "ats": {"port": 14840, "security": "encrypted"},
+    }
+    write_toml(
+        folder / "site.toml",
+        {
+            "format": schema.FORMAT,
+            "name": day.name,
+            "timezone": day.timezone,
+            "gtfs": {"date": day.date.isoformat(), "routes": sorted({run.route for run in day.runs})},
+            **{name: {**table, "assumed": list(table)} for name, table in tables.items()},
+            "full": {"planner_steps": PLANNER_STEPS},
+            "security": {"trust_simulators": True},
+        },
+    )
+
+
+def _write_line(folder: Path, day: FeedDay, layout: Layout, working: Working) -> None:
+    extents_m = power.track_extents_m(layout)
+    write_table(
+        folder / "tracks.csv",
+        ("track", "start_m", "end_m", "resistance_ohm_km", "assumed"),
+        ((track, *extent_m, assumed.TRACK_OHM_KM, "all") for track, extent_m in extents_m.items()),
+    )
+    write_table(
+        folder / "gradients.csv",
+        ("track", "start_m", "gradient_percent", "assumed"),
+        ((track, start_m, 0, "gradient_percent") for track, (start_m, _) in extents_m.items()),
+    )
+    stays, passing = defaultdict(list), defaultdict(list)
+    for duty in working.duties:
+        for number, stay in enumerate(duty):
+            stays[stay.stop].append(stay)
+            if 0 < number < len(duty) - 1:
+                passing[stay.stop].append(stay.departure_s - stay.arrival_s)
+    guessed = "position_m " * day.distances_assumed + "dwell_s min_dwell_s berths"
+    write_table(
+        folder / "stops.csv",
+        ("stop", "station", "kind", "position_m", "dwell_s", "min_dwell_s", "berths", "assumed"),
+        (
+            (
+                *(name, stop.station, "siding" if stop.is_siding else "platform", stop.position_m),
+                *(*_dwells_s(stop, passing[name]), _berths(stop, stays[name])),
+                "all" if stop.is_siding else guessed,
+            )
+            for name, stop in layout.stops.items()
+        ),
+    )
+    legs = []
+    for key, (
+        track,
+        *ends_m,
+    ) in layout.legs.items():  # blank where the stop's position serves, to be edited once
+        stated = (
+            "" if end_m == layout.stops[stop].position_m else end_m
+            for stop, end_m in zip(key, ends_m, strict=True)
+        )
+        legs.append((*key, track, *stated, "track"))
+    write_table(folder / "legs.csv", ("from_stop", "to_stop", "track", "from_m", "to_m", "assumed"), legs)
+
+
+def _dwells_s(stop: LaidStop, timetabled_s: Sequence[int]) -> tuple[int, int]:
+    """The usual one and the least, which leaves room within the shortest that is timetabled."""
+    usual_s = round(statistics.median(timetabled_s or [assumed.DWELL_S]))
+    most_s = assumed.LEAST_REVERSAL_S if stop.is_terminus or stop.is_siding else assumed.LEAST_DWELL_S
+    return usual_s, min(most_s, min(timetabled_s, default=usual_s) * 3 // 4)
+
+
+def _berths(stop: LaidStop, stays: Sequence[Stay]) -> int:
+    """One more than the timetable fills, so that late trains never wait for each other in a circle."""
+    if not (stop.is_terminus or stop.is_siding):
+        return 1
+    changes = [(stay.arrival_s - BERTH_NEEDED_S, 1) for stay in stays]
+    changes += [(stay.departure_s + CLEARANCE_S, -1) for stay in stays]
+    present = most = 0
+    for _, change in sorted(changes):
+        most = max(most, present := present + change)
+    return min(most + 1, 1000)
+
+
+def _write_power(folder: Path, layout: Layout) -> None:
+    write_table(
+        folder / "substations.csv",
+        ("substation", "position_m", "tracks", *assumed.SUBSTATION, "assumed"),
+        (
+            (f"Substation {number}", position_m, "/".join(tracks), *assumed.SUBSTATION.values(), "all")
+            for number, (position_m, tracks) in enumerate(power.substations(layout), 1)
+        ),
+    )
+    if ties := list(power.ties(layout)):
+        write_table(
+            folder / "ties.csv",
+            ("tie", "track", "position_m", "other_track", "other_position_m", "assumed"),
+            ((f"Tie {number}", *one, *other, "all") for number, (one, other) in enumerate(ties, 1)),
+        )
+
+
+def _write_timetable(folder: Path, day: FeedDay, layout: Layout, calls: Sequence[WorkingCall]) -> None:
+    columns = ("trip", "train", "route", "stop", "arrival", "departure")
+    write_table(
+        folder / "timetable.csv",
+        (*columns, "gtfs_stop", "gtfs_sequence", "published_departure", "assumed"),
+        map(_timetable_row, calls),
+    )
+    names = layout.station_names
+    located = [
+        each for each in day.stations.values() if each.latitude is not None and each.longitude is not None
+    ]
+    if located:
+        # Always six places: 17.496 alone could be taken for seventeen thousand.
+        rows = ((names[s.id], Decimal(f"{s.latitude:.6f}"), Decimal(f"{s.longitude:.6f}")) for s in located)
+        write_table(folder / "stations.csv", ("station", "latitude", "longitude"), rows)
+    ids = {key: key for key in day.stations} | {
+        call.stop: call.station for run in day.runs for call in run.calls
+    }
+    write_table(
+        folder / "gtfs_stops.csv", ("gtfs_stop", "station"), ((key, names[of]) for key, of in ids.items())
+    )
+
+
+def _timetable_row(call: WorkingCall) -> tuple[object, ...]:
+    own = (
+        call.run.id,
+        call.train,
+        call.run.route,
+        call.stop,
+        clock_text(call.arrival_s),
+        clock_text(call.departure_s),
+    )
+    if call.published is None or call.published_s is None:
+        return (*own, "", "", "", "arrival departure")
+    differs = {
+        "train": call.train != call.run.block,
+        "arrival": call.arrival_s != call.published.arrival_s,
+        "departure": call.departure_s != call.published.departure_s,
+    }
+    guessed = " ".join(column for column, does in differs.items() if does)
+    sequence = call.published.sequence if call.published.sequence <= LARGEST_SEQUENCE else ""
+    return (*own, call.published.stop, sequence, clock_text(call.published_s), guessed)
+
+
+def _change(call: WorkingCall) -> tuple[object, ...]:
+    assert call.published_s is not None
+    times = clock_text(call.published_s), clock_text(call.published_s + call.shift_s)
+    return call.run.id, call.stop, *times, call.shift_s, call.cause
+
+
+def _notes(layout: Layout, working: Working, moved: Sequence[WorkingCall]) -> Iterator[str]:
+    chains, names = working.chains, layout.station_names
+    yield (
+        f"The train ({working.performance.top_speed_km_h} km/h), level track, substations, berths and least "
+        "dwells are assumed."
+    )
+    if chains.inferred:
+        yield f"{chains.inferred} runs have no usable block, so their trains are inferred."
+    if chains.joined_blocks:
+        yield (
+            f"{chains.joined_blocks} times a train goes on to a run of another block: the feed's blocks "
+            "are not whole days' work, so the links between them are inferred."
+        )
+    if chains.broken_blocks:
+        cause = "its next run is elsewhere, too soon or much later"
+        yield f"{chains.broken_blocks} times a block goes on with another train: {cause}."
+    for start, end in layout.tracks.expresses:
+        yield f"{names[start]} to {names[end]} passes stations, so it has an express track."
+    if sidings := sorted({stop.station for stop in layout.stops.values() if stop.is_siding}):
+        yield f"Trains turn in an assumed siding at {', '.join(sidings)}."
+    if cut := working.cut_runs:
+        yield f"{len(cut)} runs pass a platform twice and are cut in parts: {', '.join(cut[:NAMES_LISTED])}."
+    if moved:
+        causes = ", ".join(
+            f"{count} for {cause}" for cause, count in Counter(c.cause for c in moved).most_common()
+        )
+        worst_s = max(call.shift_s for call in moved)
+        yield f"{len(moved)} times are moved later, by {worst_s} s at most: {causes}. See {CHANGES}."
+
+
+def _level_notes(working: Working, margins_percent: Sequence[int]) -> Iterator[str]:
+    if margins_percent[-1] > margins.USUAL_PERCENT[-1]:
+        early_s = margins.mean_early_s(working.timed_runs, margins_percent)
+        yield (
+            f"The timetable is slower than the assumed train, so its {len(margins_percent)} levels span "
+            f"margins of up to {margins_percent[-1]} % over flat out. A train that leaves on time arrives "
+            f"{early_s:.0f} s early on average."
+        )

@@ -1,0 +1,132 @@
+"""Rows for a site's `links.csv` and `points.csv`, proposed from an SCL file: an IED to a substation."""
+
+from typing import NamedTuple
+
+from metropace.config.exchange.scl.ieds import Ied
+from metropace.config.exchange.scl.points import QUANTITIES, SclPoint
+from metropace.config.exchange.scl.units import FACTORS
+from metropace.config.links import Protocol
+from metropace.config.readers.links import UNITS
+from metropace.railway.observations import Quantity
+
+_USUAL_UNITS = {
+    Quantity.VOLTAGE: "V",
+    Quantity.CURRENT: "A",
+    Quantity.POWER: "W",
+    Quantity.ENERGY: "Wh",
+    Quantity.BREAKER: "",
+}
+_RANKS = {name: rank for rank, name in enumerate(QUANTITIES)}
+
+
+# The columns are those of the shipped site, in its order, and then a note.
+class LinkRow(NamedTuple):
+    substation: str
+    protocol: str
+    host: str
+    port: int
+    security: str
+    report: str
+    assumed: str
+    note: str
+
+
+class PointRow(NamedTuple):
+    substation: str
+    quantity: str
+    address: str
+    unit: str
+    scale: float
+    type: str
+    assumed: str
+    note: str
+
+
+class Proposal(NamedTuple):
+    links: list[LinkRow]
+    points: list[PointRow]
+    warnings: list[str]
+
+
+def propose(ieds: list[Ied], substation: str | None = None) -> Proposal:
+    """Each substation is named after its IED, unless a name is given."""
+    proposal = Proposal([], [], [])
+    for ied in ieds:
+        name = substation or ied.name
+        rows = [_point_row(name, each) for each in _candidates(ied, proposal.warnings)]
+        if not rows:
+            continue
+        proposal.points.extend(rows)
+        proposal.links.append(_link_row(name, ied, {row.address for row in rows}))
+        if not any(point.side == "DC" for point in ied.points):
+            proposal.warnings.append(f"{ied.name} has no MMDC, so no row of it measures the DC busbar")
+        if not ied.host:
+            proposal.warnings.append(f"{ied.name} has no IP address in the file: fill in its host")
+    return proposal
+
+
+def _candidates(ied: Ied, warnings: list[str]) -> list[list[SclPoint]]:
+    """For each quantity that has any, the best first: DC, and in the logical device of the first MMDC."""
+    home = next((each.address.partition("/")[0] for each in ied.points if each.side == "DC"), "")
+    found: dict[Quantity, list[SclPoint]] = {quantity: [] for quantity in Quantity}
+    for point in ied.points:
+        if point.quantity is None:
+            continue
+        if point.multiplier and point.multiplier not in FACTORS:
+            warnings.append(
+                f"{point.address} is not proposed: its multiplier {point.multiplier!r} is unreadable"
+            )
+        elif point.scale is None:
+            warnings.append(f"{point.address} is not proposed: it has an offset, or its scale is unreadable")
+        elif point.unit and point.unit not in UNITS.get(point.quantity, ()):
+            warnings.append(f"{point.address} is not proposed: {point.unit!r} is no unit of {point.quantity}")
+        else:
+            found[point.quantity].append(point)
+
+    def rank(point: SclPoint) -> tuple[int, bool]:
+        return _RANKS[f"{point.node_class}.{point.name}"], not point.address.startswith(f"{home}/")
+
+    return [sorted(points, key=rank) for points in found.values() if points]
+
+
+def _point_row(substation: str, candidates: list[SclPoint]) -> PointRow:
+    point = candidates[0]
+    assert point.quantity and point.scale
+    doubts = []  # the column, and why
+    if point.side == "AC":
+        doubts.append(("quantity", f"{point.node_class} measures AC: this is not the DC busbar's"))
+    if point.quantity is Quantity.BREAKER:
+        doubts.append(("address", "check that this is the rectifier's breaker"))
+    elif not point.unit:
+        doubts.append(("unit", "the file states no unit"))
+    if not point.scale_stated:
+        doubts.append(("scale", "the file states no step for this whole number"))
+    if alike := sum(each.side == point.side for each in candidates[1:]):
+        doubts.append(("address", f"one of {alike + 1} candidates"))
+    return PointRow(
+        substation,
+        point.quantity,
+        point.address,
+        point.unit or _USUAL_UNITS[point.quantity],
+        int(point.scale) if point.scale.is_integer() else point.scale,
+        "",
+        " ".join(dict(doubts)),
+        "; ".join(why for _, why in doubts),
+    )
+
+
+def _link_row(substation: str, ied: Ied, addresses: set[str]) -> LinkRow:
+    """Polling is fresher than a block that ignores changes, and takes no other client's instance."""
+    blocks = [
+        block
+        for block in ied.reports
+        if block.reserved < len(block.instances)
+        and {"dchg", "dupd"} & set(block.triggers)
+        and addresses.intersection(block.points)
+    ]
+    report = ""
+    if blocks:
+        best = max(blocks, key=lambda block: (len(addresses.intersection(block.points)), not block.buffered))
+        report = best.instances[best.reserved]
+    note = "security none is neither encrypted nor authenticated"
+    return LinkRow(substation, Protocol.IEC61850, ied.host, ied.port, "none", report, "security", note)

@@ -1,0 +1,1 @@
+"""Each module here reads one part of a site's folder."""

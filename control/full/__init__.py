@@ -1,1 +1,0 @@
-"""The `full` controller: planned dwells and runs, live energy decisions, and predictive recovery."""

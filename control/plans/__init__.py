@@ -1,0 +1,1 @@
+"""Plans of dwells and running times, and the planners that make them outside the cycle."""

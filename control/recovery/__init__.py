@@ -1,0 +1,1 @@
+"""How the whole line is brought back after a large delay."""

@@ -1,0 +1,1 @@
+"""Assis's timetable, from three linear programmes."""

@@ -1,0 +1,1 @@
+"""Train runs and the load flow, with the compiled kernels that solve them."""

@@ -1,0 +1,1 @@
+"""The live cycle, with its links, alarms, operators' actions and stored state."""

@@ -1,0 +1,230 @@
+"""What an operator can do, and what each action makes of the directives."""
+
+import math
+from collections.abc import Collection
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import BaseModel, ConfigDict, Field, StrictBool, StrictFloat, TypeAdapter
+
+from metropace.config.problems import BadInput, unknown
+from metropace.config.schema import Mode
+from metropace.railway.directives import Directives, PowerLimit, Scope
+from metropace.railway.errors import RailwayError
+from metropace.railway.line import Restriction, Track
+from metropace.railway.model import Railway
+from metropace.railway.physics.runs import flat_out
+from metropace.railway.settings.regulation import Aim
+
+MOST_RESTRICTIONS = 200
+
+Name = Annotated[str, Field(min_length=1, max_length=200)]
+
+
+class Known(NamedTuple):
+    """What an action may name."""
+
+    railway: Railway
+    trains: Collection[str]
+    trains_running: int
+
+
+class _Action(BaseModel):
+    """Numbers and booleans are strict: `true` is no limit, and "4.000" means different things in Brazil."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    def applied(self, directives: Directives, known: Known) -> Directives:
+        """Raises BadInput."""
+        return directives
+
+
+class SetMode(_Action):
+    """Send commands, or only record them."""
+
+    action: Literal["mode"]
+    mode: Mode
+
+
+class ChangeScope(_Action):
+    """Name a train, a stop or the line. For the line, `hand-back` and `release` end all of their kind."""
+
+    action: Literal["take-over", "hand-back", "hold", "release"]
+    train: Name | None = None
+    stop: Name | None = None
+    line: StrictBool = False
+
+    def applied(self, directives: Directives, known: Known) -> Directives:
+        if len([each for each in (self.train, self.stop, self.line) if each]) != 1:
+            raise BadInput(f"{self.action}: name one of a train, a stop and the line")
+        if self.action == "take-over":
+            return directives._replace(taken_over=self._added(directives.taken_over, known))
+        if self.action == "hold":
+            return directives._replace(held=self._added(directives.held, known))
+        if self.action == "hand-back":
+            return directives._replace(taken_over=self._removed(directives.taken_over, "taken over", known))
+        return directives._replace(held=self._removed(directives.held, "held", known))
+
+    def _added(self, scope: Scope, known: Known) -> Scope:
+        if self.train:
+            require("train", self.train, known.trains)
+            return scope._replace(trains=tuple(sorted({*scope.trains, self.train})))
+        if self.stop:
+            require("stop", self.stop, known.railway.line.stops)
+            return scope._replace(stops=tuple(sorted({*scope.stops, self.stop})))
+        return scope._replace(line=True)
+
+    def _removed(self, scope: Scope, what: str, known: Known) -> Scope:
+        if self.line:
+            return Scope()
+        # A name that the line does not have frees no train, so it can be ended by itself.
+        exists = self.train in known.trains or self.stop in known.railway.line.stops
+        if scope.line and exists:
+            raise BadInput(f"{self.action}: the whole line is {what}, so name the line")
+        if self.train not in scope.trains and self.stop not in scope.stops:
+            raise BadInput(f"{self.action}: {self.train or self.stop!r} is not {what}")
+        stops = tuple(stop for stop in scope.stops if stop != self.stop)
+        return Scope(scope.line, stops, tuple(train for train in scope.trains if train != self.train))
+
+
+class SetAim(_Action):
+    """Regulate to the timetable or to even headways. Null gives back the site's setting."""
+
+    action: Literal["aim"]
+    aim: Aim | None
+
+    def applied(self, directives: Directives, known: Known) -> Directives:
+        return directives._replace(aim=self.aim)
+
+
+class SetEnergyPriority(_Action):
+    """0 is regularity alone. Null gives back the site's setting."""
+
+    action: Literal["energy-priority"]
+    energy_priority: Annotated[StrictFloat, Field(ge=0, le=1)] | None
+
+    def applied(self, directives: Directives, known: Known) -> Directives:
+        return directives._replace(energy_priority=self.energy_priority)
+
+
+class SetPowerLimit(_Action):
+    """For a substation, or else the line. A null limit lifts it."""
+
+    action: Literal["power-limit"]
+    substation: Name | None = None
+    limit_kw: Annotated[StrictFloat, Field(gt=0, le=1e7)] | None
+
+    def applied(self, directives: Directives, known: Known) -> Directives:
+        limits = [limit for limit in directives.power_limits if limit.substation != self.substation]
+        if self.limit_kw:
+            if known.railway.network is None:
+                raise BadInput("power-limit: the site has no substations")
+            if self.substation:
+                require("substation", self.substation, [s.name for s in known.railway.network.substations])
+            _check_limit(self.limit_kw, self.substation, known)
+            limits.append(PowerLimit(self.substation, self.limit_kw * 1e3))
+        elif len(limits) == len(directives.power_limits):
+            raise BadInput(f"power-limit: {self.substation or 'the line'} has no operator's limit to lift")
+        return directives._replace(power_limits=tuple(limits))
+
+
+class RecordRestriction(_Action):
+    """Record a speed restriction that the CBTC already enforces. A null speed removes the record."""
+
+    action: Literal["restriction"]
+    track: Name
+    start_m: StrictFloat
+    end_m: StrictFloat
+    speed_km_h: Annotated[StrictFloat, Field(ge=1, le=500)] | None
+
+    def applied(self, directives: Directives, known: Known) -> Directives:
+        place = (self.track, min(self.start_m, self.end_m), max(self.start_m, self.end_m))
+        others = tuple(each for each in directives.restrictions if each[:3] != place)
+        if self.speed_km_h is None:
+            if others == directives.restrictions:
+                raise BadInput("restriction: none is recorded with this track, start and end")
+            return directives._replace(restrictions=others)
+        if len(others) >= MOST_RESTRICTIONS:
+            raise BadInput(f"restriction: no more than {MOST_RESTRICTIONS} can be recorded")
+        restriction = Restriction(*place, self.speed_km_h / 3.6)
+        _check_restriction(restriction, known.railway)
+        return directives._replace(restrictions=(*others, restriction))
+
+
+class Acknowledge(_Action):
+    """Say that an alarm has been seen. It stands until its cause ends."""
+
+    action: Literal["acknowledge"]
+    alarm: Name
+    subject: Annotated[str, Field(max_length=200)] = ""
+
+
+Action = Annotated[
+    SetMode | ChangeScope | SetAim | SetEnergyPriority | SetPowerLimit | RecordRestriction | Acknowledge,
+    Field(discriminator="action"),
+]
+ACTION: TypeAdapter[Action] = TypeAdapter(Action)
+
+
+def require(kind: str, name: str, known: Collection[str]) -> None:
+    if name not in known:
+        raise BadInput(unknown(kind, name, known))
+
+
+def _check_limit(limit_kw: float, substation: str | None, known: Known) -> None:
+    """Holding trains cannot bring power under what their auxiliaries draw."""
+    trains = max(known.trains_running, 1)
+    standing_kw = trains * known.railway.stock.auxiliary_w / 1e3
+    if substation:
+        standing_kw *= _share_of_line(substation, known.railway)
+    if limit_kw < standing_kw:
+        fleet = f"the line's {trains} trains draw" if trains > 1 else "one train draws"
+        source = f" from {substation}" if substation else ""
+        raise BadInput(
+            f"power-limit: {limit_kw:g} kW cannot be kept, "
+            f"because {fleet} about {standing_kw:.0f} kW{source} even when standing"
+        )
+
+
+def _share_of_line(name: str, railway: Railway) -> float:
+    """The share of the legs' length to which this substation is the nearest in service.
+
+    A load flow would be closer, but its first use compiles a kernel, and the cycle would wait for that.
+    """
+    assert railway.network
+    own_m = all_m = 0.0
+    for leg in railway.line.legs.values():
+        middle_m = (leg.from_m + leg.to_m) / 2
+        distances_m = {
+            each.name: abs(each.position_m - middle_m)
+            for each in railway.network.substations
+            if each.in_service and leg.track in each.tracks
+        }
+        all_m += leg.length_m
+        if distances_m.get(name) == min(distances_m.values(), default=math.inf):
+            own_m += leg.length_m
+    return own_m / all_m
+
+
+def _highest_limit_m_s(track: Track, start_m: float, end_m: float) -> float:
+    """The track has no limit before its first."""
+    before = [speed_m_s for from_m, speed_m_s in track.speed_limits_m_s if from_m <= start_m]
+    within = [speed_m_s for from_m, speed_m_s in track.speed_limits_m_s if start_m < from_m < end_m]
+    return max([before[-1] if before else math.inf, *within])
+
+
+def _check_restriction(restriction: Restriction, railway: Railway) -> None:
+    require("track", restriction.track, railway.line.tracks)
+    track = railway.line.tracks[restriction.track]
+    if not track.start_m <= restriction.start_m < restriction.end_m <= track.end_m:
+        raise BadInput(f"restriction: must have a length, within {track.start_m:g} to {track.end_m:g} m")
+    line_m_s = _highest_limit_m_s(track, restriction.start_m, restriction.end_m)
+    fastest_m_s = min(line_m_s, railway.stock.top_speed_m_s)
+    if restriction.speed_m_s > fastest_m_s or math.isclose(restriction.speed_m_s, fastest_m_s):
+        bound = "the line's limit there" if line_m_s == fastest_m_s else "the train's top speed"
+        raise BadInput(f"restriction: must be below {bound}, which is {fastest_m_s * 3.6:.0f} km/h")
+    try:
+        for course in railway.courses.values():
+            if (restricted := course.restricted((restriction,))) is not course:
+                flat_out(restricted)
+    except RailwayError as failure:
+        raise BadInput(f"restriction: {failure}") from None

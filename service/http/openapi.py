@@ -1,0 +1,56 @@
+"""The API's OpenAPI description, from its table of routes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pydantic import TypeAdapter
+from typing_extensions import TypedDict
+
+from metropace.service.http.api import PREFIX, Route
+
+REFUSALS = {"401": "No token where one is needed, or an unknown one."}
+REFUSALS_OF_CHANGES = {
+    "400": "The request is malformed, or names something unknown.",
+    "403": "The caller is a viewer, or the request came from another site's page.",
+    "409": "This daemon is a standby.",
+    "413": "The request is too large.",
+}
+PROBES = {"/healthz": "Whether cycles are finishing.", "/readyz": "Whether trains can be regulated now."}
+
+
+class Refusal(TypedDict):
+    error: str
+
+
+def description(routes: Sequence[Route]) -> dict[str, Any]:
+    kinds = {Refusal, *(each.answer for each in routes), *(each.request for each in routes if each.request)}
+    found, definitions = TypeAdapter.json_schemas(
+        [(kind, "validation", TypeAdapter(kind)) for kind in kinds],
+        ref_template="#/components/schemas/{model}",
+    )
+
+    def content(kind: Any) -> dict[str, Any]:
+        return {"content": {"application/json": {"schema": found[kind, "validation"]}}}
+
+    paths: dict[str, Any] = {}
+    for route in routes:
+        refusals = REFUSALS | (REFUSALS_OF_CHANGES if route.request else {})
+        responses = {status: {"description": text, **content(Refusal)} for status, text in refusals.items()}
+        operation = {
+            "summary": route.summary,
+            "responses": {"200": {"description": "Done.", **content(route.answer)}, **responses},
+            "security": [{"token": []}] if route.request else [{"token": []}, {}],
+        }
+        body = {"requestBody": {"required": True, **content(route.request)}} if route.request else {}
+        paths[PREFIX + route.path] = {"post" if route.request else "get": operation | body}
+    answers = {"200": {"description": "Yes."}, "503": {"description": "No; the text says why."}}
+    paths |= {path: {"get": {"summary": summary, "responses": answers}} for path, summary in PROBES.items()}
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "metropace", "version": "1"},
+        "paths": paths,
+        "components": {
+            "schemas": definitions["$defs"],
+            "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
+        },
+    }

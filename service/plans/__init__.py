@@ -1,1 +1,0 @@
-"""The planners' files and reports."""

@@ -1,0 +1,1 @@
+"""The election through which a standby takes over from a failed leader."""

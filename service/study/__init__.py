@@ -1,1 +1,0 @@
-"""Studies: the closed loop without sockets, its measures and its reports."""

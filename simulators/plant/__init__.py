@@ -1,0 +1,1 @@
+"""The simulated railway: its trains, protection, passengers and traction power."""

@@ -1,0 +1,114 @@
+"""Plays a scenario's events on the plant."""
+
+import heapq
+from collections import Counter, deque
+
+from metropace.config import scenario as events
+from metropace.config.problems import BadInput
+from metropace.railway.line import Restriction
+from metropace.railway.observations import Traffic
+from metropace.railway.timetable import Call, Timetable
+from metropace.simulators.plant.plant import Plant
+
+
+class Director:
+    """Runs the plant uncommanded up to `start_s`, from which the `at_s` of the scenario's events count."""
+
+    def __init__(self, plant: Plant, scenario: events.Scenario, start_s: float) -> None:
+        self.plant = plant
+        self.idle_withdrawals: list[events.Withdrawal] = []  # their trains were not in service
+        self._outages: Counter[str] = Counter()  # by substation: the trips that keep its breaker open
+        self._reclosures: list[tuple[float, str]] = []  # a heap of times and substations
+        check_withdrawals(scenario, plant.timetable)
+        timed = ((event.time_s(start_s), event) for event in scenario.events)
+        self._coming = deque(sorted(timed, key=lambda each: each[0]))
+        while plant.time_s < start_s:
+            self.step()
+        self._reports: deque[Traffic] = deque(maxlen=scenario.plant.report_delay_s + 1)
+
+    def step(self) -> None:
+        now_s = self.plant.time_s
+        while self._coming and self._coming[0][0] <= now_s:
+            self.play(self._coming.popleft()[1])
+        while self._reclosures and self._reclosures[0][0] <= now_s:
+            self._end_outage(heapq.heappop(self._reclosures)[1])
+        self.plant.step()
+
+    @property
+    def coming_events(self) -> list[events.Event]:
+        return [event for _, event in self._coming]
+
+    def drop_coming_events(self) -> None:
+        """Play no further event. Those under way still end when they should."""
+        self._coming.clear()
+
+    def traffic(self) -> Traffic:
+        """Call it once a step. It is as late as the scenario says."""
+        self._reports.append(self.plant.traffic())
+        return self._reports[0]
+
+    @property
+    def newest(self) -> Traffic:
+        """The true state at the last call of `traffic`."""
+        return self._reports[-1]
+
+    def play(self, event: events.Event) -> None:
+        plant = self.plant
+        match event:
+            case events.DoorHold():
+                plant.platforms.door_holds_s[event.stop] += event.hold_s
+            case events.Crowd():
+                plant.platforms.crowds_s[event.station] += event.extra_s
+            case events.SubstationTrip() if plant.supply:
+                plant.supply.set_breaker(event.substation, closed=False)
+                self._outages[event.substation] += 1
+                if event.duration_s:
+                    heapq.heappush(self._reclosures, (plant.time_s + event.duration_s, event.substation))
+            case events.SpeedRestriction():
+                plant.restrict(Restriction(event.track, event.start_m, event.end_m, event.speed_km_h / 3.6))
+            case events.TimetableShift():
+                plant.adopt(_shifted(plant.timetable, plant.time_s, event.shift_s))
+            case events.Withdrawal() if event.train in plant.trains:
+                plant.adopt(_ended_with(plant.timetable, plant.trains[event.train].trip))
+            case events.Withdrawal():
+                self.idle_withdrawals.append(event)
+
+    def _end_outage(self, substation: str) -> None:
+        """The breaker closes only when the last of the outages that overlap has ended."""
+        self._outages[substation] -= 1
+        if self.plant.supply and not self._outages[substation]:
+            self.plant.supply.set_breaker(substation, closed=True)
+
+
+def check_withdrawals(scenario: events.Scenario, timetable: Timetable) -> None:
+    for event in scenario.events:
+        if isinstance(event, events.Withdrawal) and event.train not in timetable.duties:
+            raise BadInput(
+                f"{scenario.place_of(event)}: it withdraws train {event.train!r}, "
+                f"which is not in this fleet of {len(timetable.duties)}"
+            )
+
+
+def _shifted(timetable: Timetable, now_s: float, shift_s: float) -> Timetable:
+    """A run that is under way keeps its arrival."""
+    trips = []
+    for trip in timetable.trips:
+        calls = []
+        left_s = trip.calls[0].arrival_s
+        for stop, arrival_s, departure_s in trip.calls:
+            later_arrival_s = arrival_s + shift_s if left_s > now_s else arrival_s
+            later_departure_s = departure_s + shift_s if departure_s > now_s else departure_s
+            calls.append(Call(stop, later_arrival_s, later_departure_s))
+            left_s = departure_s
+        trips.append(trip._replace(calls=tuple(calls)))
+    return Timetable(tuple(trips))
+
+
+def _ended_with(timetable: Timetable, trip_id: str) -> Timetable:
+    last = next(trip for trip in timetable.trips if trip.id == trip_id)
+    end_s = last.calls[0].departure_s
+    return Timetable(
+        tuple(
+            trip for trip in timetable.trips if trip.train != last.train or trip.calls[0].departure_s <= end_s
+        )
+    )

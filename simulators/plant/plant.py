@@ -1,0 +1,260 @@
+"""The simulated railway: trains that work a timetable, obey commands and draw power."""
+
+import math
+from collections import deque
+from dataclasses import replace
+
+from metropace.config.scenario import Mismatch, Scenario
+from metropace.railway.commands import Command, Outcome
+from metropace.railway.errors import SupplyError
+from metropace.railway.line import Leg, Restriction
+from metropace.railway.model import Railway, slowest_level_within
+from metropace.railway.network import Network
+from metropace.railway.observations import Traffic, TrainReport
+from metropace.railway.stock import RollingStock
+from metropace.railway.timetable import Timetable, Visit, clock_text
+from metropace.simulators.plant.draws import SlowRuns
+from metropace.simulators.plant.fleet import Fleet
+from metropace.simulators.plant.merges import Merges
+from metropace.simulators.plant.passengers import Platforms
+from metropace.simulators.plant.power import Supply
+from metropace.simulators.plant.protection import Protection
+from metropace.simulators.plant.riders import Riders
+from metropace.simulators.plant.train import CallRecord, Train
+from metropace.simulators.plant.train_reports import Reports
+
+LAST_APPROACH_S = 30.0
+
+
+class Plant:
+    """It starts empty, just before the timetable does. Each `step` is one second."""
+
+    def __init__(
+        self,
+        railway: Railway,
+        timetable: Timetable,
+        scenario: Scenario,
+        seed: int,
+        calls_kept: int | None = None,
+    ) -> None:
+        self.railway, self.timetable = railway, timetable
+        self.stock = _real_stock(railway.stock, scenario.plant)
+        self.platforms = Platforms(scenario.passengers, seed, scenario.recorded)
+        self.riders: Riders | None = None
+        if railway.demand and scenario.passengers.from_demand:
+            demand = replace(railway.demand, rates=railway.demand.rates * scenario.plant.demand_factor)
+            self.riders = Riders(railway, demand, timetable, calls_kept)
+        self._slow_runs = SlowRuns(scenario.recorded, seed)
+        network = railway.network
+        self.supply = Supply(_real_network(network, scenario.plant), railway.line.tracks) if network else None
+        self.fleet = Fleet(railway, self.stock, len(timetable.duties))
+        self.protection = Protection(railway, self.fleet.movers)
+        self.restrictions: tuple[Restriction, ...] = ()
+        self.calls: deque[CallRecord] = deque(maxlen=calls_kept)
+        # A stop and a time for each second that a train bound there lost to another.
+        self.waits: deque[tuple[str, float]] = deque(maxlen=calls_kept)
+        self.trains: dict[str, Train] = {}  # in service
+        self.moved: tuple[str, ...] = ()  # the trains in service during the last step
+        self._reports = Reports(())
+        self._reports_stabled = scenario.plant.reports_stabled
+        self._stabled: list[TrainReport] = []  # the last report of each, if the ATS goes on giving it
+        self._finished_legs_m = 0.0
+        self._standing: list[Train] = []
+        self._epoch = 0
+
+        self._all: list[Train] = []
+        for index, (name, duty) in enumerate(timetable.duties.items()):
+            leg = railway.line.legs[duty.visits[0].stop, duty.visits[1].stop]
+            self.fleet.place(index, leg)
+            self._all.append(Train(name, index, duty, leg.track))
+        self._merges = Merges(railway, {train.id: train for train in self._all})
+        self._waiting = sorted(self._all, key=self._entry_s)
+        self.time_s = float(math.floor(self._entry_s(self._waiting[0])))
+
+    @property
+    def finished(self) -> bool:
+        return not self.trains and not self._waiting
+
+    @property
+    def metres_run(self) -> float:
+        return self._finished_legs_m + float(self.fleet.distance_m.sum())
+
+    def step(self) -> None:
+        end_s, fleet = self.time_s + 1, self.fleet
+        for train in [train for train in self._standing if train.leave_s < end_s]:
+            self._leave(train)
+        if self._merges.stops:
+            for train in self._merges.admit(self.timetable, fleet.distance_m, self.time_s):
+                self._reserve_before(train.visit)
+                self.protection.claim_berth(train.index, train.visit.stop, train.visit.departure_s)
+        for index in self.protection.grant_authorities():
+            self._note_wait(self._all[index].visit)
+        self.moved = self._reports.names
+        try:
+            arrivals = fleet.advance(self.supply)
+        except SupplyError as failure:
+            raise type(failure)(f"at {clock_text(self.time_s)}, {failure}") from None
+        for index, after_s in arrivals:
+            self._arrive(self._all[index], self.time_s + after_s)
+            self._reports.update(self._all[index])
+        self.time_s = end_s
+        if self._waiting and self._entry_s(self._waiting[0]) <= end_s:
+            self._enter_service()
+
+    def traffic(self) -> Traffic:
+        reports = self._reports.at(self.time_s, *self.fleet.motion())
+        if self._stabled:
+            reports += tuple(report._replace(time_s=self.time_s) for report in self._stabled)
+        return Traffic(self.time_s, reports, self.restrictions)
+
+    def apply(self, command: Command) -> Outcome:
+        if command.epoch < self._epoch:
+            return Outcome.DEPOSED
+        train = self.trains.get(command.train)
+        levels = len(self.railway.settings.levels.margins_percent)
+        times_finite = math.isfinite(command.earliest_departure_s) and math.isfinite(command.expiry_s)
+        if train is None or not 0 <= command.level < levels or not times_finite:
+            return Outcome.INVALID
+        outcome = train.accept(command, self.time_s)
+        if outcome is Outcome.APPLIED:
+            self._epoch = command.epoch
+        return outcome
+
+    def restrict(self, restriction: Restriction) -> None:
+        self.restrictions += (restriction,)
+        self.fleet.restrict(self.restrictions)
+
+    def adopt(self, timetable: Timetable) -> None:
+        """The new timetable must keep each train's visits up to the one that it has reached."""
+        self.timetable = timetable
+        if self.riders:
+            self.riders.adopt(timetable)
+        for train in self._all:
+            train.duty = timetable.duties[train.id]
+            train.choose_departure()
+        self._waiting.sort(key=self._entry_s)
+        self._list_rows()
+
+    def open_calls(self) -> list[CallRecord]:
+        return [self._record(train, None, None) for train in self._standing]
+
+    def _entry_s(self, train: Train) -> float:
+        visit = train.duty.visits[0]
+        return min(visit.arrival_s, visit.departure_s - self.railway.line.stops[visit.stop].min_dwell_s)
+
+    def _enter_service(self) -> None:
+        for train in [train for train in self._waiting if self._entry_s(train) <= self.time_s]:
+            self._reserve(train)
+            if self.protection.may_enter(train.index):
+                self._waiting.remove(train)
+                self.trains[train.id] = train
+                self._arrive(train, max(self._entry_s(train), self.time_s - 1))
+            else:
+                self._note_wait(train.visit)
+        self._list_rows()
+
+    def _note_wait(self, visit: Visit) -> None:
+        if self.time_s > visit.arrival_s - LAST_APPROACH_S:  # an early train loses nothing by waiting
+            self.waits.append((visit.stop, self.time_s))
+
+    def _reserve_before(self, visit: Visit) -> None:
+        """A train that enters service at the stop keeps its timetabled turn."""
+        for other in self._waiting:
+            if self._entry_s(other) >= visit.arrival_s:
+                break
+            if other.visit.stop == visit.stop:
+                self._reserve(other)
+
+    def _set_out(self, train: Train, leg: Leg) -> bool:
+        following, merges = train.duty.visits[train.number + 1], self._merges
+        claims_later = leg.to_stop in merges.stops and leg.length_m > merges.approach_m
+        if not claims_later:
+            if not merges.has_turn(self.timetable, train, train.number + 1, self.time_s):
+                return False
+            self._reserve_before(following)
+        if not self.protection.set_out(train.index, leg, None if claims_later else following.departure_s):
+            return False
+        if claims_later:
+            merges.approach(train, leg)
+        return True
+
+    def _reserve(self, train: Train) -> None:
+        if not train.reserved:
+            self.protection.reserve(train.index, train.visit.stop, train.visit.departure_s)
+            train.reserved = True
+
+    def _arrive(self, train: Train, arrival_s: float) -> None:
+        stop = self.railway.line.stops[train.visit.stop]
+        train.at_stop, train.arrival_s = True, arrival_s
+        exchange_s = self.riders.arrive(train.id, train.visit, arrival_s) if self.riders else None
+        train.ready_s = arrival_s + self.platforms.dwell_s(train.id, stop, train.visit, arrival_s, exchange_s)
+        train.choose_departure()
+        self._standing.append(train)
+
+    def _leave(self, train: Train) -> None:
+        train.choose_departure(not_before_s=self.time_s)
+        if train.leave_s >= self.time_s + 1:
+            return
+        if train.number == len(train.duty.visits) - 1:
+            self._leave_service(train)
+            return
+        visit, following = train.visit, train.duty.visits[train.number + 1]
+        key = (visit.stop, following.stop)
+        leg = self.railway.line.legs[key]
+        last_leg_m = float(self.fleet.distance_m[train.index])
+        if not self._set_out(train, leg):
+            self.waits.append((following.stop, self.time_s))
+            return
+        self._finished_legs_m += last_leg_m
+        if train.command and train.commanded:
+            level = train.command.level
+        else:
+            allowed_s = (
+                following.arrival_s - visit.departure_s + self.railway.settings.levels.arrival_tolerance_s
+            )
+            level = slowest_level_within(self.railway.level_times_s[key], allowed_s)
+        stretch = self._slow_runs.stretch(train.id, visit, key)
+        load = self.riders.leave(train.id, visit, train.leave_s) if self.riders else None
+        self.fleet.start(train.index, key, level, train.leave_s - self.time_s, stretch, load)
+        self.calls.append(self._record(train, train.leave_s, level))
+        self._standing.remove(train)
+        train.number += 1
+        train.at_stop, train.track = False, leg.track
+        train.departure_s, train.ready_s = train.leave_s, math.inf
+        self._reports.update(train)
+
+    def _leave_service(self, train: Train) -> None:
+        self.calls.append(self._record(train, None, None))
+        if self._reports_stabled:
+            report = next(each for each in self.traffic().trains if each.train == train.id)
+            self._stabled.append(report._replace(ready=True, speed_m_s=0.0))
+        self._standing.remove(train)
+        del self.trains[train.id]
+        self.protection.remove(train.index)
+        self._list_rows()
+
+    def _list_rows(self) -> None:
+        self.fleet.set_in_service([train.index for train in self.trains.values()])
+        self._reports = Reports(self.trains.values())
+
+    def _record(self, train: Train, departure_s: float | None, level: int | None) -> CallRecord:
+        assert train.arrival_s is not None
+        commanded = train.commanded and departure_s is not None
+        return CallRecord(
+            train.id, train.visit, train.arrival_s, train.ready_s, departure_s, level, commanded
+        )
+
+
+def _real_stock(stock: RollingStock, mismatch: Mismatch) -> RollingStock:
+    a, b, c = (term * mismatch.resistance_factor for term in stock.resistance)
+    auxiliary_w = stock.auxiliary_w if mismatch.auxiliary_kw is None else mismatch.auxiliary_kw * 1e3
+    return replace(
+        stock, mass_kg=stock.mass_kg * mismatch.mass_factor, resistance=(a, b, c), auxiliary_w=auxiliary_w
+    )
+
+
+def _real_network(network: Network, mismatch: Mismatch) -> Network:
+    shifted = (
+        replace(each, no_load_v=each.no_load_v + mismatch.no_load_shift_v) for each in network.substations
+    )
+    return replace(network, substations=tuple(shifted))

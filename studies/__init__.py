@@ -1,0 +1,1 @@
+"""Studies of a site: closed-loop runs, their measures and their reports."""

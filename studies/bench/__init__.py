@@ -1,0 +1,1 @@
+"""Rigs that run the daemon against the simulators, on loopback."""

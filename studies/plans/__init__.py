@@ -1,0 +1,1 @@
+"""The planners' results for a site, as figures and files."""

@@ -1,0 +1,85 @@
+"""A dwell plan, laid out for a planner to read."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from metropace.config.problems import BadInput
+from metropace.config.site import Site
+from metropace.control.plans.circuit import find_circuit
+from metropace.control.plans.lap import Lap
+from metropace.control.plans.plan import Conditions, Plan
+from metropace.control.registry import METHODS
+from metropace.control.tuning import tuning_for
+from metropace.railway.model import Railway, slowest_level_within
+from metropace.railway.units import J_PER_KWH
+
+
+def plan_report(site: Site, method: str, trains: int | None, at_s: float | None) -> dict[str, Any]:
+    """The plan that the daemon would make for the service running at `at_s`."""
+    planner, railway = METHODS[method].planner, site.railway.driven(METHODS[method].driving)
+    assert planner
+    if trains and site.service is None:
+        raise BadInput(f"{site.path}: --trains needs a [service] table in site.toml")
+    timetable = (
+        replace(site.service, trains=trains).timetable(railway) if trains and site.service else site.timetable
+    )
+    if at_s is None:
+        at_s = site.start_s if site.service else (timetable.start_s + timetable.end_s) / 2
+    circuit = find_circuit(timetable, railway.line, at_s)
+    if circuit is None:
+        raise BadInput(
+            f"{site.path}: no train is then about to work a whole loop; choose another time with --at"
+        )
+    conditions = Conditions(circuit)
+    plan, lap = planner(railway, conditions, None), Lap(railway, conditions)
+    unplanned = Plan(conditions, circuit.dwells_s, circuit.runs_s)
+    tuning = tuning_for(railway)
+    gain_s = tuning.lead_s - tuning.buffer_s if method != "actrem" and not plan.obstacle else 0.0
+    levels, traction_kwh = _run_lap(railway, lap, plan, gain_s)
+    stops = [
+        {
+            "stop": stop,
+            "timetabled_dwell_s": circuit.dwells_s[index],
+            "dwell_s": plan.dwells_s[index],
+            "timetabled_run_s": circuit.runs_s[index],
+            "run_s": plan.runs_s[index],
+            "level": levels[index],
+            "departure_offset_s": plan.offsets_s[stop][1],
+        }
+        for index, stop in enumerate(circuit.stops)
+    ]
+    return {
+        "method": method,
+        "levels": railway.settings.levels.driving,
+        "trains": circuit.trains,
+        "headway_s": circuit.headway_s,
+        "timetabled_lap_kwh": _run_lap(railway, lap, unplanned, 0.0)[1],
+        "planned_lap_kwh": traction_kwh,
+        "obstacle": plan.obstacle or None,
+        "stops": stops,
+    }
+
+
+def stop_rows(report: dict[str, Any]) -> list[list[object]]:
+    return [
+        [round(cell, 1) if isinstance(cell, float) else cell for cell in stop.values()]
+        for stop in report["stops"]
+    ]
+
+
+def _run_lap(railway: Railway, lap: Lap, plan: Plan, gain_s: float) -> tuple[list[int], float | None]:
+    """The levels that it implies, and its traction energy by load flow, if the network can feed it."""
+    allowed_s = (
+        np.array(plan.runs_s) + gain_s + railway.settings.levels.arrival_tolerance_s * (not gain_s) + 0.01
+    )
+    levels = [
+        slowest_level_within(railway.level_times_s[key], each_s)
+        for key, each_s in zip(lap.legs, allowed_s, strict=True)
+    ]
+    departures_s = np.cumsum(np.add(plan.dwells_s, plan.runs_s)) - plan.runs_s - plan.dwells_s[0]
+    energy_j = lap.energy_j(departures_s, np.array(levels))[0]
+    energy_j -= railway.stock.auxiliary_w * plan.conditions.circuit.cycle_s
+    return levels, energy_j / J_PER_KWH if math.isfinite(energy_j) else None

@@ -1,0 +1,1 @@
+"""A controller and the plant in closed loop, with no sockets and no clock."""

@@ -1,0 +1,92 @@
+"""What one run of a study is asked to do."""
+
+import math
+from dataclasses import dataclass, replace
+
+from metropace.config.problems import BadInput
+from metropace.config.scenario import Scenario
+from metropace.config.site import Site
+from metropace.control.registry import METHODS
+from metropace.railway.model import Railway
+from metropace.railway.settings.regulation import Driving
+from metropace.railway.timetable import Timetable, clock_text
+
+LOOK_AHEAD_S = 600.0  # a regulator looks a few stops ahead
+# The plant runs on for at most this long after the measured period. It covers the longest wait that a
+# timetable asks of anyone, the ride of a long line, and an hour or two of delay.
+LONGEST_RUN_ON_S = 4 * 3600
+# Fleet times seconds, in one run. Each is kept in memory, and this many take about a gigabyte.
+MOST_TRAIN_SECONDS = 40_000_000
+
+
+@dataclass(frozen=True)
+class Case:
+    site: Site
+    controller: str
+    scenario: Scenario
+    trains: int | None = None  # the site's own if None
+    seed: int = 0
+    duration_s: int | None = 3600  # until the last train has finished if None
+    warm_up_s: int = 600
+    keep_positions: bool = False  # traces and pictures need them; the measures do not
+    start_s: float | None = None  # of the measured period; after the warm-up at the site's start if None
+    driving: Driving | None = None  # of the ATO; the controller's usual one if None
+
+    @property
+    def fleet(self) -> int:
+        site = self.site
+        return self.trains or (site.service.trains if site.service else len(site.timetable.duties))
+
+    @property
+    def period_s(self) -> tuple[float, float]:
+        """The measured period, as far as it is known before the run: a whole day ends with its last train."""
+        site = self.site
+        start_s = site.start_s + self.warm_up_s if self.start_s is None else max(self.start_s, site.start_s)
+        if self.duration_s is not None:
+            return start_s, start_s + self.duration_s
+        return start_s, site.service.end_s if site.service else site.timetable.end_s
+
+    @property
+    def railway(self) -> Railway:
+        return self.site.railway.driven(self.driving or METHODS[self.controller].driving)
+
+    @property
+    def control_from_s(self) -> float:
+        """When the warm-up begins. Until then the plant runs by itself."""
+        first_s = self.site.start_s
+        return first_s if self.start_s is None else max(first_s, self.start_s - self.warm_up_s)
+
+    def check_start(self) -> None:
+        site = self.site
+        first_s = site.start_s
+        last_s = site.service.end_s if site.service else site.timetable.end_s
+        if self.start_s is not None and not first_s // 60 * 60 <= self.start_s < last_s:
+            raise BadInput(
+                f"--start: {clock_text(self.start_s)} is outside the service, which runs from "
+                f"{clock_text(first_s)} to {clock_text(last_s)}"
+            )
+
+    def check_size(self) -> None:
+        """Refuse a regular service that would not fit in memory. A listed timetable ends by itself."""
+        seconds = self.period_s[1] - self.site.start_s
+        if self.site.service and self.fleet * seconds > MOST_TRAIN_SECONDS:
+            raise BadInput(
+                f"{self.fleet} trains for {seconds:,.0f} s are too much for one run: trains times seconds "
+                f"must be at most {MOST_TRAIN_SECONDS:,}. Ask for fewer --trains or a shorter --duration"
+            )
+
+    def timetable(self) -> Timetable:
+        site = self.site
+        if site.service is None:
+            if self.trains not in (None, len(site.timetable.duties)):
+                raise BadInput(
+                    f"{site.path}: timetable.csv fixes the fleet, so --trains needs a [service] instead"
+                )
+            return site.timetable
+        service = replace(site.service, trains=self.trains or site.service.trains)
+        if self.duration_s is None:
+            return service.timetable(site.railway)
+        # The service outlasts the run by a lap, because a planner looks that far ahead.
+        last_s = self.control_from_s + self.warm_up_s + self.duration_s + LONGEST_RUN_ON_S
+        until_s = last_s + LOOK_AHEAD_S + service.cycle_s(site.railway)
+        return replace(service, end_s=math.inf).timetable(site.railway, until_s)
