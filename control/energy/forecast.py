@@ -8,7 +8,7 @@ from metropace.control.energy.outlook import Runs, Stage
 from metropace.control.energy.profiles import Profiles
 from metropace.control.recovery.predictive import Key
 from metropace.control.tracking.tracker import TrackedTrain, Tracker
-from metropace.control.tuning import tuning_for
+from metropace.control.tuning.prices import tuning_for
 from metropace.railway.line import Leg, StopKind
 from metropace.railway.physics.kernel import Floats, Ints
 from metropace.railway.physics.loadflow import place_origins

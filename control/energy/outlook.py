@@ -10,7 +10,7 @@ from metropace.control.energy import search
 from metropace.control.energy.feeding import Feeding
 from metropace.control.energy.partners import Partner, Partners
 from metropace.control.energy.profiles import Profiles
-from metropace.control.tuning import tuning_for
+from metropace.control.tuning.prices import tuning_for
 from metropace.railway.directives import PowerLimit
 from metropace.railway.model import Railway
 from metropace.railway.network import Network

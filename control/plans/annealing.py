@@ -11,7 +11,7 @@ import numpy as np
 from metropace.control.plans.lap import Lap
 from metropace.control.plans.limits import PlanLimits
 from metropace.control.plans.plan import Circuit, Conditions, Plan
-from metropace.control.tuning import tuning_for
+from metropace.control.tuning.prices import tuning_for
 from metropace.railway.line import StopKind
 from metropace.railway.model import Railway
 from metropace.railway.physics.kernel import Floats, Ints

@@ -7,7 +7,7 @@ import numpy as np
 from metropace.control.energy.profiles import Profiles
 from metropace.control.plans.actrem import legs_of
 from metropace.control.plans.plan import Conditions
-from metropace.control.tuning import tuning_for
+from metropace.control.tuning.prices import tuning_for
 from metropace.railway.errors import SupplyError
 from metropace.railway.model import Railway
 from metropace.railway.physics.kernel import Floats, Ints, kernel

@@ -1,7 +1,7 @@
 """Which trains are late or stuck, which ones they block, and which one began a disturbance."""
 
 from metropace.control.tracking.tracker import TrackedTrain, Tracker
-from metropace.control.tuning import tuning_for
+from metropace.control.tuning.prices import tuning_for
 
 DETAINED_S = 12.0
 USUAL_INCIDENT_S = 25.0  # a train overdue by more is expected to stay as long again as the excess

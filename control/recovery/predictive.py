@@ -14,7 +14,7 @@ import numpy as np
 from metropace.control.recovery.incidents import Incidents
 from metropace.control.recovery.programme import Rows, minimise
 from metropace.control.tracking.tracker import TrackedTrain, Tracker
-from metropace.control.tuning import tuning_for
+from metropace.control.tuning.prices import tuning_for
 from metropace.railway.physics.kernel import Floats
 from metropace.railway.settings.regulation import Aim
 

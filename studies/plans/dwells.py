@@ -12,7 +12,7 @@ from metropace.control.plans.circuit import find_circuit
 from metropace.control.plans.lap import Lap
 from metropace.control.plans.plan import Conditions, Plan
 from metropace.control.registry import METHODS
-from metropace.control.tuning import tuning_for
+from metropace.control.tuning.prices import tuning_for
 from metropace.railway.model import Railway, slowest_level_within
 from metropace.railway.units import J_PER_KWH
 
