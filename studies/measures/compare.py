@@ -12,8 +12,6 @@ from metropace.studies.measures.run import Measures
 
 BASELINE = "conventional"
 COASTING_BASELINE = "coasting"  # the same regulator, on an ATO that coasts
-# Student's t for 95 %, by degrees of freedom.
-STUDENT = (12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262, 2.228)
 AVERAGED = (
     "rectifier_kwh",
     "traction_kwh_per_km",
@@ -138,10 +136,13 @@ def _change_percent(pairs: Sequence[Pair], key: str) -> tuple[float | None, floa
 
 
 def confidence(sample: Sequence[float]) -> float | None:
+    """Return half the 95 % confidence interval of the mean, or None for fewer than two values."""
     freedom = len(sample) - 1
     if freedom < 1:
         return None
-    student = STUDENT[freedom - 1] if freedom <= len(STUDENT) else 1.96 + 2.372 / freedom + 3.1 / freedom**2
+    from scipy.special import stdtrit  # late, because it takes a quarter of a second to import
+
+    student = float(stdtrit(freedom, 0.975))  # the quantile of Student's t
     return student * statistics.stdev(sample) / math.sqrt(len(sample))
 
 
