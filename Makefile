@@ -19,6 +19,11 @@ lint: .venv/dev.stamp build/typing/metropace
 	$(BIN)/mypy
 	PYTHONPATH=build/typing $(BIN)/lint-imports
 
+# Renews the reference pages that are written from the code.
+.PHONY: docs
+docs: .venv/runtime.stamp
+	for generator in docs/generate/*.py; do $(BIN)/python $$generator || exit 1; done
+
 # Needs uv on the PATH.
 pins:
 	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml -o requirements/runtime.txt

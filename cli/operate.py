@@ -46,7 +46,12 @@ def status(site_name: SiteName, port: Port = None, as_json: Json = False) -> Non
 
 
 @app.command()
-def mode(site_name: SiteName, mode: Mode, port: Port = None, as_json: Json = False) -> None:
+def mode(
+    site_name: SiteName,
+    mode: Annotated[Mode, typer.Argument(help="The mode to set.")],
+    port: Port = None,
+    as_json: Json = False,
+) -> None:
     """Send commands (live), or only record them (shadow)."""
     _ask(site_name, port, as_json, {"action": "mode", "mode": mode})
 
@@ -71,7 +76,10 @@ for _action in SCOPED:
 @app.command()
 def power_limit(
     site_name: SiteName,
-    kw: Annotated[float | None, typer.Option(parser=_number, callback=positive, metavar="NUMBER")] = None,
+    kw: Annotated[
+        float | None,
+        typer.Option(parser=_number, callback=positive, metavar="NUMBER", help="The limit, in kW."),
+    ] = None,
     lift: Annotated[bool, typer.Option("--lift", help="End the limit.")] = False,
     substation: Annotated[str | None, typer.Option(help="The whole line by default.")] = None,
     port: Port = None,
@@ -86,10 +94,13 @@ def power_limit(
 @app.command()
 def restriction(
     site_name: SiteName,
-    track: Annotated[str, typer.Option()],
-    start_m: Annotated[float, typer.Option(parser=_number, metavar="NUMBER")],
-    end_m: Annotated[float, typer.Option(parser=_number, metavar="NUMBER")],
-    km_h: Annotated[float | None, typer.Option(parser=_number, callback=positive, metavar="NUMBER")] = None,
+    track: Annotated[str, typer.Option(help="The track that it is on.")],
+    start_m: Annotated[float, typer.Option(parser=_number, metavar="NUMBER", help="Its first chainage.")],
+    end_m: Annotated[float, typer.Option(parser=_number, metavar="NUMBER", help="Its last chainage.")],
+    km_h: Annotated[
+        float | None,
+        typer.Option(parser=_number, callback=positive, metavar="NUMBER", help="The speed limit."),
+    ] = None,
     remove: Annotated[bool, typer.Option("--remove", help="Remove the record.")] = False,
     port: Port = None,
     as_json: Json = False,
