@@ -14,6 +14,9 @@ class Where(NamedTuple):
     file: Path
     line: int | None = None
 
+    def __str__(self) -> str:
+        return f"{self.file}:{self.line}" if self.line else str(self.file)
+
 
 class Problem(NamedTuple):
     where: Where
@@ -22,9 +25,8 @@ class Problem(NamedTuple):
     cell: str = ""  # such as B7, in a workbook
 
     def __str__(self) -> str:
-        file, line = self.where
         field = f"{self.field} (cell {self.cell})" if self.cell else self.field
-        text = ": ".join(filter(None, (f"{file}:{line}" if line else str(file), field, self.cause)))
+        text = ": ".join(filter(None, (str(self.where), field, self.cause)))
         return CONTROL_CHARACTER.sub(lambda match: repr(match[0])[1:-1], text)  # it may quote a user's text
 
 

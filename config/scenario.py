@@ -154,9 +154,7 @@ class Scenario:
     def place_of(self, event: Event) -> str:
         """Name the event's file and line, to begin a message with."""
         where = self.places.get(event)
-        if where is None:
-            return f"scenario {self.name}"
-        return f"{where.file}:{where.line}" if where.line else str(where.file)
+        return f"scenario {self.name}" if where is None else str(where)
 
 
 def scenario_files(site_folder: Path) -> dict[str, Path]:

@@ -3,18 +3,19 @@
 import os
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
 from metropace.config import schema
+from metropace.config.changes import as_toml, merged
 from metropace.config.files.text import as_saved
 from metropace.config.links import AtsLink, RealtimeLink, SubstationLink
 from metropace.config.problems import BadInput, Where, unknown
 from metropace.config.readers import plausibility
 from metropace.config.readers.cunha import read_cunha
 from metropace.config.readers.demand import read_demand
-from metropace.config.readers.folder import Folder
+from metropace.config.readers.folder import Folder, Source
 from metropace.config.readers.gtfs import Gtfs, read_gtfs
 from metropace.config.readers.line import read_line
 from metropace.config.readers.links import read_links
@@ -37,6 +38,8 @@ SHIPPED = Path(__file__).parent / "sites"
 
 @dataclass(frozen=True, eq=False)
 class Site:
+    """A line as its folder describes it, checked and in SI units."""
+
     path: Path
     name: str
     timezone: str
@@ -54,6 +57,7 @@ class Site:
     assumed: tuple[str, ...]
     warnings: tuple[str, ...]
     railway_files: Mapping[str, bytes] = field(repr=False)  # by name: enough to load the railway again
+    source: Source = field(repr=False)
     gtfs: Gtfs = field(default_factory=Gtfs, repr=False)
     realtime: RealtimeLink | None = None  # in the place of `ats`
     stabling: Stabling = field(default_factory=Stabling, repr=False)
@@ -73,10 +77,22 @@ class Site:
     def start_s(self) -> float:
         return self.service.start_s if self.service else self.timetable.start_s
 
+    def with_settings(self, **tables: Mapping[str, object] | str) -> "Site":
+        """Return the site that would load if site.toml held these values. Raises BadInput.
+
+        Each argument is a table: `site.with_settings(train={"mass_t": 400}, full={"aim": "headway"})`.
+        The site is made anew from its files as they were when it was loaded, and no file is touched.
+        """
+        changes = merged(self.source.changes, as_toml(tables))
+        return _read_site(Folder(self.path, replace(self.source, changes=changes)))
+
 
 def load_site(site: str | Path) -> Site:
-    """`site` is a folder, or the name of a shipped site. Raises BadInput."""
-    folder = Folder(find_site(site))
+    """Load a site from its folder, or a shipped site by its name. Raises BadInput."""
+    return _read_site(Folder(find_site(site)))
+
+
+def _read_site(folder: Folder) -> Site:
     _refuse_newer_format(folder)
     line = read_line(folder)
     stock = read_stock(folder)
@@ -90,7 +106,8 @@ def load_site(site: str | Path) -> Site:
     links = read_links(folder, credentials)
     if ats and (cause := login_fault(ats)):
         folder.document.error(("ats", "user"), cause)
-    service, timetable = read_service(folder, line), read_timetable(folder)
+    service = read_service(folder, line)
+    timetable = read_timetable(folder)
     gtfs = read_gtfs(folder, line)
     stabling = read_stabling(folder, line, service)
     settings = _settings(folder)
@@ -98,7 +115,8 @@ def load_site(site: str | Path) -> Site:
     demand = read_demand(folder, line)
     timetabling = folder.section("timetabling", Timetabling) or Timetabling()
     rates = folder.section("rates", schema.Rates)
-    journal, standby = folder.section("journal", schema.Journal), folder.section("standby", schema.Standby)
+    journal = folder.section("journal", schema.Journal)
+    standby = folder.section("standby", schema.Standby)
     heading = _heading(folder)
     folder.warn_of_unread_tables()
     railway = stock and Railway(line, stock, network, settings, demand, timetabling)
@@ -118,28 +136,29 @@ def load_site(site: str | Path) -> Site:
     plausibility.check_train_length(folder, railway, fleet)
     folder.problems.raise_errors()
     return Site(
-        folder.path,
-        heading.name,
-        heading.timezone,
-        railway,
-        service,
-        timetable,
-        AtsLink(ats.host, ats.port, ats.adapter, credentials.of(ats)) if ats else None,
-        links,
-        daemon or schema.Daemon(),
-        "{}:{}".format(*folder.document.where("daemon", "controller")),
-        journal or schema.Journal(),
-        standby,
-        state_folder,
-        rates or schema.Rates(),
-        tuple(folder.assumed),
-        tuple(map(str, folder.problems.warnings)),
-        folder.contents(but="timetable"),
-        gtfs,
-        realtime,
-        stabling,
-        cunha,
-        tuple(folder.files()),
+        path=folder.path,
+        name=heading.name,
+        timezone=heading.timezone,
+        railway=railway,
+        service=service,
+        listed_timetable=timetable,
+        ats=AtsLink(ats.host, ats.port, ats.adapter, credentials.of(ats)) if ats else None,
+        links=links,
+        daemon=daemon or schema.Daemon(),
+        controller_line=str(folder.document.where("daemon", "controller")),
+        journal=journal or schema.Journal(),
+        standby=standby,
+        state_folder=state_folder,
+        rates=rates or schema.Rates(),
+        assumed=tuple(folder.assumed),
+        warnings=tuple(map(str, folder.problems.warnings)),
+        railway_files=folder.contents(but="timetable"),
+        source=folder.source(),
+        gtfs=gtfs,
+        realtime=realtime,
+        stabling=stabling,
+        cunha=cunha,
+        files=tuple(folder.files()),
     )
 
 
@@ -207,10 +226,19 @@ def _heading(folder: Folder) -> schema.Heading | None:
         if key in schema.Heading.model_fields:
             heading[key] = value
         elif key not in folder.sections:
-            folder.document.error(
-                (key,), unknown("key", key, [*schema.Heading.model_fields, *folder.sections])
-            )
+            folder.document.error((key,), _why_unknown(folder, key))
     return folder.document.parse(schema.Heading, heading)
+
+
+def _why_unknown(folder: Folder, key: str) -> str:
+    known = [*schema.Heading.model_fields, *folder.sections]
+    if key not in folder.document.changes:
+        return unknown("key", key, known)
+    if key in folder.tables:
+        return f"is the file {key}.csv, and only the tables of site.toml can be changed"
+    if isinstance(folder.document.changes[key], dict):
+        return unknown("table", key, known)
+    return 'is not a table; give a key inside its table, as in train={"mass_t": 400}'
 
 
 def _warn_of_missing_parts(folder: Folder, railway: Railway, has_timetable: bool) -> None:

@@ -9,8 +9,9 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from metropace.config.changes import IN_PYTHON, Toml, merged
 from metropace.config.files.tables import GROUPED
-from metropace.config.files.text import DEEPEST_NESTING, cause_of, nested_too_deeply, read_text
+from metropace.config.files.text import DEEPEST_NESTING, cause_of, decode_text, nested_too_deeply, read_bytes
 from metropace.config.problems import Problems, Where, closest, unknown
 
 LARGEST_TOML_BYTES = 1 << 20
@@ -30,17 +31,39 @@ Key = str | int  # a number counts the tables of an array
 
 
 class Document:
-    def __init__(self, path: Path, problems: Problems) -> None:
-        self.path, self._problems = path, problems
-        text = read_text(path, problems, LARGEST_TOML_BYTES)
+    """A TOML file. With `content`, that is read in place of what the file holds today."""
+
+    def __init__(self, path: Path, problems: Problems, content: bytes | None = None) -> None:
+        self.path = path
+        self._problems = problems
+        self.content = read_bytes(path, problems, LARGEST_TOML_BYTES) if content is None else content
+        text = None if self.content is None else decode_text(path, self.content, problems)
         self._lines = _lines_of_keys(text or "")
         self.data = None if text is None else _parse_toml(path, text, problems)
+        self.changes: Toml = {}
+
+    def change(self, changes: Toml) -> None:
+        """Put these values in the place of the file's own, before any is checked."""
+        self.changes = changes
+        self.data = merged(self.data or {}, changes)
 
     def where(self, *keys: Key) -> Where:
-        """The line of a key, or else of the nearest table around it."""
+        """Return the line of a key, or else of the nearest table around it."""
+        if self._is_changed(keys):
+            return IN_PYTHON
         while keys and keys not in self._lines:
             keys = keys[:-1]
+        if not keys and self.changes:  # a key is missing from a table that the change added
+            return IN_PYTHON
         return Where(self.path, self._lines.get(keys))
+
+    def _is_changed(self, keys: tuple[Key, ...]) -> bool:
+        match keys:
+            case (str(name),):
+                return name in self.changes
+            case (str(table), key, *_):
+                return isinstance(self.changes.get(table), dict) and key in self.changes[table]
+        return False
 
     def error(self, keys: tuple[Key, ...], cause: str) -> None:
         self._problems.error(self.where(*keys), _field(keys), cause)

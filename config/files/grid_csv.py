@@ -17,15 +17,15 @@ from metropace.config.files.grid import (
     header_is_good,
     no_header,
 )
-from metropace.config.files.text import read_text
+from metropace.config.files.text import decode_text
 from metropace.config.problems import Problems, Where
 
 DELIMITERS = ",;\t|"
 NOT_THOUSANDS = re.compile(r"[-+−]?(?:0|\d{4,})([.,])\d+|[-+−]?\d+([.,])(?:\d{1,2}|\d{4,})")
 
 
-def read_csv(path: Path, model: type[BaseModel], problems: Problems) -> Grid | None:
-    text = read_text(path, problems)
+def read_csv(path: Path, data: bytes, model: type[BaseModel], problems: Problems) -> Grid | None:
+    text = decode_text(path, data, problems)
     if text is None:
         return None
     if (line_ends := text.count("\n")) > MOST_LINES:

@@ -20,7 +20,7 @@ from metropace.config.files.grid import (
     needed_columns,
     no_header,
 )
-from metropace.config.files.text import LARGEST_TABLE_BYTES, normal_text, read_bytes
+from metropace.config.files.text import normal_text
 from metropace.config.files.workbook import NO_RESULT, Refused, Workbook
 from metropace.config.problems import Problems, Where
 
@@ -33,10 +33,7 @@ class _Heading(NamedTuple):
     header: list[str]
 
 
-def read_xlsx(path: Path, model: type[BaseModel], problems: Problems) -> Grid | None:
-    data = read_bytes(path, problems, LARGEST_TABLE_BYTES)
-    if data is None:
-        return None
+def read_xlsx(path: Path, data: bytes, model: type[BaseModel], problems: Problems) -> Grid | None:
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions that openpyxl lacks
             book = Workbook(data)

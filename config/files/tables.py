@@ -3,7 +3,7 @@
 import contextlib
 import gc
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Generic, TypeVar
@@ -12,7 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, Va
 
 from metropace.config.files.grid import Cells, Grid
 from metropace.config.files.grid_csv import read_csv
-from metropace.config.files.text import as_saved, cause_of, plain
+from metropace.config.files.text import LARGEST_TABLE_BYTES, as_saved, cause_of, plain, read_bytes
 from metropace.config.problems import Problems, Where, unknown
 
 MOST_BAD_ROWS = 10_000
@@ -60,6 +60,7 @@ class Table(Generic[AnyRow]):
     header: list[str] = field(default_factory=list)
     cells: list[Cells] = field(default_factory=list)  # of every row, even a bad one
     readable: bool = True
+    content: bytes | None = field(default=None, repr=False)  # None if no file was read
     _values: dict[str, dict[str, None]] = field(default_factory=dict, init=False, repr=False)
     _pairs: dict[tuple[str, str], set[tuple[str, str]]] = field(default_factory=dict, init=False, repr=False)
 
@@ -97,9 +98,8 @@ class Table(Generic[AnyRow]):
 
 
 def read_table(path: Path, model: type[AnyRow], problems: Problems, required: bool = False) -> Table[AnyRow]:
-    """A workbook of the same name may stand in for a CSV file."""
-    forms = (path, path.with_suffix(".xlsx")) if path.suffix == ".csv" else (path,)
-    saved = [each for each in map(as_saved, forms) if each.exists() or each.is_symlink()]
+    """Read the table of a CSV file, or of a workbook of the same name."""
+    saved = [each for each in map(as_saved, _forms(path)) if each.exists() or each.is_symlink()]
     table: Table[AnyRow] = Table(saved[0] if saved else path)
     if not required and not saved:
         return table
@@ -107,15 +107,38 @@ def read_table(path: Path, model: type[AnyRow], problems: Problems, required: bo
         problems.error(Where(saved[1]), "", f"{saved[0].name} is here too; keep only the one to be read")
         table.readable = False
         return table
-    with _collector_paused():
-        if grid := _grid(table.path, model, problems):
-            _fill(table, grid, model, problems)
-        else:
-            table.readable = False
+    table.content = read_bytes(table.path, problems, LARGEST_TABLE_BYTES)
+    _parse(table, model, problems)
     if required and table.readable and not table.cells:
         problems.error(Where(table.path), "", "the table has no rows")
         table.readable = False
     return table
+
+
+def reread_table(
+    path: Path, model: type[AnyRow], problems: Problems, contents: Mapping[str, bytes]
+) -> Table[AnyRow]:
+    """Read a table again from the contents of its folder's files, by name, and not from the disk."""
+    wanted = [form.name.casefold() for form in _forms(path)]
+    for name, content in contents.items():
+        if name.casefold() in wanted:
+            table: Table[AnyRow] = Table(path.with_name(name), content=content)
+            _parse(table, model, problems)
+            return table
+    return Table(path)
+
+
+def _forms(path: Path) -> list[Path]:
+    return [path, path.with_suffix(".xlsx")] if path.suffix == ".csv" else [path]
+
+
+def _parse(table: Table[AnyRow], model: type[AnyRow], problems: Problems) -> None:
+    with _collector_paused():
+        grid = None if table.content is None else _grid(table.path, table.content, model, problems)
+        if grid:
+            _fill(table, grid, model, problems)
+        else:
+            table.readable = False
 
 
 @contextlib.contextmanager
@@ -130,12 +153,12 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def _grid(path: Path, model: type[Row], problems: Problems) -> Grid | None:
+def _grid(path: Path, content: bytes, model: type[Row], problems: Problems) -> Grid | None:
     if path.suffix.casefold() != ".xlsx":
-        return read_csv(path, model, problems)
+        return read_csv(path, content, model, problems)
     from metropace.config.files.grid_xlsx import read_xlsx  # openpyxl is slow to import
 
-    return read_xlsx(path, model, problems)
+    return read_xlsx(path, content, model, problems)
 
 
 def _fill(table: Table[AnyRow], grid: Grid, model: type[AnyRow], problems: Problems) -> None:
@@ -149,7 +172,7 @@ def _fill(table: Table[AnyRow], grid: Grid, model: type[AnyRow], problems: Probl
         for cells in grid.rows
         if GROUPED.fullmatch(cells[column])
     }
-    given: dict[tuple[str, ...], set[str]] = {}
+    columns_given = set(header)
     for line, cells in zip(grid.lines, grid.rows, strict=True):
         where = Where(table.path, line)
         if len(table.cells) - len(table.rows) == MOST_BAD_ROWS:
@@ -171,10 +194,8 @@ def _fill(table: Table[AnyRow], grid: Grid, model: type[AnyRow], problems: Probl
         for column in row.assumed.split():
             if column not in markable:
                 problems.error(where, "assumed", unknown("column", column, markable))
-        # A row's own set of the columns given would outweigh the rest of it. Frozen rows can share one.
-        shared = given.setdefault(tuple(values), row.model_fields_set)
-        object.__setattr__(row, "__pydantic_fields_set__", shared)
-        table.rows.append((where, row))
+        # A validated row keeps its own set of the columns given, which is over half of its memory.
+        table.rows.append((where, model.model_construct(columns_given, **vars(row))))
 
 
 def _faults(values: dict[str, str], counts: list[str]) -> dict[str, str]:

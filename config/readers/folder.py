@@ -1,11 +1,13 @@
 """A site's folder while it is being read."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+from metropace.config.changes import Toml, toml_bytes
 from metropace.config.files.documents import Document
-from metropace.config.files.tables import AnyRow, Table, read_table
+from metropace.config.files.tables import AnyRow, Table, read_table, reread_table
 from metropace.config.files.text import as_saved
 from metropace.config.problems import Problems, Where, closest
 from metropace.railway.settings.regulation import Section
@@ -13,23 +15,45 @@ from metropace.railway.settings.regulation import Section
 AnySection = TypeVar("AnySection", bound=Section)
 
 
+@dataclass(frozen=True)
+class Source:
+    """All that a site was made from, so that it can be made again whatever has become of its folder."""
+
+    settings_name: str  # site.toml, in the letter case that it was saved with
+    contents: Mapping[str, bytes]  # of each file that was read, by name
+    changes: Toml  # to the settings
+
+
 class Folder:
-    def __init__(self, path: Path) -> None:
+    """The tables read so far, and their problems. With a `source`, nothing is read from the disk."""
+
+    def __init__(self, path: Path, source: Source | None = None) -> None:
         self.path = path
         self.problems = Problems()
-        self.document = Document(as_saved(path / "site.toml"), self.problems)
+        self._source = source
+        if source:
+            name = source.settings_name
+            self.document = Document(path / name, self.problems, source.contents[name])
+            self.document.change(source.changes)
+        else:
+            self.document = Document(as_saved(path / "site.toml"), self.problems)
         self.tables: dict[str, Table[Any]] = {}
         self.sections: list[str] = []
         self.assumed: list[str] = []
 
     def table(self, name: str, model: type[AnyRow], required: bool = False) -> Table[AnyRow]:
-        table = self.tables[name] = read_table(self.path / f"{name}.csv", model, self.problems, required)
+        path = self.path / f"{name}.csv"
+        if self._source:
+            table = reread_table(path, model, self.problems, self._source.contents)
+        else:
+            table = read_table(path, model, self.problems, required)
+        self.tables[name] = table
         columns = dict.fromkeys(column for _, row in table for column in row.assumed.split())
         self.assumed += [f"{name}{table.path.suffix.casefold()}: {column}" for column in columns]
         return table
 
     def section(self, name: str, model: type[AnySection], required: bool = False) -> AnySection | None:
-        """None if the table is absent or bad."""
+        """Return a table of site.toml, or None if it is absent or bad."""
         self.sections.append(name)
         data = self.document.data
         if data is not None and required and not closest(name, data):  # a misspelling is reported as such
@@ -39,10 +63,19 @@ class Folder:
             self.assumed += [f"site.toml: {name}.{key}" for key in section.assumed]
         return section
 
+    def source(self) -> Source:
+        """Return what has been read."""
+        read: list[Document | Table[Any]] = [self.document, *self.tables.values()]
+        contents = {each.path.name: each.content for each in read if each.content is not None}
+        return Source(self.document.path.name, contents, self.document.changes)
+
     def contents(self, but: str) -> dict[str, bytes]:
-        """Of the files that were read, by name."""
-        paths = [self.document.path, *(table.path for name, table in self.tables.items() if name != but)]
-        return {path.name: path.read_bytes() for path in paths if path.exists()}
+        """Return the files that would load as this site does, by name, without the table `but`."""
+        contents = dict(self.source().contents)
+        contents.pop(self.tables[but].path.name, None)
+        if self.document.changes:
+            contents[self.document.path.name] = toml_bytes(self.document.data or {})
+        return contents
 
     def files(self) -> Iterator[Path]:
         """Yield the files that were read, and those that they name, such as keys and passwords."""
@@ -76,6 +109,8 @@ class Folder:
                 self.problems.error(where, columns[-1], f"repeats line {earlier.line}")
 
     def warn_of_unread_tables(self) -> None:
+        if self._source:  # the folder was looked through when the site was loaded
+            return
         read = [table.path for table in self.tables.values() if table.path.exists()]
         for path in sorted(self.path.iterdir()):
             if (
