@@ -1,6 +1,5 @@
 """Who wants to travel where, over the day."""
 
-import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,10 +16,6 @@ class Demand:
     stations: tuple[str, ...]
     edges_s: Floats  # of the periods, rising; one more than there are periods
     rates: Floats  # passengers a second, by period, origin and destination
-
-    def __repr__(self) -> str:
-        """Plans are cached by the railway's text, and numpy's own leaves out most of a large array."""
-        return f"Demand({self.stations}, {zlib.crc32(self.edges_s.tobytes() + self.rates.tobytes()):08x})"
 
     @cached_property
     def numbers(self) -> Mapping[str, int]:

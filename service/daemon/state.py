@@ -1,11 +1,12 @@
 """What must survive a restart and a fail-over."""
 
-import hashlib
 from enum import StrEnum
 from typing import NamedTuple
 
 from metropace.config.schema import Mode
 from metropace.control.memory import Memory
+from metropace.control.plans.fingerprint import fingerprint
+from metropace.control.registry import METHODS
 from metropace.railway.directives import Directives
 from metropace.railway.model import Railway
 from metropace.service.journal import codec
@@ -78,4 +79,4 @@ def read_state(text: str | bytes) -> State | None:
 
 
 def model_mark(railway: Railway, controller: str) -> str:
-    return hashlib.sha256(repr((railway, controller)).encode()).hexdigest()[:16]
+    return fingerprint(railway, METHODS[controller].planner)

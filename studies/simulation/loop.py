@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from metropace.config.scenario import PowerLimit as PowerLimitEvent
 from metropace.control.controller import Controller, Decision
+from metropace.control.plans.fingerprint import fingerprint
 from metropace.control.plans.plan import Conditions, Plan
 from metropace.control.registry import Planner
 from metropace.control.snapshot import Snapshot
@@ -33,7 +34,7 @@ _plans: dict[object, Plan] = {}
 
 def _planned(planner: Planner, railway: Railway, conditions: Conditions, previous: Plan | None) -> Plan:
     """A plan does not depend on the seed, so the cases of one process share it."""
-    key = (planner, repr(railway), conditions, previous)
+    key = (planner, fingerprint(railway, planner), conditions, previous)
     if key not in _plans:
         if len(_plans) >= PLANS_KEPT:
             del _plans[next(iter(_plans))]
