@@ -24,35 +24,66 @@ Chainage = Annotated[float, Field(ge=-1e7, le=1e7)]
 
 
 class Passengers(Section):
-    """A train is ready after base + an exponential extra + an incident + a share of its excess headway.
+    """How long passengers keep a train at a platform. All these values count as assumed.
 
-    With the site's demand, the exchange of passengers takes the place of the base and of the share.
+    A train is ready after the base, plus a random extra, plus any incident, plus a share of its excess
+    headway, and never before its least dwell.
     """
 
-    base_s: Dwell = 16
-    mean_extra_s: Dwell = 4
-    incident_s: Dwell = 25
-    incident_probability: Share = 0.02
-    dwell_per_headway: Annotated[float, Field(ge=0, lt=1)] = 0.05
-    from_demand: bool = True  # if the site has any
+    base_s: Dwell = Field(
+        default=16, description="The time that every dwell needs. A site's demand replaces it."
+    )
+    mean_extra_s: Dwell = Field(default=4, description="The mean of a random, exponential extra time.")
+    incident_s: Dwell = Field(default=25, description="The time that a door incident adds.")
+    incident_probability: Share = Field(
+        default=0.02, description="The probability of an incident at each call."
+    )
+    dwell_per_headway: Annotated[float, Field(ge=0, lt=1)] = Field(
+        default=0.05,
+        description="The seconds of dwell that each second of excess headway adds. A site's demand replaces "
+        "it.",
+    )
+    from_demand: bool = Field(
+        default=True, description="Whether dwells and loads follow the site's demand, if it has any."
+    )
 
 
 class Mismatch(Section):
-    """How the plant differs from the site, which is all that a controller knows."""
+    """How the simulated plant differs from the site. Controllers know only the site."""
 
-    mass_factor: Annotated[float, Field(ge=0.1, le=10)] = 1
-    resistance_factor: Annotated[float, Field(gt=0, le=100)] = 1
-    auxiliary_kw: Annotated[float, Field(ge=0, le=20_000)] | None = None
-    demand_factor: Annotated[float, Field(ge=0, le=100)] = 1
-    no_load_shift_v: Annotated[float, Field(ge=-10_000, le=10_000)] = 0
-    report_delay_s: Annotated[int, Field(ge=0, le=600)] = 0
-    reports_stabled: bool = False  # the ATS goes on reporting a train whose duty has ended
+    mass_factor: Annotated[float, Field(ge=0.1, le=10)] = Field(
+        default=1, description="The factor on the train's mass."
+    )
+    resistance_factor: Annotated[float, Field(gt=0, le=100)] = Field(
+        default=1, description="The factor on the running resistance."
+    )
+    auxiliary_kw: Annotated[float, Field(ge=0, le=20_000)] | None = Field(
+        default=None, description="A train's auxiliary power, in place of the site's."
+    )
+    demand_factor: Annotated[float, Field(ge=0, le=100)] = Field(
+        default=1, description="The factor on the site's demand."
+    )
+    no_load_shift_v: Annotated[float, Field(ge=-10_000, le=10_000)] = Field(
+        default=0, description="A shift of every no-load voltage, by at most half of it."
+    )
+    report_delay_s: Annotated[int, Field(ge=0, le=600)] = Field(
+        default=0, description="The age of the trains' reports when the controller gets them."
+    )
+    reports_stabled: bool = Field(
+        default=False,
+        description="Whether the ATS goes on reporting a train whose duty has ended, or that was withdrawn. "
+        "It stands at its last stop, draws no power and blocks no train.",
+    )
 
 
 class Event(Section):
-    kind: str
-    at_s: Annotated[float, Field(ge=0, le=LONGEST_S)] | None = None  # from the start, warm-up included
-    at: ClockTime | None = None  # a time of the service day, in its place
+    """Something that happens during a run. Every event has these keys, with either `at_s` or `at`."""
+
+    kind: str = Field(description="One of the kinds below, each of which adds keys of its own.")
+    at_s: Annotated[float, Field(ge=0, le=LONGEST_S)] | None = Field(
+        default=None, description="When it happens, from the start of the run, the warm-up included."
+    )
+    at: ClockTime | None = Field(default=None, description="When it happens, as a time of the service day.")
 
     @field_validator("at_s", mode="before")
     @classmethod
@@ -73,29 +104,42 @@ class Event(Section):
 
 
 class DoorHold(Event):
-    """The next train to reach the stop is ready this much later."""
+    """The next train to reach a stop is kept there."""
 
-    stop: str
-    hold_s: Delay
+    stop: str = Field(description="The stop.")
+    hold_s: Delay = Field(description="How much later the train is ready.")
 
 
 class Crowd(Event):
-    station: str
-    extra_s: Delay
+    """Every dwell at a station becomes longer."""
+
+    station: str = Field(description="The station.")
+    extra_s: Delay = Field(description="The time that is added to each dwell.")
 
 
 class SubstationTrip(Event):
-    substation: str
-    duration_s: Annotated[float, Field(gt=0, le=1e9)] | None = None
+    """A rectifier's breaker opens, until the last of any trips that overlap has ended."""
+
+    substation: str = Field(description="The substation.")
+    duration_s: Annotated[float, Field(gt=0, le=1e9)] | None = Field(
+        default=None, description="How long the breaker stays open. Without it, it never closes."
+    )
 
 
 class PowerLimit(Event):
-    """Told to the controller. Without a substation it is the whole line's."""
+    """The controller is told of a power limit. This works only in `simulate`: a daemon has `[full]`."""
 
-    substation: str | None = None
-    limit_kw: Annotated[float, Field(gt=0, le=1e7, strict=True)] | None = None
-    # The peak is that of `conventional` on the same fleet and seed.
-    percent_of_conventional_peak: Annotated[float, Field(gt=0, le=1000, strict=True)] | None = None
+    substation: str | None = Field(
+        default=None, description="The substation. Without it, the limit is the whole line's."
+    )
+    limit_kw: Annotated[float, Field(gt=0, le=1e7, strict=True)] | None = Field(
+        default=None, description="The limit. One under what the fleet draws while standing is refused."
+    )
+    percent_of_conventional_peak: Annotated[float, Field(gt=0, le=1000, strict=True)] | None = Field(
+        default=None,
+        description="In place of `limit_kw`: a share of the peak under `conventional`, on the same fleet "
+        "and seed.",
+    )
 
     @model_validator(mode="after")
     def _one_limit(self) -> Self:
@@ -105,22 +149,24 @@ class PowerLimit(Event):
 
 
 class SpeedRestriction(Event):
-    track: str
-    start_m: Chainage
-    end_m: Chainage
-    speed_km_h: Annotated[float, Field(ge=1, le=1000)]
+    """A temporary speed restriction binds each train from its next departure."""
+
+    track: str = Field(description="The track.")
+    start_m: Chainage = Field(description="The lower chainage.")
+    end_m: Chainage = Field(description="The higher chainage.")
+    speed_km_h: Annotated[float, Field(ge=1, le=1000)] = Field(description="The speed limit.")
 
 
 class TimetableShift(Event):
-    """The ATS puts every departure still to come later."""
+    """The ATS puts every departure that is still to come later."""
 
-    shift_s: Delay
+    shift_s: Delay = Field(description="How much later.")
 
 
 class Withdrawal(Event):
     """The ATS ends a train's duty with its current trip."""
 
-    train: str
+    train: str = Field(description="The train's name.")
 
 
 EVENTS: dict[str, type[Event]] = {
@@ -134,12 +180,16 @@ EVENTS: dict[str, type[Event]] = {
 }
 
 
-class _File(Section):
-    description: str = ""
-    passengers: dict[str, Any] = Field(default_factory=dict)
-    plant: dict[str, Any] = Field(default_factory=dict)
-    recorded: dict[str, Any] | None = None
-    events: tuple[dict[str, Any], ...] = ()
+class ScenarioFile(Section):
+    """The keys and tables of a scenario's file. All are optional."""
+
+    description: str = Field(default="", description="What the scenario is about.")
+    passengers: dict[str, Any] = Field(default_factory=dict, description="The table `[passengers]`.")
+    plant: dict[str, Any] = Field(default_factory=dict, description="The table `[plant]`.")
+    recorded: dict[str, Any] | None = Field(default=None, description="The table `[recorded]`.")
+    events: tuple[dict[str, Any], ...] = Field(
+        default=(), description="An `[[events]]` table for each event."
+    )
 
 
 @dataclass(frozen=True)
@@ -191,7 +241,7 @@ def check_site(name: str) -> Site:
 def read_scenario(path: Path, site: Site | None, problems: Problems) -> Scenario:
     """Without a site, the names of places go unchecked."""
     document = Document(path, problems)
-    file = (document.data is not None and document.parse(_File, document.data)) or _File()
+    file = (document.data is not None and document.parse(ScenarioFile, document.data)) or ScenarioFile()
     passengers = document.parse(Passengers, file.passengers, "passengers") or Passengers()
     plant = document.parse(Mismatch, file.plant, "plant") or Mismatch()
     if site and (cause := _voltage_misfit(plant, site)):

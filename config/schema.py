@@ -77,9 +77,15 @@ Security = Literal["none", "encrypted"]  # stated on each link, so that an open 
 
 
 class Heading(Section):
-    format: Annotated[int, Field(ge=1, le=FORMAT)]
-    name: Annotated[PlainText, Field(min_length=1)]
-    timezone: str = "UTC"
+    """The keys above the first table."""
+
+    format: Annotated[int, Field(ge=1, le=FORMAT)] = Field(description="The version of the site format.")
+    name: Annotated[PlainText, Field(min_length=1)] = Field(
+        description="The line's name, as tables, logs and reports show it."
+    )
+    timezone: str = Field(
+        default="UTC", description="The time zone of the service day, such as `America/Sao_Paulo`."
+    )
 
     @field_validator("timezone")
     @classmethod
@@ -92,26 +98,68 @@ class Heading(Section):
 
 
 class Train(Section):
-    mass_t: Annotated[float, Field(gt=0, le=20_000)]  # the bound catches kilograms
-    length_m: Annotated[float, Field(ge=0, le=5000)]
-    top_speed_km_h: Annotated[float, Field(ge=1, le=1000)]
-    rotating_allowance_percent: Annotated[float, Field(ge=0, le=100)] = 0
-    passenger_mass_kg: Annotated[float, Field(ge=0, le=500)] = 70
-    acceleration_m_s2: Acceleration | None = None
-    braking_m_s2: Acceleration | None = None
-    traction_kn: Annotated[float, Field(gt=0, le=1e6)] | None = None
-    traction_kw: TrainPower | None = None
-    electric_braking_kn: Force | None = None
-    electric_braking_kw: Annotated[float, Field(gt=0, le=1e7)] | None = None
-    friction_braking_kn: Force | None = None
-    resistance_kn: Annotated[float, Field(ge=0, le=10_000)]
-    resistance_kn_per_km_h: Annotated[float, Field(ge=0, le=100)] = 0
-    resistance_kn_per_km_h2: Annotated[float, Field(ge=0, le=10)] = 0
-    curve_resistance_m: Annotated[float, Field(ge=0, le=100)] = 0
-    traction_efficiency: Annotated[float, Field(ge=0.05, le=1)] = 0.85
-    regeneration_efficiency: Annotated[float, Field(ge=0, le=1)] = 0.85
-    min_regeneration_km_h: Annotated[float, Field(ge=0, le=1000)] = 0
-    auxiliary_kw: Annotated[float, Field(ge=0, le=20_000)] = 0
+    """The rolling stock. All trains are alike, and forces and powers are those at the wheel."""
+
+    # The bound catches kilograms.
+    mass_t: Annotated[float, Field(gt=0, le=20_000)] = Field(
+        description="The mass without the passengers of `legs.csv`."
+    )
+    length_m: Annotated[float, Field(ge=0, le=5000)] = Field(description="The length of the train.")
+    top_speed_km_h: Annotated[float, Field(ge=1, le=1000)] = Field(description="The top speed.")
+    rotating_allowance_percent: Annotated[float, Field(ge=0, le=100)] = Field(
+        default=0, description="The allowance for rotating masses, as a share of `mass_t`."
+    )
+    passenger_mass_kg: Annotated[float, Field(ge=0, le=500)] = Field(
+        default=70, description="The mass of one passenger."
+    )
+    acceleration_m_s2: Acceleration | None = Field(
+        default=None, description="A limit on acceleration, net of resistance and gradient."
+    )
+    braking_m_s2: Acceleration | None = Field(
+        default=None,
+        description="A limit on braking, net of resistance and gradient. Give this key or "
+        "`friction_braking_kn`.",
+    )
+    traction_kn: Annotated[float, Field(gt=0, le=1e6)] | None = Field(
+        default=None, description="The greatest tractive effort. It is required unless `effort.csv` gives it."
+    )
+    traction_kw: TrainPower | None = Field(default=None, description="A limit on the traction power.")
+    electric_braking_kn: Force | None = Field(
+        default=None,
+        description="The greatest force of the electric brake. Without it, here or in `effort.csv`, the "
+        "train has no electric brake.",
+    )
+    electric_braking_kw: Annotated[float, Field(gt=0, le=1e7)] | None = Field(
+        default=None, description="A limit on the power of the electric brake."
+    )
+    friction_braking_kn: Force | None = Field(
+        default=None, description="A limit on the force of the friction brake."
+    )
+    resistance_kn: Annotated[float, Field(ge=0, le=10_000)] = Field(
+        description="The term a of the running resistance a + b v + c v², with v in km/h."
+    )
+    resistance_kn_per_km_h: Annotated[float, Field(ge=0, le=100)] = Field(
+        default=0, description="The term b of the running resistance."
+    )
+    resistance_kn_per_km_h2: Annotated[float, Field(ge=0, le=10)] = Field(
+        default=0, description="The term c of the running resistance."
+    )
+    curve_resistance_m: Annotated[float, Field(ge=0, le=100)] = Field(
+        default=0, description="Divided by a curve's radius, it gives the equivalent rise per metre."
+    )
+    traction_efficiency: Annotated[float, Field(ge=0.05, le=1)] = Field(
+        default=0.85,
+        description="The efficiency from pantograph to wheel, or from tank to wheel for diesel stock.",
+    )
+    regeneration_efficiency: Annotated[float, Field(ge=0, le=1)] = Field(
+        default=0.85, description="The efficiency from wheel to pantograph."
+    )
+    min_regeneration_km_h: Annotated[float, Field(ge=0, le=1000)] = Field(
+        default=0, description="The speed below which nothing is regenerated."
+    )
+    auxiliary_kw: Annotated[float, Field(ge=0, le=20_000)] = Field(
+        default=0, description="The power that a train draws all the time that it is in service."
+    )
 
     @model_validator(mode="after")
     def _braking_is_bounded(self) -> Self:
@@ -121,12 +169,24 @@ class Train(Section):
 
 
 class Power(Section):
-    cutback_start_v: Voltage
-    cutback_end_v: Voltage
-    current_limit_start_v: Voltage | None = None
-    current_limit_end_v: Voltage | None = None
-    min_voltage_v: VoltageLimit | None = None
-    max_voltage_v: VoltageLimit | None = None
+    """How a train responds to the voltage at its pantograph. A site with substations needs this table."""
+
+    cutback_start_v: Voltage = Field(description="A braking train returns all its power up to this voltage.")
+    cutback_end_v: Voltage = Field(description="A braking train returns no power at this voltage.")
+    current_limit_start_v: Voltage | None = Field(
+        default=None,
+        description="A train gets all that it asks for down to this voltage. Without this key and the next, "
+        "trains do not limit their current.",
+    )
+    current_limit_end_v: Voltage | None = Field(
+        default=None, description="A train gets no power at this voltage."
+    )
+    min_voltage_v: VoltageLimit | None = Field(
+        default=None, description="The time spent below this voltage is reported, not prevented."
+    )
+    max_voltage_v: VoltageLimit | None = Field(
+        default=None, description="The time spent above this voltage is reported, not prevented."
+    )
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -147,11 +207,22 @@ class Power(Section):
 
 
 class RegularService(Section):
-    routes: Annotated[tuple[str, ...], Field(min_length=1)]
-    trains: Annotated[int, Field(ge=1, le=1000)]
-    start: ClockTime
-    end: ClockTime
-    margin_percent: Annotated[float, Field(ge=0, le=200)] = 4
+    """An evenly spaced fleet that works one cycle of routes. It stands in for `timetable.csv`."""
+
+    routes: Annotated[tuple[str, ...], Field(min_length=1)] = Field(
+        description="The cycle. Each route starts where the one before it ends, and the last ends where the "
+        "first starts."
+    )
+    trains: Annotated[int, Field(ge=1, le=1000)] = Field(description="The size of the fleet.")
+    start: ClockTime = Field(
+        description="The start of the service, when the fleet is already spread over the line."
+    )
+    end: ClockTime = Field(
+        description="The end, at most 48 hours later. A trip that starts before it is finished."
+    )
+    margin_percent: Annotated[float, Field(ge=0, le=200)] = Field(
+        default=4, description="The margin that the timetable adds to each flat-out running time."
+    )
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -163,25 +234,58 @@ class RegularService(Section):
 
 
 class Ats(Section):
-    host: Host = LOOPBACK
-    port: Port
-    adapter: str = "opcua"
-    security: Security
-    user: PlainText = ""
-    password_file: PlainText = ""
-    password_env: VariableName = ""
+    """The link to the automatic train supervision (ATS). A live daemon and the simulators need it."""
+
+    host: Host = Field(default=LOOPBACK, description="The ATS's host name or IP address.")
+    port: Port = Field(description="The ATS's port.")
+    adapter: str = Field(
+        default="opcua", description="`opcua`, `gtfs-realtime`, or the name of an adapter of your own."
+    )
+    security: Security = Field(
+        description="Whether the link is encrypted. With `none` it has no login either."
+    )
+    user: PlainText = Field(
+        default="", description="The user on an encrypted link. It needs one of the next two keys."
+    )
+    password_file: PlainText = Field(default="", description="The file that holds the password.")
+    password_env: VariableName = Field(
+        default="", description="The environment variable that holds the password."
+    )
 
 
 class RealtimeAts(Section):
-    adapter: str
-    sources: Annotated[tuple[Annotated[PlainText, Field(min_length=1)], ...], Field(min_length=1)]
-    poll_s: Annotated[float, Field(ge=1, le=600)] = RealtimeLink.poll_s
-    stale_s: Annotated[float, Field(ge=1, le=3600)] = RealtimeLink.stale_s
-    max_mb: Annotated[float, Field(gt=0, le=256)] = RealtimeLink.largest_bytes / 2**20
-    key_file: PlainText = ""
-    key_env: VariableName = ""
-    key_header: Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")] = RealtimeLink.key_header
-    key_parameter: PlainText = ""
+    """With a GTFS-Realtime feed as the ATS, `[ats]` has these keys instead."""
+
+    adapter: str = Field(description="It must be `gtfs-realtime`.")
+    sources: Annotated[tuple[Annotated[PlainText, Field(min_length=1)], ...], Field(min_length=1)] = Field(
+        description="The feed's addresses, or else recorded files and folders. Write no API key into an "
+        "address, because the journal keeps a copy of `site.toml`."
+    )
+    poll_s: Annotated[float, Field(ge=1, le=600)] = Field(
+        default=RealtimeLink.poll_s, description="The time between two fetches."
+    )
+    stale_s: Annotated[float, Field(ge=1, le=3600)] = Field(
+        default=RealtimeLink.stale_s,
+        description="The age at which a message or a vehicle position is no longer used.",
+    )
+    max_mb: Annotated[float, Field(gt=0, le=256)] = Field(
+        default=RealtimeLink.largest_bytes / 2**20,
+        description="The size of the largest message that is read.",
+    )
+    key_file: PlainText = Field(
+        default="",
+        description="The file that holds the API key. A key needs `https`, except on loopback, and no "
+        "redirection is followed with it.",
+    )
+    key_env: VariableName = Field(
+        default="", description="The environment variable that holds the API key, in place of a file."
+    )
+    key_header: Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")] = Field(
+        default=RealtimeLink.key_header, description="The HTTP header that carries the key."
+    )
+    key_parameter: PlainText = Field(
+        default="", description="A query parameter that carries the key in place of the header."
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -192,14 +296,28 @@ class RealtimeAts(Section):
 
 
 class Gtfs(Section):
-    date: Annotated[datetime.date, BeforeValidator(_day)]
-    routes: Annotated[tuple[PlainText, ...], Field(min_length=1)]
+    """The part of a GTFS feed that the site was made from. `import gtfs` writes this table."""
+
+    date: Annotated[datetime.date, BeforeValidator(_day)] = Field(
+        description="The service day that was imported, such as `2026-01-07`."
+    )
+    routes: Annotated[tuple[PlainText, ...], Field(min_length=1)] = Field(
+        description="The `route_id` of each route that was imported."
+    )
 
 
 class SiteSecurity(Section):
-    certificate_file: PlainText = ""
-    key_file: PlainText = ""
-    trust_simulators: bool = False
+    """The daemon's identity on its encrypted links."""
+
+    certificate_file: PlainText = Field(
+        default="",
+        description="The daemon's own certificate, in PEM or DER. Without it, a pair is made on the first "
+        "start.",
+    )
+    key_file: PlainText = Field(default="", description="The certificate's key, with no passphrase.")
+    trust_simulators: bool = Field(
+        default=False, description="Whether to trust this site's simulators on loopback links."
+    )
 
     @model_validator(mode="after")
     def _paired(self) -> Self:
@@ -214,14 +332,32 @@ class Mode(StrEnum):
 
 
 class Daemon(Section):
-    controller: str | None = None
-    mode: Mode = Mode.SHADOW
-    host: Host = LOOPBACK
-    port: Port = 9464
-    state_folder: PlainText = ""  # for the journal, keys and certificates
-    security: Literal["none", "encrypted"] | None = None  # of HTTP; encrypted unless `host` is loopback
-    certificate_file: PlainText = ""
-    key_file: PlainText = ""
+    """The live daemon and its HTTP server."""
+
+    controller: str | None = Field(
+        default=None, description="The controller's name. Without it, the controller is `full`."
+    )
+    mode: Mode = Field(
+        default=Mode.SHADOW, description="In `shadow` mode the daemon decides but sends nothing."
+    )
+    host: Host = Field(
+        default=LOOPBACK, description="The address at which the console, the API and `/metrics` are served."
+    )
+    port: Port = Field(default=9464, description="The port at which they are served.")
+    state_folder: PlainText = Field(
+        default="",
+        description="The folder for the stored state, the journal, the keys and the trust list. Without it, "
+        "each site has a folder in `$XDG_STATE_HOME/metropace`, or else in "
+        "`~/.local/state/metropace`.",
+    )
+    security: Literal["none", "encrypted"] | None = Field(
+        default=None,
+        description="Whether HTTP is encrypted. Without this key it is, unless `host` is loopback.",
+    )
+    certificate_file: PlainText = Field(
+        default="", description="The certificate for HTTPS, in PEM. Without it, the self-signed pair is used."
+    )
+    key_file: PlainText = Field(default="", description="That certificate's key, in PEM.")
 
     @model_validator(mode="after")
     def _a_pair(self) -> Self:
@@ -231,29 +367,62 @@ class Daemon(Section):
 
 
 class Journal(Section):
-    keep_days: Annotated[float, Field(gt=0, le=1e6)] = 30
-    max_mb: Annotated[float, Field(ge=1, le=1e9)] = 4000
+    """How much the journal keeps. The oldest records go when either limit is passed."""
+
+    keep_days: Annotated[float, Field(gt=0, le=1e6)] = Field(
+        default=30, description="The age of the oldest record that is kept."
+    )
+    max_mb: Annotated[float, Field(ge=1, le=1e9)] = Field(
+        default=4000, description="The greatest size of the journal."
+    )
 
 
 class Standby(Section):
-    endpoints: Annotated[tuple[Endpoint, ...], Field(min_length=1)]
-    security: Security
-    group: Annotated[str, Field(pattern=r"^[\w.-]{1,100}$")] = "metropace"
-    lease_s: Annotated[int, Field(ge=2, le=60)] = 2  # etcd grants no less
-    ca_file: PlainText = ""
-    certificate_file: PlainText = ""
-    key_file: PlainText = ""
+    """The election of a leader among several daemons, through etcd. Without it the daemon runs alone."""
+
+    endpoints: Annotated[tuple[Endpoint, ...], Field(min_length=1)] = Field(
+        description="The etcd servers, each as `HOST:PORT`."
+    )
+    security: Security = Field(description="Whether the link to etcd uses TLS.")
+    group: Annotated[str, Field(pattern=r"^[\w.-]{1,100}$")] = Field(
+        default="metropace", description="The daemons of one group elect one leader."
+    )
+    lease_s: Annotated[int, Field(ge=2, le=60)] = Field(
+        default=2, description="The length of the leader's lease. etcd grants no less than 2 s."
+    )
+    ca_file: PlainText = Field(
+        default="",
+        description="The certificate of the authority that vouches for etcd. Without it, the system's "
+        "authorities are used.",
+    )
+    certificate_file: PlainText = Field(
+        default="", description="The certificate that the daemon shows to etcd."
+    )
+    key_file: PlainText = Field(default="", description="That certificate's key.")
 
 
 class Rates(Section):
-    currency: PlainText = ""
-    price_per_kwh: Price | None = None
-    co2e_kg_per_kwh: Emission | None = None
-    price_per_minute: Price | None = None  # of one train's delay: its crew and its stock
-    carrier: Literal["electric", "diesel"] = "electric"
-    kwh_per_l: Annotated[float, Field(ge=1, le=20)] = 10.2
-    price_per_l: Price | None = None
-    co2e_kg_per_l: Emission | None = None
+    """Prices and emissions, for reports. Only `study restrictions` reads the keys for delay and diesel."""
+
+    currency: PlainText = Field(default="", description="The name of the currency, such as `EUR`.")
+    price_per_kwh: Price | None = Field(default=None, description="The price of electricity.")
+    co2e_kg_per_kwh: Emission | None = Field(default=None, description="The emissions of electricity.")
+    price_per_minute: Price | None = Field(
+        default=None, description="The price of one train's delay, for its crew and its stock."
+    )
+    carrier: Literal["electric", "diesel"] = Field(
+        default="electric",
+        description="With `diesel`, kWh are those of fuel, litres are shown, and nothing is regenerated.",
+    )
+    kwh_per_l: Annotated[float, Field(ge=1, le=20)] = Field(
+        default=10.2, description="The energy in a litre of diesel."
+    )
+    price_per_l: Price | None = Field(
+        default=None, description="The price of diesel, in place of `price_per_kwh`."
+    )
+    co2e_kg_per_l: Emission | None = Field(
+        default=None, description="The emissions of diesel, in place of `co2e_kg_per_kwh`."
+    )
 
     @model_validator(mode="after")
     def _litres_are_of_diesel(self) -> Self:
@@ -263,131 +432,247 @@ class Rates(Section):
 
 
 class TrackRow(Row):
-    track: str
-    start_m: Chainage
-    end_m: Chainage
-    resistance_ohm_km: SourceResistance | None = None
+    """A row for each track. Each direction and each branch has a track of its own."""
+
+    track: str = Field(description="The track's name.")
+    start_m: Chainage = Field(description="Its lowest chainage.")
+    end_m: Chainage = Field(description="Its highest chainage.")
+    resistance_ohm_km: SourceResistance | None = Field(
+        default=None,
+        description="The resistance of the contact line plus the return. A site with substations needs it.",
+    )
 
 
 class StopRow(Row):
-    stop: str
-    position_m: Chainage
-    station: str = ""
-    kind: Annotated[StopKind, Lowercase] = StopKind.PLATFORM
-    dwell_s: Dwell
-    min_dwell_s: Dwell
-    berths: Annotated[int, Field(ge=1, le=1000)] = 1
+    """A row for each place where trains stop. Each platform is a stop."""
+
+    stop: str = Field(description="The stop's name.")
+    position_m: Chainage = Field(description="Its chainage.")
+    station: str = Field(
+        default="",
+        description="The station that groups this platform with others. Without it, the station has the "
+        "stop's name.",
+    )
+    kind: Annotated[StopKind, Lowercase] = Field(
+        default=StopKind.PLATFORM, description="Only a `platform` has passengers."
+    )
+    dwell_s: Dwell = Field(description="The dwell that `[service]` allows here.")
+    min_dwell_s: Dwell = Field(description="The least dwell that is possible here.")
+    berths: Annotated[int, Field(ge=1, le=1000)] = Field(
+        default=1, description="The number of trains that the stop holds at once."
+    )
 
 
 class LegRow(Row):
-    from_stop: str
-    to_stop: str
-    track: str
-    from_m: Chainage | None = None
-    to_m: Chainage | None = None
-    passengers: Annotated[Number, Field(ge=0, le=10_000)] = 0
+    """A row for each way from one stop straight to another. A leg is at least 10 m long."""
+
+    from_stop: str = Field(description="The stop that the leg leaves.")
+    to_stop: str = Field(description="The stop that it reaches.")
+    track: str = Field(description="The track that it runs on.")
+    from_m: Chainage | None = Field(
+        default=None,
+        description="Where it starts, if the track's chainage differs from the stop's `position_m`.",
+    )
+    to_m: Chainage | None = Field(
+        default=None,
+        description="Where it ends, if the track's chainage differs from the stop's `position_m`.",
+    )
+    passengers: Annotated[Number, Field(ge=0, le=10_000)] = Field(
+        default=0, description="The passengers on board, who add to the train's mass."
+    )
 
 
 class RouteRow(Row):
-    route: str
-    stop: str
+    """A row for each call of each route, in order. A route calls at a stop once, or ends where it began."""
+
+    route: str = Field(description="The route's name.")
+    stop: str = Field(description="The stop. A leg must lead to it from the call before.")
 
 
 class StepRow(Row):
-    track: str
-    start_m: Chainage
+    """A row of a profile along the line."""
+
+    track: str = Field(description="The track that the value applies to.")
+    start_m: Chainage = Field(
+        description="The value holds from here towards rising chainage, up to the track's next row."
+    )
 
 
 class GradientRow(StepRow):
-    gradient_percent: Annotated[Number, Field(ge=-15, le=15)]
+    """A row for each change of gradient."""
+
+    gradient_percent: Annotated[Number, Field(ge=-15, le=15)] = Field(
+        description="A positive gradient climbs towards rising chainage, whichever way trains run."
+    )
 
 
 class CurveRow(StepRow):
-    radius_m: Annotated[Number, Field(ge=0, le=1e10)]
+    """A row for each change of curvature."""
+
+    radius_m: Annotated[Number, Field(ge=0, le=1e10)] = Field(
+        description="The radius of the curve, or 0 for straight track."
+    )
 
 
 class SpeedLimitRow(StepRow):
-    speed_km_h: Annotated[Number, Field(ge=1, le=10_000)]
+    """A row for each change of the permanent speed limit."""
+
+    speed_km_h: Annotated[Number, Field(ge=1, le=10_000)] = Field(
+        description="The limit, which binds until the train's tail has left it."
+    )
 
 
 class EffortRow(Row):
-    speed_km_h: Annotated[Number, Field(ge=0, le=10_000)]
-    traction_kn: CellForce | None = None
-    electric_braking_kn: CellForce | None = None
+    """The train's forces by speed, joined by straight lines. The limits of `[train]` still apply."""
+
+    speed_km_h: Annotated[Number, Field(ge=0, le=10_000)] = Field(description="The speed of this point.")
+    traction_kn: CellForce | None = Field(default=None, description="The tractive effort at this speed.")
+    electric_braking_kn: CellForce | None = Field(
+        default=None, description="The force of the electric brake at this speed."
+    )
 
 
 class CallRow(Row):
-    trip: str
-    train: str
-    route: str = ""
-    stop: str
-    arrival: ClockTime
-    departure: ClockTime
-    gtfs_sequence: Annotated[int, Field(ge=0, le=2**32 - 1)] | None = None
-    gtfs_stop: str = ""
-    published_departure: ClockTime | None = None
+    """A row for each call of a listed timetable, with each trip's calls in order."""
+
+    trip: str = Field(description="The trip's name.")
+    train: str = Field(
+        description="The train that works the trip. A train starts each trip where its last one ended."
+    )
+    route: str = Field(
+        default="",
+        description="A label, which need not be in `routes.csv`. The route `empty` carries no passengers "
+        "and is not exported.",
+    )
+    stop: str = Field(description="The stop. A leg must lead to it from the call before.")
+    arrival: ClockTime = Field(description="The time of arrival.")
+    departure: ClockTime = Field(description="The time of departure.")
+    gtfs_sequence: Annotated[int, Field(ge=0, le=2**32 - 1)] | None = Field(
+        default=None, description="The call's `stop_sequence` in a GTFS feed."
+    )
+    gtfs_stop: str = Field(default="", description="The call's `stop_id` in a GTFS feed.")
+    published_departure: ClockTime | None = Field(
+        default=None,
+        description="The feed's departure time, or its arrival time at a trip's last platform. Without it, "
+        "the call's own time is used.",
+    )
 
 
 class StationRow(Row):
-    station: str
-    latitude: Annotated[float, BeforeValidator(_degrees), Field(ge=-90, le=90)]
-    longitude: Annotated[float, BeforeValidator(_degrees), Field(ge=-180, le=180)]
+    """A row for each station whose place is known. `import gtfs` writes this table."""
+
+    station: str = Field(description="A station of `stops.csv`.")
+    latitude: Annotated[float, BeforeValidator(_degrees), Field(ge=-90, le=90)] = Field(
+        description="Its latitude, in degrees."
+    )
+    longitude: Annotated[float, BeforeValidator(_degrees), Field(ge=-180, le=180)] = Field(
+        description="Its longitude, in degrees."
+    )
 
 
 class GtfsStopRow(Row):
-    gtfs_stop: str
-    station: str
+    """A row for each stop and parent station of a GTFS feed. `import gtfs` writes this table."""
+
+    gtfs_stop: str = Field(description="The `stop_id` in the feed.")
+    station: str = Field(description="The station of `stops.csv` that it belongs to.")
 
 
 class SubstationRow(Row):
-    substation: str
-    position_m: Chainage
-    tracks: str = ""
-    no_load_v: CellVoltage
-    resistance_ohm: SourceResistance
-    feeder_ohm: Resistance = 0
-    inverter_v: CellVoltage | None = None
-    inverter_ohm: SourceResistance | None = None
-    in_service: Flag = True
-    open_feeders: str = ""
+    """A row for each rectifier substation."""
+
+    substation: str = Field(description="The substation's name.")
+    position_m: Chainage = Field(description="Its chainage.")
+    tracks: str = Field(
+        default="",
+        description="The tracks that it feeds, with `/` between. Without them, it feeds all that pass "
+        "`position_m`.",
+    )
+    no_load_v: CellVoltage = Field(
+        description="Its no-load voltage, which must be below `power.cutback_start_v`."
+    )
+    resistance_ohm: SourceResistance = Field(description="The rectifier's internal resistance.")
+    feeder_ohm: Resistance = Field(default=0, description="The resistance of each feeder.")
+    inverter_v: CellVoltage | None = Field(
+        default=None,
+        description="Above this voltage an inverter takes current back. Without it, there is no inverter.",
+    )
+    inverter_ohm: SourceResistance | None = Field(
+        default=None, description="The inverter's resistance, if it differs from `resistance_ohm`."
+    )
+    in_service: Flag = Field(
+        default=True,
+        description="Whether the rectifier is in service. If it is not, its busbar still joins the tracks.",
+    )
+    open_feeders: str = Field(default="", description="The tracks whose feeder is open, with `/` between.")
 
 
 class TieRow(Row):
-    tie: str
-    track: str
-    position_m: Chainage
-    other_track: str
-    other_position_m: Chainage | None = None
-    resistance_ohm: Resistance = 0
-    closed: Flag = True
+    """A row for each electrical tie between two tracks."""
+
+    tie: str = Field(description="The tie's name.")
+    track: str = Field(description="The track at one end.")
+    position_m: Chainage = Field(description="The chainage of that end.")
+    other_track: str = Field(description="The track at the other end.")
+    other_position_m: Chainage | None = Field(
+        default=None, description="The chainage of the other end, if it differs from `position_m`."
+    )
+    resistance_ohm: Resistance = Field(default=0, description="The tie's resistance.")
+    closed: Flag = Field(default=True, description="Whether the tie conducts.")
 
 
 class SectionBreakRow(Row):
-    track: str
-    position_m: Chainage
-    closed: Flag = False
+    """A row for each gap in the contact line."""
+
+    track: str = Field(description="The track that has the gap.")
+    position_m: Chainage = Field(description="The chainage of the gap.")
+    closed: Flag = Field(default=False, description="Whether the gap is bridged.")
 
 
 class LinkRow(Row):
-    substation: str
-    protocol: Annotated[Protocol, Lowercase]
-    host: Host
-    port: Port
-    security: Annotated[Security, Lowercase]
-    user: str = ""
-    password_file: str = ""
-    password_env: VariableName = ""
-    report: str = ""
-    unit_id: Annotated[int, Field(ge=0, le=255)] = 1
+    """A row for each substation that the daemon reads."""
+
+    substation: str = Field(description="A substation of `substations.csv`.")
+    protocol: Annotated[Protocol, Lowercase] = Field(description="The protocol that its device speaks.")
+    host: Host = Field(description="The device's host name or IP address.")
+    port: Port = Field(description="The device's port.")
+    security: Annotated[Security, Lowercase] = Field(
+        description="It must be the same for all links to one host and port. Modbus has only `none`."
+    )
+    user: str = Field(
+        default="",
+        description="OPC UA only: the user on an encrypted link. It needs one of the next two columns.",
+    )
+    password_file: str = Field(default="", description="OPC UA only: the file that holds the password.")
+    password_env: VariableName = Field(
+        default="", description="OPC UA only: the environment variable that holds the password."
+    )
+    report: str = Field(
+        default="",
+        description="IEC 61850 only: a report control block, such as `SS1LD0/LLN0.RP.urcb01`, with `.BR.` "
+        "for a buffered one. Without it, the link polls.",
+    )
+    unit_id: Annotated[int, Field(ge=0, le=255)] = Field(
+        default=1, description="Modbus only: the unit identifier."
+    )
 
 
 class PointRow(Row):
-    substation: str
+    """A row for each value that is read from a substation."""
+
+    substation: str = Field(description="A substation of `links.csv`.")
     quantity: Annotated[
         Literal["voltage", "current", "power", "energy", "breaker", "quality", "time"], Lowercase
-    ]
-    address: str
-    unit: str = ""
-    scale: Annotated[Number, Field(ge=-1e15, le=1e15)] = 1
-    type: Annotated[ModbusType, Lowercase] = "float32"
-    word_order: Annotated[WordOrder, Lowercase] = "big"
+    ] = Field(description="What the value is.")
+    address: str = Field(description="Where the device keeps it, in the protocol's own form.")
+    unit: str = Field(
+        default="", description="The unit of the value, such as `kV`. A `breaker` and a `quality` have none."
+    )
+    scale: Annotated[Number, Field(ge=-1e15, le=1e15)] = Field(
+        default=1, description="The value in `unit` is the number on the wire times this."
+    )
+    type: Annotated[ModbusType, Lowercase] = Field(
+        default="float32", description="Modbus only: how the registers encode the number."
+    )
+    word_order: Annotated[WordOrder, Lowercase] = Field(
+        default="big", description="Modbus only: `little` puts the low word first."
+    )

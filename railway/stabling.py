@@ -14,12 +14,24 @@ Wait = Annotated[float, Field(ge=0, le=3600)]
 
 
 class Dispatching(Section):
-    """The table `[injection]`."""
+    """How trains are put into service and withdrawn. It is the table `[injection]`."""
 
-    dispatch_gap_s: Wait = 10.0  # between any two injections: the control room sends one train at a time
-    clearance_s: Wait = 45.0  # from one train's departure to the next one's arrival in the same berth
-    turnaround_s: Wait = 300.0  # in a pool, before a withdrawn train can leave again
-    margin_percent: Annotated[float, Field(ge=0, le=200)] = 8.0  # on legs that the timetable does not use
+    dispatch_gap_s: Wait = Field(
+        default=10.0,
+        description="The least time between any two injections, since the control room sends one train at a "
+        "time.",
+    )
+    clearance_s: Wait = Field(
+        default=45.0,
+        description="The time from a train's departure to the next one's arrival in the same berth.",
+    )
+    turnaround_s: Wait = Field(
+        default=300.0,
+        description="The time that a withdrawn train spends in a pool before it can leave again.",
+    )
+    margin_percent: Annotated[float, Field(ge=0, le=200)] = Field(
+        default=8.0, description="The margin over the flat-out time, on legs that the timetable does not use."
+    )
 
 
 class Pool(NamedTuple):

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Generic, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo
 
 from metropace.config.files.grid import Cells, Grid
 from metropace.config.files.grid_csv import read_csv
@@ -44,10 +44,15 @@ Lowercase = BeforeValidator(lambda cell: cell.casefold() if isinstance(cell, str
 
 
 class Row(BaseModel):
+    """A row of a table. Its fields are the table's columns."""
+
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
-    assumed: str = ""  # the columns whose values are guesses, with spaces between, or `all`
-    note: str = ""
+    assumed: str = Field(
+        default="",
+        description="The columns of this row whose values are guesses, with spaces between, or `all`.",
+    )
+    note: str = Field(default="", description="Free text.")
 
 
 AnyRow = TypeVar("AnyRow", bound=Row)

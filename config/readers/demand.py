@@ -1,6 +1,7 @@
 """Demand, from `demand.csv`."""
 
 import numpy as np
+from pydantic import Field
 
 from metropace.config.files.tables import Number, Row
 from metropace.config.files.text import ClockTime
@@ -14,11 +15,16 @@ MOST_PASSENGERS = 10_000_000  # in one row
 
 
 class DemandRow(Row):
-    origin: str
-    destination: str
-    start: ClockTime
-    end: ClockTime
-    passengers: Number
+    """Who travels where, and when. Rows that overlap add up."""
+
+    origin: str = Field(description="The station where they board, as `stops.csv` names it.")
+    destination: str = Field(description="The station where they alight.")
+    start: ClockTime = Field(description="The time at which they begin to come.")
+    end: ClockTime = Field(description="The time at which they cease to come.")
+    passengers: Number = Field(
+        description="How many come in that time, at a steady rate: from 0 to 10,000,000. It may be a "
+        "fraction."
+    )
 
 
 def read_demand(folder: Folder, line: Line) -> Demand | None:

@@ -28,9 +28,17 @@ Place = TypeVar("Place", str, LegKey)
 
 
 class Recorded(Section):
-    file: Annotated[PlainText, Field(min_length=1)]
-    terminals: tuple[str, ...] = ()
-    max_extra_s: Annotated[float, Field(gt=0, le=LONGEST_S)] | None = None
+    """Draw dwells and running times from a table of real stop events."""
+
+    file: Annotated[PlainText, Field(min_length=1)] = Field(
+        description="The table, from the scenario's folder."
+    )
+    terminals: tuple[str, ...] = Field(
+        default=(), description="The recorded stops whose dwells are layovers, and are left out."
+    )
+    max_extra_s: Annotated[float, Field(gt=0, le=LONGEST_S)] | None = Field(
+        default=None, description="A dwell or a run counts as at most this much over its median."
+    )
 
 
 class Moment(NamedTuple):
@@ -53,14 +61,27 @@ def _moment(cell: Any) -> Moment:
 
 
 class EventRow(Row):
-    stop: str
-    day: str = ""
-    trip: str = ""
-    arrival: Annotated[Moment, PlainValidator(_moment)] | None = None
-    departure: Annotated[Moment, PlainValidator(_moment)] | None = None
-    dwell_s: Duration | None = None
-    to_stop: str = ""
-    run_s: Duration | None = None
+    """A row for each recorded call.
+
+    Its times are like `25:10:30` or `2024-02-07 06:05:00`, or Unix seconds.
+    """
+
+    stop: str = Field(description="The stop's or the station's name.")
+    day: str = Field(default="", description="Any label that tells apart trips of one name.")
+    trip: str = Field(
+        default="", description="The trip. Its rows are its calls in order, and give the runs between them."
+    )
+    arrival: Annotated[Moment, PlainValidator(_moment)] | None = Field(
+        default=None, description="The time of arrival."
+    )
+    departure: Annotated[Moment, PlainValidator(_moment)] | None = Field(
+        default=None, description="The time of departure."
+    )
+    dwell_s: Duration | None = Field(default=None, description="The dwell, in place of the two times.")
+    to_stop: str = Field(default="", description="The next stop, which `run_s` needs.")
+    run_s: Duration | None = Field(
+        default=None, description="The running time to `to_stop`, in place of the times."
+    )
 
 
 @dataclass(frozen=True)

@@ -14,14 +14,31 @@ Speed = Annotated[Number, Field(ge=1, le=1000)]
 
 
 class RestrictionRow(Row):
-    restriction: str = ""
-    track: str
-    start_m: Chainage
-    end_m: Chainage
-    speed_km_h: Speed
-    trains_per_day: Annotated[Number, Field(ge=0, le=100_000)] | None = None
-    approach_km_h: Speed | None = None
-    exit_km_h: Annotated[Number, Field(ge=0, le=1000)] | None = None
+    """A row for each temporary speed restriction on each track."""
+
+    restriction: str = Field(
+        default="",
+        description="A name. Rows of one name are one repair, such as both ways of a single track. Without "
+        "it, the place and speed make the name.",
+    )
+    track: str = Field(description="A track of `tracks.csv`.")
+    start_m: Chainage = Field(description="One end of the restriction.")
+    end_m: Chainage = Field(description="The other end. The two may come in either order.")
+    speed_km_h: Speed = Field(description="The speed limit.")
+    trains_per_day: Annotated[Number, Field(ge=0, le=100_000)] | None = Field(
+        default=None,
+        description="The trains on this row's track. Without it, the timetable's are counted leg by leg. "
+        "Where rows of one repair share a leg, the greatest counts.",
+    )
+    approach_km_h: Speed | None = Field(
+        default=None,
+        description="The closed form's speed V0 before the restriction. Without it, the speed comes from "
+        "the runs.",
+    )
+    exit_km_h: Annotated[Number, Field(ge=0, le=1000)] | None = Field(
+        default=None,
+        description="The closed form's speed VM after the restriction. With V0 alone, VM is the same.",
+    )
 
 
 class RestrictionList(NamedTuple):

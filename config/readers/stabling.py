@@ -19,39 +19,65 @@ Trains = Annotated[int, Field(ge=0, le=1000)]
 
 
 class PoolRow(Row):
-    pool: str
-    capacity: Trains | None = None
-    stock: Trains | None = None
+    """A row for each pool, which is one stock of trains behind one entry or more."""
+
+    pool: str = Field(description="The pool's name.")
+    capacity: Trains | None = Field(
+        default=None, description="The most trains that it holds. Without it, there is no limit."
+    )
+    stock: Trains | None = Field(
+        default=None,
+        description="The trains that are there overnight. Without it, there are as many as are wanted and "
+        "fit.",
+    )
 
 
 class EntryRow(Row):
-    entry: str
-    pool: str
-    from_stop: str
-    to_stop: str
-    gap_s: Annotated[Number, Field(ge=0, le=3600)] = 30
+    """A row for each leg by which trains from a pool enter the line."""
+
+    entry: str = Field(description="The entry's name.")
+    pool: str = Field(description="The pool that it serves.")
+    from_stop: str = Field(
+        description="The `depot` or `siding` stop that the leg leaves. Any leg into this stop is a way back."
+    )
+    to_stop: str = Field(description="The stop that the leg reaches.")
+    gap_s: Annotated[Number, Field(ge=0, le=3600)] = Field(
+        default=30, description="The least time between two injections here."
+    )
 
 
 class DayRow(Row):
-    day: str
-    trains: Annotated[int, Field(ge=1, le=1000)] | None = None
-    start: ClockTime | None = None
-    end: ClockTime | None = None
+    """A row for each kind of day. It changes `[service]` for that day, but not a listed timetable."""
+
+    day: str = Field(description="The day's name, such as `weekday`.")
+    trains: Annotated[int, Field(ge=1, le=1000)] | None = Field(
+        default=None, description="The fleet, if it differs from that of `[service]`."
+    )
+    start: ClockTime | None = Field(default=None, description="The start of the service, if it differs.")
+    end: ClockTime | None = Field(default=None, description="The end of the service, if it differs.")
 
 
 class StockRow(Row):
-    day: str
-    pool: str
-    stock: Trains
+    """A row for each pool whose overnight stock differs on some kind of day."""
+
+    day: str = Field(description="A day of `days.csv`.")
+    pool: str = Field(description="A pool of `pools.csv`.")
+    stock: Trains = Field(description="The trains that are there overnight before that day.")
 
 
 class TargetRow(Row):
-    day: str
-    train: str
-    marker: str
-    zone: Annotated[int, Field(ge=1, le=1000)]
-    entry: str
-    running_s: Annotated[Number, Field(ge=0, le=86_400)]
+    """Where each train is to be at opening, with a row for each entry that reaches that target."""
+
+    day: str = Field(description="A day of `days.csv`.")
+    train: str = Field(description="The train's name.")
+    marker: str = Field(description="A label for the place where it is to be.")
+    zone: Annotated[int, Field(ge=1, le=1000)] = Field(
+        description="The zone of the line that the place lies in. Zone 1 is served first."
+    )
+    entry: str = Field(description="An entry of `entries.csv`.")
+    running_s: Annotated[Number, Field(ge=0, le=86_400)] = Field(
+        description="The running time from that entry to the target."
+    )
 
 
 def read_stabling(folder: Folder, line: Line, service: Service | None) -> Stabling:

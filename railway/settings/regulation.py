@@ -21,9 +21,13 @@ PUBLIC_PLAN_OFFSET_S = 5.0  # equal service allows this much more lateness where
 
 
 class Section(BaseModel):
+    """A table of a TOML file. It refuses unknown keys, and cannot be changed once it is read."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    assumed: tuple[str, ...] = ()  # keys whose values are guesses, not the operator's data
+    assumed: tuple[str, ...] = Field(
+        default=(), description="The keys of this table whose values are guesses, not the operator's data."
+    )
 
     @model_validator(mode="after")
     def _assumed_keys_exist(self) -> Self:
@@ -46,9 +50,19 @@ class Driving(StrEnum):
 
 
 class Levels(Section):
-    margins_percent: tuple[Annotated[float, Field(ge=0, le=500)], ...] = (0, 2, 4, 8, 13)
-    driving: Driving = Driving.CEILING
-    arrival_tolerance_s: Seconds = 1.0
+    """The performance levels of the automatic train operation (ATO), which are the same on every leg."""
+
+    margins_percent: tuple[Annotated[float, Field(ge=0, le=500)], ...] = Field(
+        default=(0, 2, 4, 8, 13),
+        description="Each level's running time over the flat-out time. The list starts at 0 and rises.",
+    )
+    driving: Driving = Field(
+        default=Driving.CEILING,
+        description="How the real ATO drives a slower level: it coasts, or keeps under a lower top speed.",
+    )
+    arrival_tolerance_s: Seconds = Field(
+        default=1.0, description="A level may arrive this late and still count as on time."
+    )
 
     @model_validator(mode="after")
     def _rising_from_zero(self) -> Self:
@@ -60,12 +74,33 @@ class Levels(Section):
 
 
 class Limits(Section):
-    early_departure_s: Seconds = 0.0  # before the plan
-    max_hold_s: Seconds = 120.0
-    max_plan_offset_s: Seconds | None = None  # read it through `plan_offset_s`
-    command_lifetime_s: Annotated[float, Field(ge=4, le=600)] = 30.0
-    stale_s: PositiveSeconds = 5.0
-    separation_m: Annotated[float, Field(ge=0, le=10_000)] = 30.0  # kept behind the train ahead
+    """The operating limits, which bind every controller."""
+
+    early_departure_s: Seconds = Field(
+        default=0.0,
+        description="How long before the plan `full` may release a ready train. Keep it at 0 where "
+        "departure times are public.",
+    )
+    max_hold_s: Seconds = Field(
+        default=120.0,
+        description="The longest that a train is held past its planned time, or past its arrival if that is "
+        "later.",
+    )
+    # Read it through `plan_offset_s`.
+    max_plan_offset_s: Seconds | None = Field(
+        default=None,
+        description="The most that a plan may put a departure after the timetable. Without it, the limit is "
+        "5 s where `early_departure_s` is 0, and 60 s elsewhere.",
+    )
+    command_lifetime_s: Annotated[float, Field(ge=4, le=600)] = Field(
+        default=30.0, description="How long a command stays valid unless it is renewed."
+    )
+    stale_s: PositiveSeconds = Field(
+        default=5.0, description="The age at which a train's report is no longer used."
+    )
+    separation_m: Annotated[float, Field(ge=0, le=10_000)] = Field(
+        default=30.0, description="The margin that train protection keeps behind the train ahead."
+    )
 
     @property
     def keeps_public_times(self) -> bool:
@@ -81,16 +116,43 @@ class Limits(Section):
 
 
 class Regulation(Section):
-    min_dwell_per_headway: Annotated[float, Field(ge=0, lt=0.5)] = 0.0
-    max_dwell_per_headway: Annotated[float, Field(ge=0, lt=0.5)] = 0.05
-    disturbance_s: Seconds = 3.0
-    deviation_limit_s: PositiveSeconds = 30.0
-    headway_deviation_limit_s: PositiveSeconds = 60.0
-    deviation_weight: Weight = 1.0
-    headway_weight: Weight = 1.0
-    control_weight: Weight = 0.2
-    max_contraction: Annotated[float, Field(ge=0, lt=1)] = 0.9
-    max_dwell_s: PositiveSeconds = 28.0
+    """The constants of Assis's regulation laws: `rrr`, `rorr` and `rt`."""
+
+    min_dwell_per_headway: Annotated[float, Field(ge=0, lt=0.5)] = Field(
+        default=0.0,
+        description="The least dwell, in seconds, that one more second of headway adds. A site's demand "
+        "replaces it.",
+    )
+    max_dwell_per_headway: Annotated[float, Field(ge=0, lt=0.5)] = Field(
+        default=0.05,
+        description="The most dwell, in seconds, that one more second of headway adds. A site's demand "
+        "replaces it.",
+    )
+    disturbance_s: Seconds = Field(
+        default=3.0, description="The disturbance that one run and dwell may meet, early or late."
+    )
+    deviation_limit_s: PositiveSeconds = Field(
+        default=30.0, description="The deviation from the plan within which the laws give their guarantee."
+    )
+    headway_deviation_limit_s: PositiveSeconds = Field(
+        default=60.0, description="The deviation of a headway within which the laws give their guarantee."
+    )
+    deviation_weight: Weight = Field(
+        default=1.0, description="The weight of a train's deviation from the plan in the cost of `rt`."
+    )
+    headway_weight: Weight = Field(
+        default=1.0, description="The weight of an uneven headway in a law's cost."
+    )
+    control_weight: Weight = Field(
+        default=0.2, description="The weight of the correction itself in a law's cost."
+    )
+    max_contraction: Annotated[float, Field(ge=0, lt=1)] = Field(
+        default=0.9, description="The largest share of a delay that `rt` lets pass on to the next platform."
+    )
+    max_dwell_s: PositiveSeconds = Field(
+        default=28.0,
+        description="The longest dwell that a law commands, unless the planned departure is later.",
+    )
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -99,23 +161,51 @@ class Regulation(Section):
 
 
 class Actrem(Section):
-    """The limits bind planned dwells, whichever planner chooses them."""
+    """The limits on a plan, which bind `full` as well as `actrem`, and ACTREM's genetic algorithm."""
 
-    min_dwell_s: Seconds = 18.0
-    max_dwell_s: PositiveSeconds = 28.0
-    min_dwell_sum_percent: Annotated[float, Field(ge=0, le=100)] = 95.0
-    max_dwell_sum_percent: Annotated[float, Field(ge=100, le=10_000)] = 101.0
-    min_cycle_percent: Annotated[float, Field(ge=0, le=100)] = 95.0
-    max_cycle_percent: Annotated[float, Field(ge=100, le=10_000)] = 101.0
-    max_capacity_loss_percent: Annotated[float, Field(ge=0, lt=100)] = 1.0
-    gene_bits: Annotated[int, Field(ge=1, le=16)] = 4
-    population: Annotated[int, Field(ge=10, le=10_000)] = 90
-    generations: Annotated[int, Field(ge=1, le=10_000)] = 100
-    kept_share: Annotated[float, Field(gt=0, le=0.9)] = 0.10
-    discarded_share: Annotated[float, Field(ge=0, le=0.8)] = 0.18
-    crossover_probability: Share = 0.8
-    mutation_probability: Share = 0.02
-    seed: Seed = 0
+    min_dwell_s: Seconds = Field(
+        default=18.0, description="The shortest dwell that a plan may choose at a platform."
+    )
+    max_dwell_s: PositiveSeconds = Field(
+        default=28.0, description="The longest dwell that a plan may choose at a platform."
+    )
+    min_dwell_sum_percent: Annotated[float, Field(ge=0, le=100)] = Field(
+        default=95.0, description="The least sum of the planned dwells, against the timetable's sum."
+    )
+    max_dwell_sum_percent: Annotated[float, Field(ge=100, le=10_000)] = Field(
+        default=101.0, description="The greatest sum of the planned dwells, against the timetable's sum."
+    )
+    min_cycle_percent: Annotated[float, Field(ge=0, le=100)] = Field(
+        default=95.0,
+        description="The shortest planned cycle against the timetable's, before the turn-back absorbs the "
+        "change.",
+    )
+    max_cycle_percent: Annotated[float, Field(ge=100, le=10_000)] = Field(
+        default=101.0, description="The longest planned cycle, measured in the same way."
+    )
+    max_capacity_loss_percent: Annotated[float, Field(ge=0, lt=100)] = Field(
+        default=1.0, description="The most capacity that a longer cycle may cost, measured in the same way."
+    )
+    gene_bits: Annotated[int, Field(ge=1, le=16)] = Field(
+        default=4, description="The number of bits that encode one dwell."
+    )
+    population: Annotated[int, Field(ge=10, le=10_000)] = Field(
+        default=90, description="The number of plans in each generation."
+    )
+    generations: Annotated[int, Field(ge=1, le=10_000)] = Field(
+        default=100, description="The number of generations that are bred."
+    )
+    kept_share: Annotated[float, Field(gt=0, le=0.9)] = Field(
+        default=0.10, description="The share of the best plans, which are copied to the next generation."
+    )
+    discarded_share: Annotated[float, Field(ge=0, le=0.8)] = Field(
+        default=0.18, description="The share of the worst plans, which do not breed."
+    )
+    crossover_probability: Share = Field(
+        default=0.8, description="The probability that two parents are crossed."
+    )
+    mutation_probability: Share = Field(default=0.02, description="The probability that a child's bit flips.")
+    seed: Seed = Field(default=0, description="The random seed of both planners, `actrem` and `full`.")
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -129,18 +219,53 @@ class Aim(StrEnum):
 
 
 class Full(Section):
-    aim: Aim = Aim.TIMETABLE
-    energy_priority: Share = 0.5  # 0 is regularity alone
-    extra_dwell_s: Annotated[float, Field(ge=0, le=600)] = 3.0  # passengers' mean need over the least dwell
-    max_journey_increase_percent: Annotated[float, Field(ge=0, le=10_000)] = 1.0
-    large_delay_s: Annotated[float, Field(gt=0, le=1e9)] = 100.0  # above what a run of door incidents causes
-    min_headway_s: Seconds = 0.0  # if train protection alone would allow less
-    max_headway_percent: Annotated[float, Field(gt=100, le=1e6)] = 150.0  # beyond it, a train is full
-    solver_iterations: Annotated[int, Field(ge=1, le=1000)] = 40
-    planner_steps: Annotated[int, Field(ge=0, le=1_000_000)] = 4000
-    stale_readings_s: PositiveSeconds = 15.0
-    line_limit_kw: LimitKw | None = None
-    substation_limits_kw: dict[str, LimitKw] = Field(default_factory=dict)
+    """The aims, budgets and power limits of the controller `full`."""
+
+    aim: Aim = Field(
+        default=Aim.TIMETABLE,
+        description="What trains are regulated to. `headway` also closes the gaps that the timetable leaves.",
+    )
+    energy_priority: Share = Field(
+        default=0.5, description="0 seeks regularity alone, and 1 accepts much lateness to save energy."
+    )
+    extra_dwell_s: Annotated[float, Field(ge=0, le=600)] = Field(
+        default=3.0, description="The time that passengers need beyond the least dwell, on average."
+    )
+    max_journey_increase_percent: Annotated[float, Field(ge=0, le=10_000)] = Field(
+        default=1.0, description="The most that a plan may add to the journey time."
+    )
+    # Above what a run of door incidents causes.
+    large_delay_s: Annotated[float, Field(gt=0, le=1e9)] = Field(
+        default=100.0,
+        description="The delay that starts recovery. For a smaller one, holding other trains adds more "
+        "lateness than it saves waiting.",
+    )
+    min_headway_s: Seconds = Field(
+        default=0.0,
+        description="The least headway in recovery, if it must be more than train protection needs.",
+    )
+    max_headway_percent: Annotated[float, Field(gt=100, le=1e6)] = Field(
+        default=150.0,
+        description="Beyond this share of the timetable's headway a train counts as full, which recovery "
+        "weighs double.",
+    )
+    solver_iterations: Annotated[int, Field(ge=1, le=1000)] = Field(
+        default=40, description="The budget of iterations for one solution of recovery."
+    )
+    planner_steps: Annotated[int, Field(ge=0, le=1_000_000)] = Field(
+        default=4000, description="The budget of steps for the search for one plan."
+    )
+    stale_readings_s: PositiveSeconds = Field(
+        default=15.0,
+        description="The age at which a substation's reading is stale. It then raises `power-data`, and "
+        "neither `full` nor the metered trial uses it.",
+    )
+    line_limit_kw: LimitKw | None = Field(
+        default=None, description="A power limit for the whole line. It is an aim, not a protection."
+    )
+    substation_limits_kw: dict[str, LimitKw] = Field(
+        default_factory=dict, description="Power limits by substation, such as `{ Paulista = 9000 }`."
+    )
 
 
 class EnergyAim(StrEnum):
@@ -150,12 +275,19 @@ class EnergyAim(StrEnum):
 
 
 class Trial(Section):
-    """Switches the energy aim by period, so that the meters can show what it saves."""
+    """A metered trial switches the energy aim by period, so that the meters can show what it saves."""
 
-    energy_aim: EnergyAim = EnergyAim.ON
-    period_s: Annotated[float, Field(ge=300, le=21_600)] = 3600.0
-    settle_s: Annotated[float, Field(ge=60, le=21_600)] = 1200.0  # of each period, and not measured
-    seed: Seed = 0
+    energy_aim: EnergyAim = Field(
+        default=EnergyAim.ON,
+        description="Whether `full` saves energy always, never, or in alternating periods.",
+    )
+    period_s: Annotated[float, Field(ge=300, le=21_600)] = Field(
+        default=3600.0, description="The length of a period. It must be at least 120 s more than `settle_s`."
+    )
+    settle_s: Annotated[float, Field(ge=60, le=21_600)] = Field(
+        default=1200.0, description="The time at the start of each period that is not measured."
+    )
+    seed: Seed = Field(default=0, description="The random seed of the order of the periods.")
 
     @model_validator(mode="after")
     def _leaves_time_to_measure(self) -> Self:
