@@ -58,7 +58,8 @@ class Levels(Section):
     )
     driving: Driving = Field(
         default=Driving.CEILING,
-        description="How the real ATO drives a slower level: it coasts, or keeps under a lower top speed.",
+        description="How the real ATO drives a slower level: it coasts, or keeps under a lower top speed. "
+        "`demo` and `run` use it; in `simulate`, each controller has its own.",
     )
     arrival_tolerance_s: Seconds = Field(
         default=1.0, description="A level may arrive this late and still count as on time."

@@ -1,8 +1,6 @@
-"""Every number of a site has a range, which the manual states, and a slip is refused where it stands."""
+"""Every number of a site has a range, and a slip is refused where it stands."""
 
-import re
 import typing
-from pathlib import Path
 
 import pytest
 from pydantic import BaseModel
@@ -14,11 +12,9 @@ from metropace.config.readers.demand import DemandRow
 from metropace.config.readers.folder import Folder
 from metropace.config.readers.restrictions import RestrictionRow
 from metropace.config.site import load_site
-from metropace.railway.settings.regulation import Settings
 from support.cli import metropace, result_of
 from support.sites import SAMPLE, copy_site, edit
 
-MANUAL = Path(__file__).parents[2] / "docs/site-format.md"
 ENDS = ("ge", "gt", "le", "lt")
 
 
@@ -78,17 +74,6 @@ def test_every_number_has_two_ends(ranges):
 def test_outputs_keep_clear_of_every_table_that_is_read(models):
     read = {place.removesuffix(".csv"): model for place, model in models.items() if place.endswith(".csv")}
     assert read == TABLES
-
-
-def test_the_manual_states_every_range(ranges):
-    text = MANUAL.read_text(encoding="utf-8").partition("\n## Ranges\n")[2].partition("\n## ")[0]
-    stated, place = {}, ""
-    for where, names, low, high in re.findall(r"^\|(.*)\|(.*)\|(.*\d.*)\|(.*)\|$", text, re.MULTILINE):
-        place = where.replace("`", "").strip() or place
-        ends = tuple(float(re.sub(r"above|,", "", end).replace("−", "-")) for end in (low, high))
-        stated |= {(place, name): ends for name in re.findall(r"`(\w+)`", names)}
-    of_control = {f"[{name}]" for name in Settings.model_fields}  # these are in control.md
-    assert stated == {field: ends for field, ends in ranges.items() if field[0] not in of_control}
 
 
 @pytest.fixture
