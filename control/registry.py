@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 from metropace.control.plans import actrem, annealing
 from metropace.control.plans.plan import Conditions, Plan
+from metropace.control.regulators.base import Regulator
+from metropace.control.regulators.by_law import Law, Rorr, Rrr
 from metropace.control.regulators.full import FullRegulator
-from metropace.control.regulators.rules import FlatOut, Law, Regulator, Rorr, Rrr
+from metropace.control.regulators.timetable import Conventional, FlatOut
 from metropace.railway.model import Railway
 from metropace.railway.settings.regulation import Driving
 
@@ -23,8 +25,8 @@ class Method(NamedTuple):
 METHODS = {
     "none": Method(None),
     "flat-out": Method(FlatOut),
-    "conventional": Method(Regulator),
-    "coasting": Method(Regulator, driving=Driving.COASTING),
+    "conventional": Method(Conventional),
+    "coasting": Method(Conventional, driving=Driving.COASTING),
     "rrr": Method(Rrr),
     "rorr": Method(Rorr),
     "rt": Method(Law),

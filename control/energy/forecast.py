@@ -7,7 +7,8 @@ import numpy as np
 from metropace.control.energy.outlook import Runs, Stage
 from metropace.control.energy.profiles import Profiles
 from metropace.control.recovery.predictive import Key
-from metropace.control.tracking.tracker import TrackedTrain, Tracker
+from metropace.control.tracking.tracker import Tracker
+from metropace.control.tracking.train import TrackedTrain
 from metropace.control.tuning.prices import tuning_for
 from metropace.railway.line import Leg, StopKind
 from metropace.railway.physics.kernel import Floats, Ints
@@ -23,7 +24,6 @@ LAST_STATION_URGENCY = 4.0  # lateness there lengthens the journey, and no later
 class Forecast:
     def __init__(self, tracker: Tracker, profiles: Profiles) -> None:
         self._tracker, self._line, self.profiles = tracker, tracker.railway.line, profiles
-        self._extra_dwell_s = tracker.railway.settings.full.extra_dwell_s
         self._lead_s = tuning_for(tracker.railway).lead_s
         self._origins = place_origins(self._line.tracks)
         self._later: dict[TrackedTrain, Runs] = {}  # worked out once between an arrival and a departure
@@ -95,22 +95,14 @@ class Forecast:
         """The one that it is on or is about to start: its leg, start and profile."""
         tracker, report, visit = self._tracker, train.report, train.visit
         if not report.at_stop:
-            run, elapsed_s = tracker.current_run(train)
-            leg = run.course.leg
-            key = (leg.from_stop, leg.to_stop)
-            return (
-                leg,
-                report.time_s - elapsed_s,
-                self.profiles.first_row[key] + tracker.levels[key].index(run),
-            )
+            progress = tracker.predictor.run_progress(train)
+            leg = progress.run.course.leg
+            row = self.profiles.first_row[leg.from_stop, leg.to_stop] + progress.level
+            return leg, report.time_s - progress.elapsed_s, row
         following, command = train.following, train.in_force
         if following is None:
             return self._line.legs[train.duty.visits[-2].stop, visit.stop], tracker.now_s, -1
-        start_s = max(
-            command.earliest_departure_s if command else visit.departure_s,
-            tracker.arrival_s(train) + tracker.dwells.needed_s(visit),
-            tracker.now_s + self._extra_dwell_s * (not report.ready),
-        )
+        start_s = tracker.predictor.usual_departure_s(train, tracker.now_s)
         key = (visit.stop, following.stop)
         return self._line.legs[key], start_s, self.profiles.first_row[key] + (command.level if command else 0)
 

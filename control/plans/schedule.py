@@ -5,59 +5,76 @@ from collections.abc import Mapping
 from metropace.control.energy.trial import plan_share
 from metropace.control.memory import Memory
 from metropace.control.plans.plan import Plan
+from metropace.control.tuning.tracking import FALL_RATE, LONGEST_WAIT_S, RISE_RATE
 from metropace.railway.settings.regulation import EnergyAim, Trial
 from metropace.railway.timetable import Visit
 
-# Seconds of offset gained per second. Trains can wait at will, but catch up only with their margins.
-RISE_RATE, FALL_RATE = 0.2, 0.03
+Offsets = Mapping[
+    str, tuple[float, float]
+]  # by stop: how much later it arrives, and how much later it leaves
 NO_OFFSET = (0.0, 0.0)
-LONGEST_WAIT_S = 600.0  # for a move to begin again, after the clock steps back
-
-Offsets = Mapping[str, tuple[float, float]]
+SHORTEST_MOVE_S = 1.0
 
 
 class Schedule:
+    """It never changes, so a view can keep it. A new plan gives a new schedule.
+
+    Trains move from the old plan's offsets to the new one's in a straight line, by timetabled time.
+    """
+
     def __init__(self, memory: Memory = Memory(), trial: Trial | None = None) -> None:
+        self.memory = memory
+        self.plan = memory.plan
+        self._offsets: Offsets = memory.plan.offsets_s if memory.plan else {}
         self._trial = trial if trial and trial.energy_aim is not EnergyAim.ON else None
-        self.plan, self._old, self._from_s, self._until_s = memory
-        self._new: Offsets = self.plan.offsets_s if self.plan else {}
 
-    @property
-    def memory(self) -> Memory:
-        return Memory(self.plan, self._old, self._from_s, self._until_s)
+    def moving_to(self, plan: Plan, now_s: float) -> "Schedule":
+        """Return a schedule that moves to the plan gradually, so that no train is late or long held."""
+        stops = sorted({*self.memory.old_offsets_s, *self._offsets})
+        old = {stop: self._offsets_s(stop, now_s) for stop in stops}
+        new = plan.offsets_s
+        changes_s = []
+        for stop in {*old, *new}:
+            _, old_departure_s = old.get(stop, NO_OFFSET)
+            _, new_departure_s = new.get(stop, NO_OFFSET)
+            changes_s.append(new_departure_s - old_departure_s)
+        move_s = max(max(changes_s) / RISE_RATE, -min(changes_s) / FALL_RATE, SHORTEST_MOVE_S)
+        memory = self.memory._replace(plan=plan, old_offsets_s=old, from_s=now_s, until_s=now_s + move_s)
+        return Schedule(memory, self._trial)
 
-    def adopt(self, plan: Plan, now_s: float) -> None:
-        """Move to the plan gradually, so that no train is suddenly late or long held."""
-        self._old = {stop: self._offsets_s(stop, now_s) for stop in sorted({*self._old, *self._new})}
-        self.plan, self._new = plan, plan.offsets_s
-        changes_s = [
-            self._new.get(stop, NO_OFFSET)[1] - self._old.get(stop, NO_OFFSET)[1]
-            for stop in {*self._old, *self._new}
-        ]
-        self._from_s = now_s
-        self._until_s = now_s + max(max(changes_s) / RISE_RATE, -min(changes_s) / FALL_RATE, 1.0)
-
-    def keep_time(self, now_s: float) -> None:
-        """A move that lies far ahead was made on an earlier day, or by another clock, and is over."""
-        if self._until_s > self._from_s > now_s + LONGEST_WAIT_S:
-            self._old, self._from_s, self._until_s = {}, 0.0, 0.0
+    def as_of(self, now_s: float) -> "Schedule":
+        """Count a move that lies far ahead as over: it was made on an earlier day, or by another clock."""
+        memory = self.memory
+        if memory.from_s > now_s + LONGEST_WAIT_S and memory.until_s > memory.from_s:
+            return Schedule(memory._replace(old_offsets_s={}, from_s=0.0, until_s=0.0), self._trial)
+        return self
 
     def arrival_s(self, visit: Visit) -> float:
+        timetabled_s = visit.arrival_s
         if self.plan is None:
-            return visit.arrival_s
-        share = plan_share(self._trial, visit.arrival_s) if self._trial else 1.0
-        return visit.arrival_s + share * self._offsets_s(visit.stop, visit.arrival_s)[0]
+            return timetabled_s
+        offset_s, _ = self._offsets_s(visit.stop, timetabled_s)
+        if self._trial:
+            offset_s *= plan_share(self._trial, timetabled_s)
+        return timetabled_s + offset_s
 
     def departure_s(self, visit: Visit) -> float:
+        timetabled_s = visit.departure_s
         if self.plan is None:
-            return visit.departure_s
-        share = plan_share(self._trial, visit.departure_s) if self._trial else 1.0
-        return visit.departure_s + share * self._offsets_s(visit.stop, visit.departure_s)[1]
+            return timetabled_s
+        _, offset_s = self._offsets_s(visit.stop, timetabled_s)
+        if self._trial:
+            offset_s *= plan_share(self._trial, timetabled_s)
+        return timetabled_s + offset_s
 
     def _offsets_s(self, stop: str, time_s: float) -> tuple[float, float]:
-        new = self._new.get(stop, NO_OFFSET)
-        if time_s >= self._until_s or self._until_s <= self._from_s:
+        memory = self.memory
+        new = self._offsets.get(stop, NO_OFFSET)
+        if time_s >= memory.until_s or memory.until_s <= memory.from_s:
             return new
-        old = self._old.get(stop, NO_OFFSET)
-        share = max(0.0, (time_s - self._from_s) / (self._until_s - self._from_s))
-        return old[0] + share * (new[0] - old[0]), old[1] + share * (new[1] - old[1])
+        share = max(0.0, (time_s - memory.from_s) / (memory.until_s - memory.from_s))
+        old_arrival_s, old_departure_s = memory.old_offsets_s.get(stop, NO_OFFSET)
+        new_arrival_s, new_departure_s = new
+        arrival_s = old_arrival_s + share * (new_arrival_s - old_arrival_s)
+        departure_s = old_departure_s + share * (new_departure_s - old_departure_s)
+        return arrival_s, departure_s

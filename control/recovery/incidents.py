@@ -1,10 +1,10 @@
 """Which trains are late or stuck, which ones they block, and which one began a disturbance."""
 
-from metropace.control.tracking.tracker import TrackedTrain, Tracker
+from metropace.control.tracking.tracker import Tracker
+from metropace.control.tracking.train import TrackedTrain
 from metropace.control.tuning.prices import tuning_for
 
 DETAINED_S = 12.0
-USUAL_INCIDENT_S = 25.0  # a train overdue by more is expected to stay as long again as the excess
 
 
 class Incidents:
@@ -28,8 +28,8 @@ class Incidents:
 
     def _is_stuck_for_long(self, train: TrackedTrain) -> bool:
         tracker = self._tracker
-        due_s = max(tracker.arrival_s(train), tracker.schedule.departure_s(train.visit))
-        stuck = self.is_detained(train) or tracker.hold_on(train) is not None
+        due_s = max(tracker.predictor.arrival_s(train), tracker.schedule.departure_s(train.visit))
+        stuck = self.is_detained(train) or train.hold(tracker.now_s) is not None
         return stuck and tracker.now_s - due_s > tracker.railway.settings.full.large_delay_s
 
     def _leaving_trains(self) -> list[TrackedTrain]:
@@ -38,22 +38,16 @@ class Incidents:
 
     def least_delay_s(self, train: TrackedTrain) -> float:
         """How late the train's next departure must be, against the time that it aims for."""
-        tracker, report = self._tracker, train.report
-        ready_s = tracker.arrival_s(train) + tracker.dwells.needed_s(train.visit)
-        if report.at_stop and not report.ready:
-            overdue_s = max(tracker.now_s - ready_s - USUAL_INCIDENT_S, 0)
-            ready_s = max(ready_s, tracker.now_s + overdue_s)
-        if hold := tracker.hold_on(train):  # likewise, but for as long as its command at least
-            overdue_s = tracker.now_s - tracker.schedule.departure_s(train.visit)
-            ready_s = max(ready_s, hold.earliest_departure_s, tracker.now_s + overdue_s)
-        return max(ready_s, tracker.now_s) - tracker.schedule.departure_s(train.visit) + self._lead_s
+        tracker = self._tracker
+        due_s = tracker.schedule.departure_s(train.visit)
+        return tracker.predictor.cautious_ready_s(train, tracker.now_s, due_s) - due_s + self._lead_s
 
     def is_detained(self, train: TrackedTrain) -> bool:
         """Whether a train stands unready for longer than its passengers explain."""
         tracker = self._tracker
         if train.report.ready or not train.report.at_stop:
             return False
-        overdue_s = tracker.now_s - tracker.arrival_s(train) - tracker.dwells.needed_s(train.visit)
+        overdue_s = tracker.predictor.overstay_s(train, tracker.now_s)
         # An ATS that reports readiness only near the timetabled time does not make a train detained.
         return min(overdue_s, tracker.now_s - tracker.schedule.departure_s(train.visit)) > DETAINED_S
 
@@ -71,7 +65,7 @@ class Incidents:
     def _is_kept_by_a_hold(self, train: TrackedTrain) -> bool:
         """Whether the operator holds this train, or the head of the queue that it is in."""
         for _ in self._tracker.trains:  # a queue round a loop has no head
-            if self._tracker.hold_on(train):
+            if train.hold(self._tracker.now_s):
                 return True
             if (ahead := self._filling_next_stop(train)) is None:
                 break

@@ -13,7 +13,8 @@ import numpy as np
 
 from metropace.control.recovery.incidents import Incidents
 from metropace.control.recovery.programme import Rows, minimise
-from metropace.control.tracking.tracker import TrackedTrain, Tracker
+from metropace.control.tracking.tracker import Tracker
+from metropace.control.tracking.train import TrackedTrain
 from metropace.control.tuning.prices import tuning_for
 from metropace.railway.physics.kernel import Floats
 from metropace.railway.settings.regulation import Aim
@@ -159,8 +160,8 @@ class Recovery:
             slack_s = 0.0
             if number == train.number:
                 least_s, before = max(self._incidents.least_delay_s(train), 0.0), -1
-                slack_s = aim_s - tracker.arrival_s(train)
-            elif times_s := tracker.run_times_s.get((train.duty.visits[number - 1].stop, stop.id)):
+                slack_s = aim_s - tracker.predictor.arrival_s(train)
+            elif times_s := tracker.running.run_times_s.get((train.duty.visits[number - 1].stop, stop.id)):
                 spare_s = aim_s - aims_s[before] - times_s[0] - needed_s
                 slack_s = aim_s - aims_s[before] - times_s[-1]
                 if stop.berths == 1:
@@ -194,8 +195,8 @@ class Recovery:
             return columns[ahead], aims_s[columns[ahead]], 0.0
         if ahead:
             visit = tracker.timetable.duties[ahead[0]].visits[ahead[1]]
-            trip, departure_s = tracker.last_departures.get(visit.stop, ("", 0.0))
-            if trip == visit.leaving_trip:
+            departure_s = tracker.left_s(visit)
+            if departure_s is not None:
                 aim_s = tracker.schedule.departure_s(visit) - self._lead_s
                 return -1, aim_s, departure_s - aim_s
         return -1, math.nan, 0.0

@@ -9,11 +9,14 @@ from metropace.control.energy.outlook import Choice, Outlook, Stage
 from metropace.control.energy.power_limits import Allowances, Overloads, limit_text
 from metropace.control.energy.profiles import Profiles
 from metropace.control.energy.trial import is_on, period_at
+from metropace.control.order import Order
+from metropace.control.reasons import lateness_text
 from metropace.control.recovery.incidents import Incidents
 from metropace.control.recovery.predictive import Key, Problem, Recovery
-from metropace.control.regulators.rules import Law, Order, lateness_text
+from metropace.control.regulators.by_law import Law
 from metropace.control.snapshot import Snapshot
-from metropace.control.tracking.tracker import TrackedTrain, Tracker
+from metropace.control.tracking.tracker import Tracker
+from metropace.control.tracking.train import TrackedTrain
 from metropace.railway.directives import Directives, PowerLimit
 from metropace.railway.line import Line
 from metropace.railway.settings.regulation import Aim
@@ -51,12 +54,12 @@ class FullRegulator(Law):
         self._culprit = ""  # the train whose delay the present recovery is for
         self._gap_text = "a gap"
         self._recovery_s = -math.inf
-        self._era = tracker.era
+        self._era = tracker.revision
         self._problem: Problem | None = None
-        self._forecast = Forecast(tracker, Profiles(tracker.levels, railway.line.tracks))
+        self._forecast = Forecast(tracker, Profiles(tracker.running.runs, railway.line.tracks))
         self._outlook = Outlook(railway)
         self._outlook_is_current = False
-        self._restrictions = tracker.restrictions
+        self._restrictions = tracker.running.restrictions
         self._in_service: list[bool] | None = None
         self._limits: list[PowerLimit] = []
         self._allowances = Allowances()
@@ -94,7 +97,9 @@ class FullRegulator(Law):
 
         limits, stages = tracker.railway.settings.limits, self._forecast.stages(train)
         planned_s = tracker.schedule.departure_s(train.visit)
-        latest_s = (max(planned_s, tracker.arrival_s(train)) if at_stop else planned_s) + limits.max_hold_s
+        latest_s = (
+            max(planned_s, tracker.predictor.arrival_s(train)) if at_stop else planned_s
+        ) + limits.max_hold_s
         if recovery_failed:
             release = _Release(super().decide(train, following).departure_s)
         else:
@@ -103,7 +108,7 @@ class FullRegulator(Law):
         earliest_s = self.expected_departure_s(train, release.allowed_s)
         if not saving:
             key = (train.visit.stop, following.stop)
-            choice = Choice(earliest_s, tracker.level_within(key, stages[1].arrival_s - earliest_s))
+            choice = Choice(earliest_s, tracker.predictor.level_within(key, stages[1].arrival_s - earliest_s))
         elif at_stop:
             choice = self._choose(train, stages, earliest_s, latest_s)
         else:  # it is chosen anew on arrival, so this need only be sound
@@ -121,7 +126,7 @@ class FullRegulator(Law):
         if not train.report.ready:
             train.unready_s = tracker.now_s + REVIEW_S
         detained = incidents.is_detained(train)
-        if detained or tracker.hold_on(train):
+        if detained or train.hold(tracker.now_s):
             train.kept_s = tracker.now_s
 
         if tracker.now_s <= train.kept_s + 2 * RECOVERY_PERIOD_S:
@@ -130,7 +135,9 @@ class FullRegulator(Law):
             release = _Release(planned_s - early_s, reason)
         else:
             allowed_s = min(stage.departure_s - early_s, latest_s)
-            unheld_s = max(planned_s, tracker.arrival_s(train) + stage.least_dwell_s, train.unready_s)
+            unheld_s = max(
+                planned_s, tracker.predictor.arrival_s(train) + stage.least_dwell_s, train.unready_s
+            )
             held_s = allowed_s - unheld_s
             reason = f"held {held_s:.0f} s to even out {self._gap_text}" if held_s >= 1 else ""
             release = _Release(allowed_s, reason)
@@ -192,10 +199,10 @@ class FullRegulator(Law):
     def _update_model(self, directives: Directives) -> None:
         tracker, network = self.tracker, self.meters.network if self.meters else None
         in_service = [each.in_service for each in network.substations] if network else []
-        restricted = tracker.restrictions != self._restrictions
+        restricted = tracker.running.restrictions != self._restrictions
         if restricted:
-            self._forecast.profiles = Profiles(tracker.levels, tracker.railway.line.tracks)
-            self._restrictions = tracker.restrictions
+            self._forecast.profiles = Profiles(tracker.running.runs, tracker.railway.line.tracks)
+            self._restrictions = tracker.running.restrictions
         remodelled = restricted or in_service != self._in_service
         if remodelled:
             self._outlook.set_model(self._forecast.profiles, network)
@@ -211,8 +218,8 @@ class FullRegulator(Law):
     def _recover(self) -> None:
         """The problem is posed in one cycle and solved in the next, so that neither is long."""
         tracker = self.tracker
-        if tracker.era != self._era:
-            self._era, self._problem, self._recovery_s = tracker.era, None, -math.inf
+        if tracker.revision != self._era:
+            self._era, self._problem, self._recovery_s = tracker.revision, None, -math.inf
             self._forecast.set_delays({})
         if self._problem:
             self._adopt_delays(self._problem.solve(self._full.solver_iterations))

@@ -4,13 +4,11 @@ import numpy as np
 
 from metropace.control.plans.plan import Circuit
 from metropace.control.regulators.laws import Range
+from metropace.control.tuning.tracking import DEMAND_DOUBT, MOST_DWELL_PER_HEADWAY
 from metropace.railway.exchanges import Exchanges, destinations
 from metropace.railway.model import Railway
 from metropace.railway.physics.kernel import Floats
 from metropace.railway.timetable import Timetable, Visit
-
-DEMAND_DOUBT = 0.05  # either way: in Assis's example, low demand is nine tenths of high
-MOST_DWELL_PER_HEADWAY = 0.49  # the laws need less than a half
 
 
 class Dwells:

@@ -2,19 +2,22 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from enum import StrEnum
+from typing import NamedTuple
 
+from metropace.control.tracking.train import TrackedTrain
+from metropace.control.tuning.tracking import FURTHEST_M, MOVING_M_S, OVERSPEED, POSITION_ERROR_M
 from metropace.railway.model import Railway
 from metropace.railway.observations import Quality, TrainReport
 from metropace.railway.timetable import LATEST_TIME_S
 
-OVERSPEED = 1.5  # times the top speed
-POSITION_ERROR_M = 200.0
-MOVING_M_S = 1.0  # a train this fast cannot stay where it is
-FURTHEST_M = 1e8
-NAMES_LISTED, NAME_LENGTH = 6, 24
+# An alarm's cause must fit a line of the console, whatever names a feed makes up.
+NAMES_LISTED = 6
+NAME_LENGTH = 24
 
 
 class Doubt(StrEnum):
+    """Why a train's report is not used. The words complete "its report is ..."."""
+
     STALE = "stale"
     BAD = "marked bad"
     FUTURE = "from the future"
@@ -26,51 +29,86 @@ class Doubt(StrEnum):
     CLOCK = "on a faulty clock"
 
 
+class Sifted(NamedTuple):
+    reports: list[TrainReport]  # one for each train
+    conflicting: list[str]  # the trains that are said to be at two places at once
+
+
 class Screen:
-    """The checks that need no timetable."""
+    """The checks that need no timetable. Each comparison is written so that NaN fails it."""
 
     def __init__(self, railway: Railway) -> None:
-        self.stale_s = railway.settings.limits.stale_s
-        self.fastest_m_s = OVERSPEED * railway.stock.top_speed_m_s
+        self._stale_s = railway.settings.limits.stale_s
+        self._fastest_m_s = OVERSPEED * railway.stock.top_speed_m_s
 
     def doubt(self, report: TrainReport, now_s: float) -> Doubt | None:
-        """Each comparison is written so that NaN fails it."""
+        """Judge one report by itself."""
         if report.quality is not Quality.GOOD:
             return Doubt.BAD
-        times_s = (report.time_s, report.arrival_s or 0.0, report.departure_s or 0.0)
-        if not (
-            all(abs(each_s) < LATEST_TIME_S for each_s in times_s)
-            and abs(report.speed_m_s) <= self.fastest_m_s
+        is_plausible = (
+            abs(report.time_s) < LATEST_TIME_S
+            and abs(report.arrival_s or 0.0) < LATEST_TIME_S
+            and abs(report.departure_s or 0.0) < LATEST_TIME_S
+            and abs(report.speed_m_s) <= self._fastest_m_s
             and abs(report.position_m) < FURTHEST_M
-        ):
+        )
+        if not is_plausible:
             return Doubt.IMPLAUSIBLE
-        if report.time_s < now_s - self.stale_s:
+        if report.time_s < now_s - self._stale_s:
             return Doubt.STALE
-        return Doubt.FUTURE if report.time_s > now_s + self.stale_s else None
+        if report.time_s > now_s + self._stale_s:
+            return Doubt.FUTURE
+        return None
+
+    def carries_on(self, train: TrackedTrain, report: TrainReport, now_s: float) -> bool:
+        """Return whether a report only moves a believed train a little further along its run or dwell.
+
+        Nearly every report does, and needs no other check. This is stricter than all of them together.
+        """
+        last = train.report
+        position_m = report.position_m
+        moved_m = position_m - last.position_m
+        if moved_m == 0.0:
+            moves_soundly = report.speed_m_s == 0.0
+        else:
+            is_near = -POSITION_ERROR_M < moved_m < POSITION_ERROR_M
+            moves_soundly = is_near and 0.0 <= report.speed_m_s <= self._fastest_m_s
+        return (
+            moves_soundly
+            and report.stop == last.stop
+            and report.at_stop == last.at_stop
+            and report.trip == last.trip
+            and report.arrival_s == last.arrival_s
+            and report.departure_s == last.departure_s
+            and report.quality is last.quality  # which is good
+            and now_s - self._stale_s <= last.time_s <= report.time_s <= now_s + self._stale_s
+            and train.low_m <= position_m <= train.high_m
+        )
 
     def jumped(self, last: TrainReport, report: TrainReport) -> bool:
-        reach_m = POSITION_ERROR_M + self.fastest_m_s * (report.time_s - last.time_s)
+        """Return whether the train has moved further than it could have in the time between two reports."""
+        reach_m = POSITION_ERROR_M + self._fastest_m_s * (report.time_s - last.time_s)
         return report.track == last.track and abs(report.position_m - last.position_m) > reach_m
 
-    def one_each(self, reports: Iterable[TrainReport], now_s: float) -> tuple[list[TrainReport], list[str]]:
-        """Each train's newest sound report; and, apart, the trains said to be at two places at once."""
+    def one_each(self, reports: Iterable[TrainReport], now_s: float) -> Sifted:
+        """Choose each train's newest sound report, where a feed gives several."""
         by_train: dict[str, list[TrainReport]] = {}
         for report in reports:
             by_train.setdefault(report.train, []).append(report)
-        chosen, conflicting = [], []
+        sifted = Sifted(reports=[], conflicting=[])
         for name, own in by_train.items():
             sound = [report for report in own if not self.doubt(report, now_s)]
             newest = max(sound, key=lambda report: report.time_s, default=own[0])
             twins = (report for report in sound if report.time_s == newest.time_s)
-            if any(whereabouts(twin) != whereabouts(newest) or self.jumped(twin, newest) for twin in twins):
-                conflicting.append(name)
+            if any(not is_same_place(twin, newest) or self.jumped(twin, newest) for twin in twins):
+                sifted.conflicting.append(name)
             else:
-                chosen.append(newest)
-        return chosen, conflicting
+                sifted.reports.append(newest)
+        return sifted
 
     def mended(self, report: TrainReport) -> TrainReport:
-        """An arrival or departure stamped before the clock stepped back is as good as unknown."""
-        latest_s = report.time_s + self.stale_s
+        """Drop an arrival or departure that lies ahead: it was stamped before the clock stepped back."""
+        latest_s = report.time_s + self._stale_s
         if report.arrival_s is not None and report.arrival_s > latest_s:
             report = report._replace(arrival_s=None)
         if report.departure_s is not None and report.departure_s > latest_s:
@@ -78,11 +116,13 @@ class Screen:
         return report
 
 
-def whereabouts(report: TrainReport) -> tuple[str, str, bool]:
-    return report.trip, report.stop, report.at_stop
+def is_same_place(one: TrainReport, other: TrainReport) -> bool:
+    """Return whether two reports speak of the same run, or of the same dwell."""
+    return one.trip == other.trip and one.stop == other.stop and one.at_stop == other.at_stop
 
 
 def is_stuck(last: TrainReport, report: TrainReport) -> bool:
+    """Return whether a train claims to be moving, although its position has not changed."""
     return report.position_m == last.position_m and abs(report.speed_m_s) >= MOVING_M_S
 
 

@@ -3,7 +3,9 @@
 import math
 from collections import deque
 
-from metropace.control.tracking.tracker import TrackedTrain, Tracker
+from metropace.control.tracking.screening import is_same_place
+from metropace.control.tracking.tracker import Tracker
+from metropace.control.tracking.train import TrackedTrain
 from metropace.railway.observations import Quality, Quantity, SubstationReadings
 from metropace.railway.timetable import Visit
 from metropace.railway.units import J_PER_KWH
@@ -37,7 +39,7 @@ class History:
             before, track, position_m = self._trains.get(name, (None, "", 0.0))
             if before and track == train.report.track:
                 self._distance_m += abs(train.report.position_m - position_m)
-            if before is None or before.whereabouts != train.whereabouts:
+            if before is None or not is_same_place(before.report, train.report):
                 self._note_call(tracker, train)
             self._trains[name] = (train, train.report.track, train.report.position_m)
         # A doubted train keeps its last place, so that its distance is counted when it is believed again.
@@ -61,7 +63,7 @@ class History:
             elif not calls:
                 calls.append(CallView(stop=previous.stop, arrival_s=left_s, departure_s=left_s))
         if report.at_stop and not (last and last["stop"] == report.stop):
-            arrival_s = round(tracker.arrival_s(train), 1)
+            arrival_s = round(tracker.predictor.arrival_s(train), 1)
             calls.append(CallView(stop=report.stop, arrival_s=arrival_s, departure_s=None))
 
     def _note_departure(self, visit: Visit, left_s: float, due_s: float) -> None:

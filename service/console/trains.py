@@ -3,7 +3,8 @@
 import bisect
 import math
 
-from metropace.control.tracking.tracker import TrackedTrain, Tracker
+from metropace.control.tracking.tracker import Tracker
+from metropace.control.tracking.train import TrackedTrain
 from metropace.railway.observations import TrainReport
 from metropace.service.console.shapes import CommandView, TrainView
 
@@ -55,7 +56,9 @@ def train_view(tracker: Tracker, report: TrainReport, last_believed: TrackedTrai
 
 def _power_w(tracker: Tracker, train: TrackedTrain) -> float:
     """The force of the modelled run at this place, at the reported speed."""
-    run, elapsed_s = tracker.current_run(train)
+    progress = tracker.predictor.run_progress(train)
+    run = progress.run
+    elapsed_s = progress.elapsed_s
     cell = min(max(bisect.bisect(run.time_s.data, elapsed_s), 1), len(run.time_s) - 1) - 1
     nodes_m = run.course.distance_m
     return float(run.cell_energy_j[cell] / (nodes_m[cell + 1] - nodes_m[cell])) * abs(train.report.speed_m_s)

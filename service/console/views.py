@@ -7,7 +7,7 @@ from operator import attrgetter
 
 from metropace.adapters.link import LinkStatus
 from metropace.config.site import Site
-from metropace.control.tracking.forecasts import forecasts
+from metropace.control.forecasts import forecasts
 from metropace.railway.corridors import corridors
 from metropace.railway.observations import Quality, Quantity, Reading
 from metropace.railway.timetable import LATEST_TIME_S, Call, Duty, Timetable, Trip
@@ -57,7 +57,7 @@ class Views:
             links=links,
             restrictions=[
                 {"track": track, "start_m": start_m, "end_m": end_m, "speed_km_h": round(speed_m_s * 3.6, 1)}
-                for track, start_m, end_m, speed_m_s in tracker.restrictions
+                for track, start_m, end_m, speed_m_s in tracker.running.restrictions
             ],
             totals=self._history.totals(self._in_service),
         )
@@ -67,7 +67,7 @@ class Views:
         if snapshot is None or now_s is None:
             return DiagramView(time_s=None, from_s=None, to_s=None, trains=[])
         from_s, to_s = now_s - PAST_S, now_s + AHEAD_S
-        ahead, trains = forecasts(tracker, snapshot), []
+        ahead, trains = forecasts(self._daemon.view), []
         for name, duty in tracker.timetable.duties.items():
             past, forecast = list(self._history.calls.get(name, ())), ahead.get(name, [])
             first = bisect.bisect(past, from_s, key=lambda call: call["arrival_s"])

@@ -15,10 +15,12 @@ from metropace.adapters.link import PlantClock
 from metropace.config.problems import BadInput
 from metropace.config.schema import Mode
 from metropace.config.site import Site
-from metropace.control.controller import RELEASED, TAKEN_OVER, Controller
+from metropace.control.controller import Controller
 from metropace.control.memory import Memory
+from metropace.control.reasons import RELEASED, TAKEN_OVER
 from metropace.control.regulators.laws import Fallback
 from metropace.control.snapshot import Snapshot
+from metropace.control.view import LineView
 from metropace.railway.commands import Answer, Command, Outcome
 from metropace.service.daemon.actions import Acknowledge, Action, Known, SetMode
 from metropace.service.daemon.alarms import Alarms, Key
@@ -88,6 +90,11 @@ class Daemon:
     @property
     def controller(self) -> Controller:
         return self._segment.controller
+
+    @property
+    def view(self) -> LineView:
+        """Return the line as the last cycle left it. Displays read this."""
+        return self.controller.view()
 
     @property
     def live(self) -> bool:

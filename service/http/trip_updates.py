@@ -13,7 +13,7 @@ from metropace.adapters.gtfs.days import day_start_s, days_around
 from metropace.adapters.gtfs.matching import Working
 from metropace.adapters.gtfs.messages import TripName
 from metropace.config.readers.gtfs import FeedCall, feed_trip
-from metropace.control.tracking.forecasts import Forecast, forecasts
+from metropace.control.forecasts import ForecastCall, forecasts
 from metropace.railway.line import StopKind
 from metropace.railway.timetable import Call, Timetable, Trip
 from metropace.service.daemon.daemon import Daemon
@@ -52,7 +52,7 @@ class TripUpdates:
         feed.header.incrementality = wire.FeedHeader.FULL_DATASET
         feed.header.timestamp = max(round(origin_s + tracker.now_s), 0)
         updates: dict[TripName, Any] = {}  # the parts of a trip that the site has cut share one
-        for train, forecast in sorted(forecasts(tracker, snapshot).items()):
+        for train, forecast in sorted(forecasts(self._daemon.view).items()):
             for trip, calls in _by_trip(forecast).items():
                 working, passed = self._working(self._trips[1][trip], date)
                 stops = list(self._stops(working, passed, calls, origin_s))
@@ -117,7 +117,7 @@ class TripUpdates:
             yield update
 
 
-def _by_trip(forecast: Forecast) -> dict[str, list[Call]]:
+def _by_trip(forecast: list[ForecastCall]) -> dict[str, list[Call]]:
     """Each list runs to its trip's end."""
     trips = defaultdict(list)
     for visit, arrival_s, departure_s in forecast:

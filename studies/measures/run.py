@@ -130,9 +130,8 @@ def planned_times_s(recording: Recording, calls: Iterable[CallRecord]) -> list[t
 def _times_in_force_s(recording: Recording, calls: Iterable[CallRecord]) -> list[tuple[float, float]]:
     trial = recording.plant.railway.settings.trial
     schedules, adoptions_s = [Schedule(trial=trial)], [time_s for _, time_s in recording.plans]
-    for adoption in recording.plans:
-        schedules.append(Schedule(schedules[-1].memory, trial))
-        schedules[-1].adopt(*adoption)
+    for plan, time_s in recording.plans:
+        schedules.append(schedules[-1].moving_to(plan, time_s))
     in_force = ((schedules[bisect.bisect(adoptions_s, call.arrival_s)], call.visit) for call in calls)
     return [(schedule.arrival_s(visit), schedule.departure_s(visit)) for schedule, visit in in_force]
 
@@ -357,7 +356,7 @@ def _violations(recording: Recording, calls: list[CallRecord]) -> dict[str, int]
         if call.departure_s is None:
             continue
         while adoptions and adoptions[0][1] <= call.departure_s:
-            schedule.adopt(*adoptions.popleft())
+            schedule = schedule.moving_to(*adoptions.popleft())
         # With no command in force, as when reports are stale, the train keeps the ATS's own time.
         planned_s = schedule.departure_s(call.visit) if call.commanded else call.visit.departure_s
         least_s = plant.railway.line.stops[call.visit.stop].min_dwell_s

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from metropace.config.scenario import Mismatch
 from metropace.control.registry import METHODS
+from metropace.control.regulators.by_law import Law, Rorr, Rrr
 from metropace.control.regulators.full import FullRegulator
-from metropace.control.regulators.rules import Law, Rorr, Rrr
 from metropace.railway.settings.regulation import Driving
 from metropace.studies.reports.assumptions import DRIVING, RUN_TABLES, SUPPLY_TABLES, assumed_values
 from metropace.studies.simulation.case import Case

@@ -10,7 +10,8 @@ from metropace.control.energy.trial import is_on, period_at
 from metropace.control.plans.circuit import find_circuit
 from metropace.control.registry import METHODS
 from metropace.control.snapshot import Snapshot
-from metropace.control.tracking.tracker import TrackedTrain, Tracker
+from metropace.control.tracking.tracker import Tracker
+from metropace.control.tracking.train import TrackedTrain
 from metropace.railway.directives import Scope
 from metropace.railway.line import StopKind
 from metropace.railway.model import Railway
@@ -216,7 +217,7 @@ class _Odometers:
                 metres += last.to_go_m + line.legs[place.from_stop, place.stop].length_m - place.to_go_m
             arrived = place.at_stop and not (same_leg and last.at_stop)
             if arrived and place.from_stop and line.stops[place.stop].kind is StopKind.PLATFORM:
-                delays_s.append(tracker.arrival_s(train) - train.visit.arrival_s)
+                delays_s.append(tracker.predictor.arrival_s(train) - train.visit.arrival_s)
         return metres, delays_s
 
 

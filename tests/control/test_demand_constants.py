@@ -5,7 +5,7 @@ from metropace.control.energy.forecast import Forecast
 from metropace.control.energy.profiles import Profiles
 from metropace.control.plans.limits import PlanLimits
 from metropace.control.recovery.incidents import Incidents
-from metropace.control.regulators.rules import Law
+from metropace.control.regulators.by_law import Law
 from metropace.control.snapshot import Snapshot
 from metropace.control.tracking.dwells import Dwells
 from metropace.control.tracking.tracker import Tracker
@@ -65,7 +65,7 @@ def test_full_expects_the_exchange(line4):
     railway = with_demand(line4.railway)
     tracker = tracked(railway, trips(C, C))
     train = tracker.trains["1"]
-    stages = Forecast(tracker, Profiles(tracker.levels, railway.line.tracks)).stages(train)
+    stages = Forecast(tracker, Profiles(tracker.running.runs, railway.line.tracks)).stages(train)
     assert [stage.least_dwell_s for stage in stages] == pytest.approx([480 / 17, 520 / 18, 40])
     assert [stage.extra_dwell_s for stage in stages] == pytest.approx([3, 3, 3])
     lead_s = 4  # two thirds of the early departure allowed

@@ -136,7 +136,7 @@ def test_in_shadow_a_train_is_taken_to_run_on_the_timetables_level(line4, sendin
     controller.step(directed(999, sending))
     controller.step(directed(1000, sending, report=RUNNING | {"position_m": 7064, "speed_m_s": 0}))
     tracker = controller.tracker
-    assert tracker.arrival_s(tracker.trains["01"]) == pytest.approx(1000 + run_s, abs=0.1)
+    assert tracker.predictor.arrival_s(tracker.trains["01"]) == pytest.approx(1000 + run_s, abs=0.1)
 
 
 def test_an_operators_restriction_acts_as_the_atss_would(line4):

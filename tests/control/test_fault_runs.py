@@ -8,10 +8,12 @@ from pathlib import Path
 
 import pytest
 
-from metropace.control import controller as controller_module
+from metropace.control import commander
+from metropace.control.commander import Commander
 from metropace.control.controller import Controller
+from metropace.control.regulators.by_law import Law
 from metropace.control.regulators.full import FullRegulator
-from metropace.control.regulators.rules import Law
+from metropace.control.tracking.ledger import Ledger
 from metropace.control.tracking.screening import Screen
 from metropace.control.tracking.tracker import Tracker
 from metropace.railway.directives import Scope
@@ -55,26 +57,32 @@ def test_snapshots_rebuilt_from_their_values_give_the_same_decisions(seed):
 
 
 def _ignoring(field):
-    note = Controller._note_directives
+    note = Commander.note_authority
     return lambda self, seen: note(
         self, seen._replace(directives=seen.directives._replace(**{field: Scope()}))
     )
 
 
 SABOTAGES = {
-    "its departure is within the limits": (controller_module, "guard", lambda command, *_, **__: command),
+    "its departure is within the limits": (commander, "guard", lambda command, *_, **__: command),
     "a stale train gets none": (
         Screen,
         "doubt",
         lambda _, report, now_s, doubt=Screen.doubt: doubt(_, report, report.time_s),
     ),
-    "takeover|taken-over": (Controller, "_note_directives", _ignoring("taken_over")),
-    "a hold is kept up": (Controller, "_note_directives", _ignoring("held")),
-    "a refused command is not believed": (Tracker, "_note_answer", lambda *_: None),
+    "takeover|taken-over": (Commander, "note_authority", _ignoring("taken_over")),
+    "a hold is kept up": (Commander, "note_authority", _ignoring("held")),
+    "a refused command is not believed": (Ledger, "note_answer", lambda *_: None),
     "a stabled train is ignored": (Tracker, "_is_stabled", lambda *_: False),
     "an unregulated line alarms": (Controller, "_why_idle", lambda _: ""),
     "a limit outranks every fallback": (FullRegulator, "decide", Law.decide),
-    "control resumes": (Controller, "_is_due", lambda self, train: self._sequence < 5),
+    "control resumes": (
+        Commander,
+        "_regulate",
+        lambda self, *rest, regulate=Commander._regulate: (
+            regulate(self, *rest) if self._sequence < 5 else None
+        ),
+    ),
 }
 
 

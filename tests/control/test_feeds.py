@@ -277,7 +277,7 @@ def test_a_restriction_that_would_stall_a_train_is_ignored(line4):
     steep = replace(line4.railway, line=replace(line, tracks=line.tracks | {"1": ramp}))
     controller = Controller(steep, "full")
     assert controller.step(with_traffic(snapshot(), restrictions=(SLOW._replace(speed_m_s=1), SLOW))).commands
-    assert controller.tracker.restrictions == (SLOW,)
+    assert controller.tracker.running.restrictions == (SLOW,)
     assert "3.6 km/h from 7200 to 7600 m on track 1" in controller.alarms["restriction-data"]
 
 

@@ -163,7 +163,7 @@ def test_a_new_plan_is_entered_and_left_gradually(line4):
     def offset_s(time_s):
         return schedule.departure_s(Visit(circuit.stops[5], time_s - 24, time_s, "", "")) - time_s
 
-    schedule.adopt(longer, 1000)
+    schedule = schedule.moving_to(longer, 1000)
     assert [offset_s(time_s) for time_s in (1000, 1075, 1150, 5000)] == pytest.approx([0, 15, 30, 30])
-    schedule.adopt(Plan(wanted, circuit.dwells_s, circuit.runs_s), 2000)
+    schedule = schedule.moving_to(Plan(wanted, circuit.dwells_s, circuit.runs_s), 2000)
     assert [offset_s(time_s) for time_s in (2000, 2500, 3000)] == pytest.approx([30, 15, 0])

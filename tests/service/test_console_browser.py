@@ -14,10 +14,8 @@ from selenium.common.exceptions import StaleElementReferenceException
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
-from metropace.control.controller import RELEASED, TAKEN_OVER
-from metropace.control.regulators.rules import lateness_text
+from metropace.control.reasons import HELD, RELEASED, TAKEN_OVER, lateness_text
 from metropace.control.tracking.screening import Doubt
-from metropace.control.tracking.tracker import HELD
 from metropace.service.daemon.failures import FAILURES
 from metropace.simulators.servers import host
 from support.processes import COMMAND, START_S
