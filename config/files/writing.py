@@ -3,7 +3,6 @@
 import contextlib
 import csv
 import io
-import json
 import os
 import shutil
 import uuid
@@ -24,6 +23,7 @@ __all__ = [
     "new_folder",
     "replace_file",
     "table_text",
+    "without_table",
     "write_files",
     "write_table",
     "write_toml",
@@ -47,7 +47,7 @@ def check_new_folder(out: Path) -> None:
 
 @contextlib.contextmanager
 def new_folder(out: Path) -> Iterator[Path]:
-    """A folder to fill, which becomes `out` only if the block succeeds. Nothing is ever overwritten."""
+    """Yield a folder to fill, which becomes `out` only if the block succeeds. Nothing is ever overwritten."""
     check_new_folder(out)
     target = real_path(out)
     # Inside `out` if it is there: its parent may be closed to us, as that of a mounted volume is.
@@ -72,7 +72,10 @@ def new_folder(out: Path) -> Iterator[Path]:
 
 
 def copy_folder(source: Path, target: Path, but: Path | None = None) -> None:
-    """Without the permissions, which `copytree` would take over from a read-only install."""
+    """Copy a folder's contents, leaving out hidden folders and the folder `but`.
+
+    Permissions are not copied, as `copytree` would take them over from a read-only install.
+    """
     for entry in source.iterdir():
         if (
             entry.is_dir()
@@ -103,6 +106,7 @@ def write_files(folder: Path, files: Mapping[str, bytes], inputs: Sequence[Path]
 
 
 def _replace_all(files: Mapping[Path, bytes], inputs: Sequence[Path]) -> None:
+    """Write a draft of every file, and only then put the drafts in their places."""
     for path, content in files.items():
         check_output(path, kind_of(content), inputs)
     drafts = {path: _draft_in(real_path(path).parent) for path in files}
@@ -142,7 +146,7 @@ def _write_draft(draft: Path, content: bytes, like: Path) -> None:
 
 
 def table_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Give numbers as numbers: strings are treated as users' text."""
+    """Return a table as CSV. Give numbers as numbers, because a string is guarded as a user's text."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(spreadsheet_text, header))
@@ -158,16 +162,38 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[objec
 
 
 def write_toml(path: Path, document: Mapping[str, object]) -> None:
-    """Strings, numbers and lists of them, in one level of tables. JSON spells those as TOML does."""
+    """Write a new TOML file with no guard. TOML has no null, so a key whose value is None is left out."""
+    import tomlkit  # late, because most commands that write files write no TOML
 
-    def lines(table: Mapping[str, object]) -> list[str]:
-        plain = {
-            key: value for key, value in table.items() if value is not None and not isinstance(value, dict)
-        }
-        return [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in plain.items()]
+    path.write_text(tomlkit.dumps(_without_nones(document)), encoding="utf-8")
 
-    text = lines(document)
-    for name, table in document.items():
-        if isinstance(table, dict):
-            text += ["", f"[{name}]", *lines(table)]
-    path.write_text("\n".join(text) + "\n", encoding="utf-8")
+
+def _without_nones(table: Mapping[str, object]) -> dict[str, object]:
+    return {
+        key: _without_nones(value) if isinstance(value, Mapping) else value
+        for key, value in table.items()
+        if value is not None
+    }
+
+
+def without_table(text: str, name: str) -> str:
+    """Return TOML without one of its top-level tables. The rest stays as the user wrote it."""
+    import tomlkit
+    from tomlkit.items import Comment, Item, Key, Table
+
+    document = tomlkit.parse(text)
+    kept: list[tuple[Key | None, Item]] = []
+    for key, item in document.body:
+        if key is None or key.key != name:
+            kept.append((key, item))
+        elif isinstance(item, Table):
+            # tomlkit counts the comments above the next table as part of this one: `del` would lose them.
+            comments: list[tuple[Key | None, Item]] = []
+            for inner_key, inner in item.value.body:
+                if inner_key is not None:
+                    comments = []
+                elif comments or isinstance(inner, Comment):
+                    comments.append((None, inner))
+            kept += comments
+    document.body[:] = kept
+    return document.as_string()
