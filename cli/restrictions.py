@@ -89,7 +89,9 @@ def restrictions(
         print_json(result | {"assumed": assumed})
         return
     print(f"{site.name}. {reports.summary(study)}\n\n{reports.ranking_title(study)}:")
-    print_table(*reports.ranking_cells(study))
+    ranking = reports.ranking_table(study)
+    print_table(ranking.columns, ranking.rows)
     print("\nRepair order, with what each step gains in a day:")
-    print_table(*reports.set_cells(study, "repair_order", "step"))
+    order = reports.repair_order_table(study)
+    print_table(order.columns, order.rows)
     print(assumed_text(assumed, site, tables))

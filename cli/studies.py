@@ -242,8 +242,9 @@ def runs(
     from metropace.config.files.writing import Kind, check_folder, check_output
     from metropace.config.site import load_site
     from metropace.railway.settings.regulation import Driving
-    from metropace.studies.level_tables import level_table, write_levels, write_plots
+    from metropace.studies.level_tables import level_table, write_levels
     from metropace.studies.reports.assumptions import DRIVING, RUN_TABLES, assumed_text
+    from metropace.studies.reports.levels import write_report
 
     site = load_site(site_name)
     page = report or (out and out / "runs.html")
@@ -261,7 +262,7 @@ def runs(
     if out:
         write_levels(railway, out)
     if page:
-        write_plots(railway, f"{site.name}: {levels} levels", page, assumed)
+        write_report(railway, f"{site.name}: {levels} levels", page, assumed)
     legs = level_table(railway)
     if as_json:
         print_json({"legs": legs, "assumed": site.assumed})

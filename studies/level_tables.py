@@ -1,4 +1,4 @@
-"""The level table of every leg: as JSON, as tables for an ATO, and as plots."""
+"""The level table of every leg: as JSON, and as tables for an ATO."""
 
 import itertools
 from collections.abc import Iterator
@@ -9,9 +9,9 @@ import numpy as np
 
 from metropace.config.files.writing import table_text, write_files
 from metropace.railway.model import Railway
+from metropace.railway.physics.kernel import Floats
 from metropace.railway.physics.runs import Run
 from metropace.railway.units import J_PER_KWH
-from metropace.studies.reports import charts
 
 COASTING_M_S2 = 0.01  # less force than this, per kilogram, counts as none
 HOLDING_M_S2 = 0.01
@@ -25,18 +25,24 @@ def level_table(railway: Railway) -> list[dict[str, Any]]:
                 name: getattr(railway.line.legs[key], name)
                 for name in ("from_stop", "to_stop", "track", "from_m", "to_m")
             },
-            "levels": [
-                {
-                    "run_s": run.run_s,
-                    "drawn_kwh": run.drawn_j / J_PER_KWH,
-                    "regenerated_kwh": run.regenerated_j / J_PER_KWH,
-                    "top_speed_km_h": float(run.speed_m_s.max()) * 3.6,
-                }
-                for run in runs
-            ],
+            "levels": [level_figures(run) for run in runs],
         }
         for key, runs in railway.levels.items()
     ]
+
+
+def level_figures(run: Run) -> dict[str, float]:
+    return {
+        "run_s": run.run_s,
+        "drawn_kwh": run.drawn_j / J_PER_KWH,
+        "regenerated_kwh": run.regenerated_j / J_PER_KWH,
+        "top_speed_km_h": float(run.speed_m_s.max()) * 3.6,
+    }
+
+
+def cell_powers_kw(run: Run) -> Floats:
+    """Return the mean power at the pantograph between each node of the run and the next."""
+    return run.cell_energy_j / np.diff(run.time_s) / 1e3
 
 
 def phases(run: Run) -> Iterator[tuple[str, int, int]]:
@@ -73,7 +79,7 @@ def write_levels(railway: Railway, folder: Path) -> None:
             for mode, first, last in phases(run):
                 span = [first, last]
                 driving.append((*key, mode, *position_m[span], *speed_km_h[span], *time_s[span]))
-            power_kw = np.append(run.cell_energy_j / np.diff(run.time_s) / 1e3, 0).round(1)
+            power_kw = np.append(cell_powers_kw(run), 0).round(1)
             profiles += [(*key, *node) for node in zip(position_m, time_s, speed_km_h, power_kw, strict=True)]
     head = ("from_stop", "to_stop", "track", "level")
     totals = ("from_m", "to_m", "run_s", "drawn_kwh", "regenerated_kwh", "top_speed_km_h")
@@ -84,30 +90,3 @@ def write_levels(railway: Railway, folder: Path) -> None:
         "profiles.csv": table_text((*head, "position_m", "time_s", "speed_km_h", "power_kw"), profiles),
     }
     write_files(folder, {name: text.encode() for name, text in texts.items()})
-
-
-def write_plots(railway: Railway, title: str, path: Path, assumed: str) -> None:
-    labels = [f"+{margin:g} %" for margin in railway.settings.levels.margins_percent]
-    parts = [charts.paragraph("Simulated. Power and energy are at the pantograph, without auxiliaries.")]
-    parts.append(charts.paragraph(assumed))
-    for leg, runs in zip(level_table(railway), railway.levels.values(), strict=True):
-        course, labelled = runs[0].course, list(zip(labels, runs, strict=True))
-        speeds = [charts.Series(label, course.distance_m, run.speed_m_s * 3.6) for label, run in labelled]
-        speeds.append(charts.Series("limit", course.distance_m[1:-1], course.limit_m_s[1:-1] * 3.6))
-        powers = [
-            charts.Series(
-                label, run.time_s.repeat(2)[1:-1], (run.cell_energy_j / np.diff(run.time_s) / 1e3).repeat(2)
-            )
-            for label, run in labelled
-        ]
-        rows = [
-            (label, *(f"{value:.1f}" for value in level.values()))
-            for label, level in zip(labels, leg["levels"], strict=True)
-        ]
-        parts += [
-            charts.heading(course.leg.name),
-            charts.chart("Speed, km/h", "metres from the stop", speeds),
-            charts.chart("Power, kW", "seconds from departure", powers),
-            charts.table(("Level", "Run, s", "Drawn, kWh", "Regenerated, kWh", "Top speed, km/h"), rows),
-        ]
-    charts.write_page(path, title, parts)

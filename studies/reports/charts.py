@@ -1,149 +1,237 @@
-"""Self-contained HTML pages with SVG charts. All text is escaped here."""
+"""Where the lines, bars and labels of a chart go, in pixels. `templates/shared/parts.html` draws them."""
 
 import math
-from collections.abc import Iterable, Sequence
-from html import escape
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metropace.config.files.writing import replace_file
 from metropace.railway.physics.kernel import Floats
 from metropace.railway.timetable import clock_text
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#444444")  # colour-blind safe
 TIME_OF_DAY = "time of day"  # as a chart's `x_label`, it has seconds shown as a clock shows them
 CLOCK_STEPS_S = (60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
-LINE_PX, LETTER_PX, LONGEST_NAME = 11, 6.5, 32
 FLAT = 1e-6  # of their size: values that differ by less are one value with a solver's rounding on it
-STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff }
-body { max-width: 1120px; margin: 2em auto; padding: 0 1em }
-h2 { margin-top: 1.8em }
-p.warning { margin: .4em 0; padding: .3em .7em; border-left: 4px solid #d55e00; background: #fdf3ea }
-dl { display: grid; grid-template-columns: max-content 1fr; gap: .3em 1.2em }
-dt { font-weight: 600 }
-dd { margin: 0 }
-table { border-collapse: collapse; margin: 1em 0 }
-td, th { padding: .2em .6em; text-align: right; vertical-align: bottom; border-bottom: 1px solid #ddd }
-td:first-child, th:first-child { text-align: left }
-figure { display: inline-block; margin: .4em .6em .4em 0; max-width: 100%; vertical-align: top }
-figcaption { font-weight: 600 }
-figcaption span { font-weight: 400; margin-left: .5em; white-space: nowrap; font-size: 13px }
-svg { max-width: 100%; height: auto; font-size: 11px }
-"""
+LONGEST_NAME = 32  # letters, on an axis
+
+WIDE_PX = 1100  # the page's width
+HALF_PX = 540  # two such charts stand side by side
+TEXT_HEIGHT_PX = 11
+LETTER_PX = 6.5
+CLOCK_LABEL_PX = 70
+# The margins around the plot. Names on the vertical axis widen the left one.
+TOP_PX = 8
+RIGHT_PX = 14
+BOTTOM_PX = 34
+LEFT_PX = 50
+# The bar chart.
+BAR_NAMES_PX = 260
+BAR_SPAN_PX = 760
+BAR_ROW_PX = 24
 
 
 class Series(NamedTuple):
-    label: str  # those with the same label share a colour
+    """The points of one line. Lines with the same label share a colour, and an empty label has no legend."""
+
     x: ArrayLike
     y: ArrayLike
+    label: str = ""
+
+    @classmethod
+    def through(cls, points: Sequence[tuple[float, float]], label: str = "") -> "Series":
+        """Make a line from pairs of x and y."""
+        return cls(x=[x for x, _ in points], y=[y for _, y in points], label=label)
 
 
-def heading(text: str, level: int = 2) -> str:
-    return f"<h{level}>{escape(text)}</h{level}>"
+class Tick(NamedTuple):
+    at_px: float
+    text: str | None  # None where it would overlap its neighbour's
 
 
-def paragraph(text: str) -> str:
-    return f"<p>{escape(text)}</p>"
+class Polyline(NamedTuple):
+    points: str  # as SVG spells them
+    colour: str
 
 
-def warning(text: str) -> str:
-    return f'<p class="warning">{escape(text)}</p>'
+class Chart(NamedTuple):
+    """A line chart. Pixels count from the top left corner."""
+
+    title: str
+    x_label: str
+    legend: Mapping[str, str]  # each label's colour
+    width_px: int
+    height_px: int
+    left_px: int  # this and the next two are the edges of the plot
+    right_px: int
+    bottom_px: int
+    x_ticks: Sequence[Tick]
+    y_ticks: Sequence[Tick]
+    lines: Sequence[Polyline]
 
 
-def definitions(entries: Iterable[tuple[str, str]]) -> str:
-    items = "".join(f"<dt>{escape(term)}</dt><dd>{escape(text)}</dd>" for term, text in entries)
-    return f"<dl>{items}</dl>"
+class _Axis(NamedTuple):
+    """A range of values, and the pixels at which its ends are drawn."""
 
+    low: float
+    high: float
+    low_px: int
+    high_px: int
 
-def table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    def line(tag: str, cells: Sequence[str]) -> str:
-        texts = (escape(cell).replace(" ±", "&nbsp;±") for cell in cells)  # a figure keeps its interval
-        return "<tr>" + "".join(f"<{tag}>{text}</{tag}>" for text in texts) + "</tr>"
-
-    return f"<table>{line('th', columns)}{''.join(line('td', row) for row in rows)}</table>"
-
-
-def page(title: str, parts: Iterable[str]) -> bytes:
-    head = f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{escape(title)}</title>'
-    return "\n".join([head, f"<style>{STYLE}</style>", heading(title, 1), *parts, "</html>"]).encode()
-
-
-def write_page(path: Path, title: str, parts: Iterable[str]) -> None:
-    """Write it whole or not at all, and over nothing but an earlier page."""
-    replace_file(path, page(title, parts))
+    def pixels(self, values: ArrayLike) -> Floats:
+        scaled = np.interp(np.asarray(values, float), (self.low, self.high), (self.low_px, self.high_px))
+        return np.asarray(scaled)
 
 
 def chart(
     title: str,
-    x_label: str,
     series: Sequence[Series],
-    size: tuple[int, int] = (540, 230),
-    y_names: dict[float, str] | None = None,
-) -> str:
-    """`y_names` replaces the numbers on the vertical axis."""
-    (width, height), bottom = size, 34
-    left = round(LETTER_PX * min(max(map(len, y_names.values())), LONGEST_NAME)) + 20 if y_names else 50
-    xs, ys = ([np.asarray(each[axis], float) for each in series] for axis in (1, 2))
-    x_low, x_high = _extent(xs)
-    y_low, y_high = _extent([*ys, np.array(list(y_names or ()), float)])
-
-    def across(x: ArrayLike) -> Floats:
-        return np.asarray(np.interp(np.asarray(x, float), (x_low, x_high), (left, width - 14)))
-
-    def down(y: ArrayLike) -> Floats:
-        return np.asarray(np.interp(np.asarray(y, float), (y_low, y_high), (height - bottom, 8)))
-
-    shapes = [
-        f'<text x="{(left + width) / 2}" y="{height - 3}" text-anchor="middle">{escape(x_label)}</text>'
-    ]
-    named_at = math.inf
-    for value, name in sorted((y_names or {tick: f"{tick:g}" for tick in _ticks(y_low, y_high)}).items()):
-        shapes.append(f'<path d="M{left} {down(value):.0f}H{width - 14}" stroke="#e2e2e2"/>')
-        if named_at - down(value) >= LINE_PX:
-            named_at, text = float(down(value)), escape(name[:LONGEST_NAME])
-            shapes.append(f'<text x="{left - 5}" y="{named_at + 4:.0f}" text-anchor="end">{text}</text>')
-    for tick, name in _x_names(x_label, x_low, x_high, width // 70).items():
-        shapes.append(
-            f'<text x="{across(tick):.0f}" y="{height - bottom + 15}" text-anchor="middle">{name}</text>'
-        )
-    labels = list(dict.fromkeys(each.label for each in series))
+    *,
+    x_label: str = TIME_OF_DAY,
+    width_px: int = HALF_PX,
+    height_px: int = 230,
+    y_names: Mapping[float, str] | None = None,
+) -> Chart:
+    """Lay out a line chart. `y_names` replaces the numbers on the vertical axis, as stations do."""
+    y_names = y_names or {}
+    left_px = LEFT_PX
+    if y_names:
+        letters = min(max(map(len, y_names.values())), LONGEST_NAME)
+        left_px = round(LETTER_PX * letters) + 20
+    x_axis = _axis([each.x for each in series], low_px=left_px, high_px=width_px - RIGHT_PX)
+    y_values = [each.y for each in series] + [list(y_names)]
+    y_axis = _axis(y_values, low_px=height_px - BOTTOM_PX, high_px=TOP_PX)
+    x_names = _clock_times(x_axis, width_px // CLOCK_LABEL_PX) if x_label == TIME_OF_DAY else _numbers(x_axis)
+    labels = dict.fromkeys(each.label for each in series)
     colours = {label: COLOURS[index % len(COLOURS)] for index, label in enumerate(labels)}
-    for each, x, y in zip(series, xs, ys, strict=True):
-        points = " ".join(f"{a:.1f},{b:.0f}" for a, b in zip(across(x), down(y), strict=True))
-        shapes.append(f'<polyline points="{points}" fill="none" stroke="{colours[each.label]}"/>')
-    legend = "".join(
-        f'<span style="color:{colour}">━ {escape(label)}</span>' for label, colour in colours.items() if label
-    )
-    frame = f'role="img" aria-label="{escape(title)}" width="{width}" viewBox="0 0 {width} {height}"'
-    drawing = f"<svg {frame}>{''.join(shapes)}</svg>"
-    return (
-        f'<figure style="width:{width}px"><figcaption>{escape(title)} {legend}</figcaption>{drawing}</figure>'
+    return Chart(
+        title=title,
+        x_label=x_label,
+        legend={label: colour for label, colour in colours.items() if label},
+        width_px=width_px,
+        height_px=height_px,
+        left_px=left_px,
+        right_px=x_axis.high_px,
+        bottom_px=y_axis.low_px,
+        x_ticks=[Tick(at_px=float(x_axis.pixels(value)), text=name) for value, name in x_names.items()],
+        y_ticks=_y_ticks(y_axis, y_names or _numbers(y_axis)),
+        lines=[Polyline(points=_points(each, x_axis, y_axis), colour=colours[each.label]) for each in series],
     )
 
 
-def _extent(arrays: Sequence[Floats]) -> tuple[float, float]:
-    values = np.concatenate([*arrays, np.empty(0)])
+def _axis(arrays: Sequence[ArrayLike], *, low_px: int, high_px: int) -> _Axis:
+    """Return an axis that spans all the values, and has some length even if they are all the same."""
+    values = np.array([], float)
+    if arrays:
+        values = np.concatenate([np.asarray(each, float) for each in arrays])
     low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
     size = max(abs(low), abs(high), 1.0)
-    if high - low > FLAT * size:
-        return low, high
-    margin = max(1.0, size / 100)  # so that the axis has ticks that differ
-    return (0.0, 1.0) if abs(low) < FLAT else (low - margin, high + margin)
+    if high - low <= FLAT * size:
+        margin = max(1.0, size / 100)  # so that the axis has ticks that differ
+        low, high = (0.0, 1.0) if abs(low) < FLAT else (low - margin, high + margin)
+    return _Axis(low=low, high=high, low_px=low_px, high_px=high_px)
 
 
-def _x_names(x_label: str, low: float, high: float, most: int) -> dict[float, str]:
-    if x_label != TIME_OF_DAY:
-        return {tick: f"{tick:g}" for tick in _ticks(low, high)}
-    step = next((step for step in CLOCK_STEPS_S if high - low <= most * step), CLOCK_STEPS_S[-1])
-    ticks = range(math.ceil(low / step) * step, math.floor(high) + 1, step)
-    return {tick: clock_text(tick)[:-3] for tick in ticks}
+def _points(series: Series, x_axis: _Axis, y_axis: _Axis) -> str:
+    pixels = zip(x_axis.pixels(series.x), y_axis.pixels(series.y), strict=True)
+    return " ".join(f"{x:.1f},{y:.0f}" for x, y in pixels)
 
 
-def _ticks(low: float, high: float) -> list[float]:
-    decade = 10 ** math.floor(math.log10((high - low) / 6))
-    step = next(decade * factor for factor in (1, 2, 5, 10) if (high - low) / (decade * factor) <= 7)
-    return [step * index for index in range(math.ceil(low / step), math.floor(high / step) + 1)]
+def _y_ticks(axis: _Axis, names: Mapping[float, str]) -> list[Tick]:
+    """Give every value a grid line, and its name where there is room for it."""
+    ticks = []
+    last_named_px = math.inf
+    for value, name in sorted(names.items()):
+        at_px = float(axis.pixels(value))
+        if last_named_px - at_px >= TEXT_HEIGHT_PX:
+            ticks.append(Tick(at_px=at_px, text=name[:LONGEST_NAME]))
+            last_named_px = at_px
+        else:
+            ticks.append(Tick(at_px=at_px, text=None))
+    return ticks
+
+
+def _clock_times(axis: _Axis, most: int) -> dict[float, str]:
+    """Name round times of day along the axis."""
+    step_s = next((each for each in CLOCK_STEPS_S if axis.high - axis.low <= most * each), CLOCK_STEPS_S[-1])
+    times_s = range(math.ceil(axis.low / step_s) * step_s, math.floor(axis.high) + 1, step_s)
+    return {time_s: clock_text(time_s).removesuffix(":00") for time_s in times_s}
+
+
+def _numbers(axis: _Axis) -> dict[float, str]:
+    """Name round numbers along the axis, in at most seven steps of 1, 2 or 5 times a power of ten."""
+    span = axis.high - axis.low
+    decade = 10 ** math.floor(math.log10(span / 6))
+    step = next(decade * factor for factor in (1, 2, 5, 10) if span / (decade * factor) <= 7)
+    indices = range(math.ceil(axis.low / step), math.floor(axis.high / step) + 1)
+    return {step * index: f"{step * index:g}" for index in indices}
+
+
+class Bar(NamedTuple):
+    """One row of a bar chart: a thick bar with its figure, and a thin one below to compare it with."""
+
+    name: str
+    value: float
+    text: str
+    compared: float
+
+
+class Span(NamedTuple):
+    left_px: float
+    width_px: float
+
+
+class BarRow(NamedTuple):
+    name: str
+    text: str
+    top_px: int
+    text_px: float
+    thick: Span
+    thin: Span
+
+
+class BarChart(NamedTuple):
+    """A chart of horizontal bars. Pixels count from the top left corner."""
+
+    title: str
+    thick_label: str
+    thin_label: str
+    height_px: int
+    rows: Sequence[BarRow]
+    width_px: int = WIDE_PX
+    left_px: int = BAR_NAMES_PX
+    thick_colour: str = COLOURS[0]
+    thin_colour: str = COLOURS[4]
+
+
+def bar_chart(title: str, bars: Sequence[Bar], *, thick_label: str, thin_label: str) -> BarChart:
+    """Lay out bars that start from a common zero, to the left of it for a negative value."""
+    values = [0.0] + [bar.value for bar in bars] + [bar.compared for bar in bars]
+    low = min(values)
+    scale = BAR_SPAN_PX / (max(values) - low or 1)
+
+    def pixel(value: float) -> float:
+        return BAR_NAMES_PX + (value - low) * scale
+
+    def span(value: float) -> Span:
+        return Span(left_px=pixel(min(value, 0)), width_px=abs(value) * scale)
+
+    rows = [
+        BarRow(
+            name=bar.name[:LONGEST_NAME],
+            text=bar.text,
+            top_px=index * BAR_ROW_PX,
+            text_px=pixel(max(bar.value, 0)) + 5,
+            thick=span(bar.value),
+            thin=span(bar.compared),
+        )
+        for index, bar in enumerate(bars)
+    ]
+    return BarChart(
+        title=title,
+        thick_label=thick_label,
+        thin_label=thin_label,
+        height_px=len(rows) * BAR_ROW_PX,
+        rows=rows,
+    )

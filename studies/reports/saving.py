@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from metropace.railway.timetable import clock_text
-from metropace.studies.reports import charts
+from metropace.studies.reports import charts, pages
 from metropace.studies.saving.estimate import LEAST_DRAWS, PUNCTUAL_S, Saving
 
 ARMS = ("on", "off")
@@ -18,6 +18,7 @@ COLUMNS = (
     "Lateness s",
     f"Within {PUNCTUAL_S:.0f} s, %",
 )
+PERIOD_COLUMNS = ("Recorded, UTC", "Service time", "Energy aim", "kWh/km", "Left out for")
 DIGITS = {"kwh": 0, "train_km": 1, "kwh_per_km": 2, "arrivals": 0, "lateness_s": 1, "punctual_percent": 1}
 COMPARED = (
     "Off is the real-time law on the ATS's timetable. The ATO's driving profiles, coasting or not, are the "
@@ -27,6 +28,7 @@ COMPARED = (
 
 
 def findings(result: Saving) -> Iterator[str]:
+    """Yield the result in sentences, for the terminal and the page alike."""
     if result["message"]:
         yield f"No result: {result['message']}."
     else:
@@ -47,6 +49,7 @@ def findings(result: Saving) -> Iterator[str]:
 
 
 def arm_rows(result: Saving) -> list[list[str]]:
+    """Return a row of `COLUMNS` for each arm of the trial that has a result."""
     return [
         [arm, *(f"{result[arm][key]:,.{digits}f}" for key, digits in DIGITS.items())]
         for arm in ARMS
@@ -55,19 +58,27 @@ def arm_rows(result: Saving) -> list[list[str]]:
 
 
 def write_report(path: Path, journal: Path, result: Saving) -> None:
-    parts = list(map(charts.paragraph, findings(result)))
-    if not result["message"]:
-        used = [period for period in result["by_period"] if not period["left_out"]]
-        rates = {arm: [each["kwh_per_km"] for each in used if each["energy_aim"] == arm] for arm in ARMS}
-        lines = [charts.Series(arm, range(1, len(each) + 1), each) for arm, each in rates.items()]
-        parts += [
-            charts.table(COLUMNS, arm_rows(result)),
-            charts.paragraph(COMPARED),
-            charts.chart("Metered kWh per train-km", "pair of periods", lines, (1100, 280)),
-        ]
-    columns = ("Recorded, UTC", "Service time", "Energy aim", "kWh/km", "Left out for")
-    parts += [charts.heading("Periods"), charts.table(columns, map(_period_cells, result["by_period"]))]
-    charts.write_page(path, f"Metered saving: {journal.name}", parts)
+    pages.write_page(
+        path,
+        "saving.html",
+        title=f"Metered saving: {journal.name}",
+        findings=list(findings(result)),
+        arms=pages.Table(COLUMNS, arm_rows(result)),
+        compared=COMPARED,
+        rates=None if result["message"] else _rates(result),
+        periods=pages.Table(PERIOD_COLUMNS, [_period_cells(period) for period in result["by_period"]]),
+    )
+
+
+def _rates(result: Saving) -> charts.Chart:
+    used = [period for period in result["by_period"] if not period["left_out"]]
+    series = []
+    for arm in ARMS:
+        rates = [period["kwh_per_km"] for period in used if period["energy_aim"] == arm]
+        series.append(charts.Series(x=range(1, len(rates) + 1), y=rates, label=arm))
+    return charts.chart(
+        "Metered kWh per train-km", series, x_label="pair of periods", width_px=charts.WIDE_PX, height_px=280
+    )
 
 
 def _period_cells(period: Saving) -> tuple[str, ...]:

@@ -14,20 +14,20 @@ from metropace.railway.line import StopKind
 from metropace.railway.stabling import EMPTY_ROUTE
 from metropace.railway.timetable import clock_text
 from metropace.railway.units import J_PER_KWH
-from metropace.studies.plans.assumed import DEMAND_TABLES, DWELL_TABLES, SERVICE_TABLES, assumed_parts
+from metropace.studies.plans.assumed import DEMAND_TABLES, DWELL_TABLES, SERVICE_TABLES
 from metropace.studies.plans.timetables import Summary
-from metropace.studies.reports import charts
+from metropace.studies.reports import charts, pages
+from metropace.studies.reports.assumptions import assumed_values
 
-WIDE = (1100, 230)
 DIAGRAM_S = 7200
 SETTING = re.compile(r" \([^()]*\w\.\w+_\w[^()]*\)")  # an obstacle's aside, which names a key of site.toml
 DwellPlan = Mapping[str, Any]  # as `plan_report` gives it
 
 
 def findings(summary: Summary, site: Site, dwells: DwellPlan | None) -> list[str]:
-    """Each sentence is true by itself. What only the optimiser cares about is left to the JSON."""
+    """Return sentences that are each true alone. What only the optimiser cares about is left to the JSON."""
     figures = summary.figures()
-    empty = sum(trip.route == EMPTY_ROUTE for trip in summary.trips)
+    empty = [trip.route for trip in summary.trips].count(EMPTY_ROUTE)
     trips = f"{figures['trips']} trips" + (f", {empty} of them empty," if empty else "")
     lines = [
         f"{trips} and {figures['train_km']:,.0f} train-km, with {figures['peak_trains']} trains at the peak.",
@@ -43,7 +43,8 @@ def findings(summary: Summary, site: Site, dwells: DwellPlan | None) -> list[str
 
 def dwell_text(dwells: DwellPlan, site: Site) -> str:
     service = f"{dwells['trains']} trains, {dwells['headway_s']:.0f} s apart"
-    before_kwh, after_kwh = dwells["timetabled_lap_kwh"], dwells["planned_lap_kwh"]
+    before_kwh = dwells["timetabled_lap_kwh"]
+    after_kwh = dwells["planned_lap_kwh"]
     if dwells["obstacle"]:
         return (
             f"No dwell plan keeps the limits for {service}, so the timetable's own times stand. "
@@ -110,6 +111,7 @@ def _bill_texts(figures: Mapping[str, float], currency: str) -> Iterator[str]:
 
 
 def tables_that_bear(summary: Summary, dwells: DwellPlan | None) -> list[str]:
+    """Name the tables of the site whose assumed values affect this plan."""
     tables = [*SERVICE_TABLES, *DEMAND_TABLES]
     if "bill" in summary.planned.figures:
         tables += ["cunha", "levels", "substations"]
@@ -117,35 +119,34 @@ def tables_that_bear(summary: Summary, dwells: DwellPlan | None) -> list[str]:
 
 
 def write_report(summary: Summary, site: Site, dwells: DwellPlan | None, path: Path) -> None:
-    fleet = charts.Series("", np.repeat(summary.fleet_times_s, 2)[1:], np.repeat(summary.fleet, 2)[:-1])
-    parts = [
-        *map(charts.paragraph, findings(summary, site, dwells)),
-        charts.chart("Headway, s", charts.TIME_OF_DAY, _headways(summary), WIDE),
-        charts.chart("Peak load of each trip", charts.TIME_OF_DAY, _loads(summary), WIDE),
-        charts.chart("Trains in service", charts.TIME_OF_DAY, [fleet], WIDE),
-        _diagram(summary),
-        charts.heading("Dwells"),
-        *_dwell_parts(summary, dwells),
-        *assumed_parts(site.assumed, site, tables_that_bear(summary, dwells)),
-    ]
-    charts.write_page(path, f"{site.name}: planned timetable", parts)
-
-
-def _series(points: Mapping[str, list[tuple[float, float]]]) -> list[charts.Series]:
-    return [
-        charts.Series(label, [x for x, _ in own], [y for _, y in own]) for label, own in points.items() if own
-    ]
+    planned_dwells = dwells if dwells and not dwells["obstacle"] else None
+    fleet = charts.Series(x=np.repeat(summary.fleet_times_s, 2)[1:], y=np.repeat(summary.fleet, 2)[:-1])
+    pages.write_page(
+        path,
+        "timetable.html",
+        title=f"{site.name}: planned timetable",
+        findings=findings(summary, site, dwells),
+        headways=charts.chart("Headway, s", _headways(summary), width_px=charts.WIDE_PX),
+        loads=charts.chart("Peak load of each trip", _loads(summary), width_px=charts.WIDE_PX),
+        fleet=charts.chart("Trains in service", [fleet], width_px=charts.WIDE_PX),
+        diagram=_diagram(summary),
+        peak_trains=planned_dwells["trains"] if planned_dwells else None,
+        dwells=_dwell_table(summary, planned_dwells),
+        assumed=assumed_values(site.assumed, site, tables_that_bear(summary, dwells)),
+    )
 
 
 def _headways(summary: Summary) -> list[charts.Series]:
-    """Give them at each route's first platform, and wherever trains join it from the depot."""
+    """Return the headways at each route's first platform, and wherever trains join it from the depot."""
     first_stops = {each.trip.id: each.call.stop for each in reversed(summary.boardings)}
     shown = set(first_stops.values())
     points = defaultdict(list)
-    for trip, call, headway_s in summary.boardings:
-        if call.stop in shown and headway_s is not None:
-            points[f"{trip.route}, at {call.stop}"].append((call.departure_s, round(headway_s, 1)))
-    return _series(points)
+    for boarding in summary.boardings:
+        call = boarding.call
+        if call.stop in shown and boarding.headway_s is not None:
+            label = f"{boarding.trip.route}, at {call.stop}"
+            points[label].append((call.departure_s, round(boarding.headway_s, 1)))
+    return [charts.Series.through(own, label) for label, own in points.items()]
 
 
 def _loads(summary: Summary) -> list[charts.Series]:
@@ -155,34 +156,49 @@ def _loads(summary: Summary) -> list[charts.Series]:
             points[trip.route].append((trip.calls[0].departure_s, summary.fullest[trip.id][0]))
     capacity = summary.request.railway.timetabling.capacity
     ends_s = (summary.fleet_times_s[0], summary.fleet_times_s[-1])
-    return [*_series(points), charts.Series("capacity", ends_s, [capacity, capacity])]
+    series = [charts.Series.through(own, route) for route, own in points.items()]
+    return [*series, charts.Series(x=ends_s, y=[capacity, capacity], label="capacity")]
 
 
-def _dwell_parts(summary: Summary, dwells: DwellPlan | None) -> Iterator[str]:
-    rows = [
-        (stop, f"{min(dwells_s):.0f}", f"{max(dwells_s):.0f}")
+def _dwell_table(summary: Summary, planned: DwellPlan | None) -> pages.Table:
+    """Tabulate each platform's dwells through the day, beside those planned for the peak if there are any."""
+    extremes = {
+        stop: [f"{min(dwells_s):.0f}", f"{max(dwells_s):.0f}"]
         for stop, dwells_s in summary.dwells_by_platform_s().items()
-    ]
-    if not dwells or dwells["obstacle"]:
-        yield charts.paragraph("The timetable's shortest and longest dwell at each platform, in seconds.")
-        yield charts.table(("Stop", "Shortest", "Longest"), rows)
-        return
-    yield charts.paragraph(
-        "In seconds. The shortest and the longest are the timetable's, at platforms. The others are for the "
-        f"peak's {dwells['trains']} trains: as timetabled, and as the controller would plan them."
-    )
-    through_day = {stop: extremes for stop, *extremes in rows}
-    keys = ("timetabled_dwell_s", "dwell_s", "timetabled_run_s", "run_s")
-    yield charts.table(
-        ("Stop", "Shortest", "Longest", "Peak dwell", "Planned dwell", "Peak run to next", "Planned run"),
-        (
-            [stop["stop"], *through_day.get(stop["stop"], ["", ""]), *(f"{stop[key]:.0f}" for key in keys)]
-            for stop in dwells["stops"]
-        ),
+    }
+    columns = ["Stop", "Shortest", "Longest"]
+    if planned is None:
+        return pages.Table(columns, [[stop, *cells] for stop, cells in extremes.items()])
+    columns += ["Peak dwell", "Planned dwell", "Peak run to next", "Planned run"]
+    rows = []
+    for stop in planned["stops"]:
+        row = [stop["stop"], *extremes.get(stop["stop"], ["", ""])]
+        row += [f"{stop[key]:.0f}" for key in ("timetabled_dwell_s", "dwell_s", "timetabled_run_s", "run_s")]
+        rows.append(row)
+    return pages.Table(columns, rows)
+
+
+def _diagram(summary: Summary) -> charts.Chart:
+    stops = summary.request.railway.line.stops
+    places = _station_places_m(summary)
+    series = []
+    for trip in summary.trips:
+        points = [
+            (time_s, places[stops[call.stop].station])
+            for call in trip.calls
+            for time_s in (call.arrival_s, call.departure_s)
+            if stops[call.stop].station in places and abs(time_s - summary.busiest_s) < DIAGRAM_S / 2
+        ]
+        if points:
+            series.append(charts.Series.through(points, trip.route))
+    names = {at_m: station for station, at_m in places.items()}
+    return charts.chart(
+        "The busiest two hours", series, width_px=charts.WIDE_PX, height_px=520, y_names=names
     )
 
 
-def _diagram(summary: Summary) -> str:
+def _station_places_m(summary: Summary) -> dict[str, float]:
+    """Place each station by its distance along the first route that calls at it."""
     line = summary.request.railway.line
     places: dict[str, float] = {}
     for route in summary.request.routes:
@@ -191,15 +207,6 @@ def _diagram(summary: Summary) -> str:
         for stop, following in itertools.zip_longest(stops, stops[1:]):
             if line.stops[stop].kind is StopKind.PLATFORM:
                 at_m = places.setdefault(line.stops[stop].station, at_m)
-            at_m += line.legs[stop, following].length_m if following else 0
-    series = []
-    for trip in summary.trips:
-        points = [
-            (time_s, places[line.stops[stop].station])
-            for stop, *times_s in trip.calls
-            for time_s in times_s
-            if line.stops[stop].station in places and abs(time_s - summary.busiest_s) < DIAGRAM_S / 2
-        ]
-        series += _series({trip.route: points})
-    names = {at_m: station for station, at_m in places.items()}
-    return charts.chart("The busiest two hours", charts.TIME_OF_DAY, series, (WIDE[0], 520), names)
+            if following:
+                at_m += line.legs[stop, following].length_m
+    return places
