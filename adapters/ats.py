@@ -1,6 +1,7 @@
 """What the daemon needs of an ATS. An integrator can supply another through an entry point."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from importlib.metadata import entry_points
 from typing import NamedTuple, Protocol
 
@@ -32,11 +33,20 @@ class AtsAdapter(Protocol):
         """One outcome per command, within a deadline. A failed link gives UNANSWERED and does not raise."""
 
 
+@dataclass(frozen=True)
+class SuppliedAts(AtsLink):
+    """A link that brings its adapter with it, such as a bench's ATS in memory."""
+
+    supplied: AtsAdapter = field(kw_only=True)
+
+
 def installed_adapters() -> list[str]:
     return sorted({GTFS_REALTIME, *entry_points(group=ENTRY_POINT_GROUP).names})
 
 
 def create_adapter(link: AtsLink, clock: PlantClock) -> AtsAdapter:
+    if isinstance(link, SuppliedAts):
+        return link.supplied
     entry_point = entry_points(group=ENTRY_POINT_GROUP)[link.adapter]
     factory: Callable[[AtsLink, PlantClock], AtsAdapter] = entry_point.load()
     return factory(link, clock)

@@ -37,6 +37,11 @@ class Worker:
         assert self._process.stdin
         self._process.stdin.write(_frame(message))
 
+    def send_signal(self, number: int) -> None:
+        """Signal the child, unless it has ended."""
+        with contextlib.suppress(ProcessLookupError):
+            self._process.send_signal(number)
+
     async def receive(self) -> Any:
         while not (length := _LENGTH.unpack(await self._read(_LENGTH.size))[0]):
             self._pulsing = True
@@ -59,7 +64,10 @@ class Worker:
 async def start_worker(module: str, job: object) -> AsyncIterator[Worker]:
     """Run `module` as a program and hand it `job`. Leaving the block kills it."""
     process = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-P", "-m", module),
+        sys.executable,
+        "-P",
+        "-m",
+        module,
         stdin=asyncio.subprocess.PIPE,
         stdout=asyncio.subprocess.PIPE,
         start_new_session=True,  # Ctrl-C reaches the parent alone, which then stops in order

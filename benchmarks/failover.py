@@ -9,9 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-
-from support.failover import pair
+from metropace.studies.bench.failover import LeaderFault, pair
 
 LIMIT_S = 5
 
@@ -19,7 +17,7 @@ LIMIT_S = 5
 async def main(times: int, folder: Path) -> bool:
     pauses, worst_s = random.Random(0), 0.0
     async with pair("etcd", folder) as daemons:
-        for how in ("killed", "frozen"):
+        for how in LeaderFault:
             gaps_s = []
             for _ in range(times):
                 await asyncio.sleep(pauses.random())  # so that the fault falls anywhere in the cycle

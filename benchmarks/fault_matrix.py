@@ -5,12 +5,9 @@ import logging
 import os
 import sys
 import tempfile
-from pathlib import Path
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from metropace.config.site import load_site
-from support.faults import CELLS, Matrix
+from metropace.studies.bench.fault_matrix import CELLS, Matrix
 
 LIMIT_S = 5.0
 

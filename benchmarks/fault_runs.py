@@ -6,12 +6,9 @@ import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-
-from support.daemon_runs import daemon_run
-from support.fault_runs import fault_run
+from metropace.studies.bench.daemon_runs import daemon_run
+from metropace.studies.bench.fault_runs import fault_run
 
 REPEATED_EVERY = 10
 

@@ -16,9 +16,6 @@ from metropace.studies.measures.run import Measures
 from metropace.studies.simulation.batch import Task, run_tasks
 from metropace.studies.simulation.loop import Case
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from support.studies import with_settings
-
 SEEDS = range(300, 303)  # the controller was tuned on lower ones
 DISTURBANCE_SEEDS = range(300, 310)
 FLEETS = range(10, 20)
@@ -66,10 +63,10 @@ def mean(runs: Sequence[Measures], key: str) -> float:
 def steps(site: Site) -> None:
     scenario = load_scenario("everyday", site)
     baseline = study(site, "conventional", scenario, FLEETS)
-    public = with_settings(site, limits={"early_departure_s": 0})
+    public = site.with_settings(limits={"early_departure_s": 0})
     for label, variant, controller in (
         ("coasting levels alone", site, "coasting"),
-        ("+ live decisions", with_settings(public, full={"planner_steps": 0}), "full"),
+        ("+ live decisions", public.with_settings(full={"planner_steps": 0}), "full"),
         ("+ a plan that keeps to public times", public, "full"),
         ("+ a plan that moves them by up to 60 s, and early release", site, "full"),
         ("full-ceiling", site, "full-ceiling"),

@@ -11,12 +11,15 @@ from pathlib import Path
 from metropace.railway.settings.regulation import USUAL_PLAN_OFFSET_S, Full
 from metropace.service.journal.database import open_to_read
 from metropace.service.journal.reader import Reader
+from metropace.studies.bench.trials import (
+    recorded_cycles,
+    trial_case,
+    trial_site,
+    whole_run_kwh_per_km,
+    write_journal,
+)
 from metropace.studies.saving.estimate import estimate
 from metropace.studies.saving.periods import read_periods
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from support.studies import with_settings
-from support.trials import recorded_cycles, trial_case, trial_site, whole_run_kwh_per_km, write_journal
 
 FLAGS = {"seeds": 4, "periods": 8, "trains": 12, "period-s": 1800, "settle-s": 900}
 FLAGS |= {"planner-steps": Full().planner_steps, "max-offset-s": USUAL_PLAN_OFFSET_S}
@@ -33,8 +36,7 @@ def main() -> None:
             site = trial_site(
                 Path(folder, "site"), period_s=asked.period_s, settle_s=asked.settle_s, seed=seed
             )
-            site = with_settings(
-                site,
+            site = site.with_settings(
                 full={"planner_steps": asked.planner_steps},
                 limits={"max_plan_offset_s": asked.max_offset_s},
             )

@@ -18,8 +18,6 @@ from typing import Any, NamedTuple
 
 import psutil
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-
 from metropace.adapters.worker import start_worker
 from metropace.config.scenario import load_scenario
 from metropace.config.site import Site, load_site, state_home
@@ -28,11 +26,10 @@ from metropace.service.daemon.daemon import Daemon
 from metropace.service.daemon.lifetime import run_until_signal
 from metropace.service.http import web
 from metropace.service.http.access import Access
+from metropace.simulators.faults.proxy import Proxy
 from metropace.simulators.servers import host
 from metropace.studies.bench.loopback import on_loopback
-from support.links import serving
-from support.proxy import Proxy
-from support.waiting import running, until
+from metropace.studies.bench.waiting import running, until
 
 MOST_CHANGE_PERCENT, MOST_MB = 5.0, 600.0
 WARM_UP, WINDOW = 0.2, 0.1  # shares of the run
@@ -104,7 +101,10 @@ async def soak(site: Site, controller: str, speed: float) -> tuple[list[Sample],
     samples: list[Sample] = []
     async with contextlib.AsyncExitStack() as stack:
         ends = (site.ats, *site.links)
-        proxies = [await stack.enter_async_context(serving(Proxy(end.port))) for end in ends]
+        proxies = [Proxy(end.port) for end in ends]
+        for proxy in proxies:
+            stack.push_async_callback(proxy.stop)
+            await proxy.start()
         ats, *links = (replace(end, port=proxy.port) for end, proxy in zip(ends, proxies, strict=True))
         plant = await stack.enter_async_context(start_worker(host.__name__, setup))
         if failure := await plant.receive():

@@ -15,6 +15,7 @@ from metropace.config.links import LOOPBACK, Protocol, SubstationLink
 from metropace.config.problems import BadInput
 from metropace.config.scenario import Scenario
 from metropace.config.site import Site
+from metropace.railway.commands import Command, Outcome
 from metropace.railway.errors import RailwayError
 from metropace.simulators.plant.director import Director
 from metropace.simulators.plant.plant import Plant
@@ -47,16 +48,20 @@ class BenchSetup:
 
 
 class Bench:
+    """The plant, with a server for its ATS and for each substation."""
+
     def __init__(self, setup: BenchSetup) -> None:
         site = setup.site
         if site.ats is None:
             raise BadInput(f"{site.path / 'site.toml'}: the simulators need an [ats] table with a port")
-        self._setup, self._ats_port = setup, site.ats.port
+        self._setup = setup
+        self._ats_port = site.ats.port
         self.plant = Plant(site.railway, site.timetable, setup.scenario, setup.seed, CALLS_KEPT)
         self.director = Director(self.plant, setup.scenario, setup.first_s)
+        self.command_watchers: list[Callable[[Command, Outcome], object]] = []  # told of each command
         midnight = datetime.now(ZoneInfo(site.timezone)).replace(hour=0, minute=0, second=0, microsecond=0)
-        self._ats = AtsServer(setup.host, site.ats.port, midnight, self.plant.apply, site.ats.credentials)
-        self._substations = _substation_servers(site, setup.host)
+        self._ats = AtsServer(setup.host, site.ats.port, midnight, self._apply, site.ats.credentials)
+        self._substations = substation_servers(site, setup.host)
 
     @contextlib.asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
@@ -97,8 +102,15 @@ class Bench:
             for server in self._substations.values():
                 await server.publish(readings)
 
+    def _apply(self, command: Command) -> Outcome:
+        outcome = self.plant.apply(command)
+        for watcher in self.command_watchers:
+            watcher(command, outcome)
+        return outcome
 
-def _substation_servers(site: Site, host: str) -> dict[int, SubstationServer]:
+
+def substation_servers(site: Site, host: str) -> dict[int, SubstationServer]:
+    """Return a server for each port that the site's links name. Raise BadInput if none can be made."""
     by_port = defaultdict(list)
     for link in site.links:
         by_port[link.port].append(link)

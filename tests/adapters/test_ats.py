@@ -17,9 +17,9 @@ from metropace.railway.timetable import Call, Timetable, Trip
 from metropace.simulators.servers.ats import AtsServer
 from metropace.simulators.servers.opcua_core import create_server
 from metropace.studies.bench.loopback import free_port
+from metropace.studies.bench.waiting import running, until
 from support.ats import COMMAND, DAY, STANDING, TIMETABLE, TRAFFIC, ats_adapter
 from support.links import Relay, serving, set_server_state
-from support.waiting import running, until
 
 LATER = Timetable((Trip("103", "west", "T1", (Call("Luz", 21900.0, 21930.0),)),))
 

@@ -18,11 +18,12 @@ from metropace.adapters.security.credentials import Untrusted, daemon_keys, read
 from metropace.config.links import Credentials, Protocol
 from metropace.config.site import load_site
 from metropace.studies.bench.loopback import on_loopback
+from metropace.studies.bench.programs import launch
+from metropace.studies.bench.site_copies import copy_on_free_ports, copy_site, edit
+from metropace.studies.bench.waiting import running, until
 from support.ats import ats_adapter, serving_ats
 from support.cli import metropace
-from support.processes import launch
-from support.sites import SAMPLE, copy_on_free_ports, copy_site, edit
-from support.waiting import running, until
+from support.sites import SAMPLE
 
 PASSWORD = "cavalo-pilha-grampo"
 LOGIN = 'security = "encrypted"\nuser = "regulator"\npassword_env = "LINK_PASSWORD"'

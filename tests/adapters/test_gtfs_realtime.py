@@ -20,8 +20,8 @@ from metropace.control.snapshot import Snapshot
 from metropace.control.tracking.tracker import Tracker
 from metropace.service.daemon.daemon import Daemon
 from metropace.service.logs import JsonFormatter
+from metropace.studies.bench.waiting import running, until
 from support.realtime import at, leaves, message, record, update, vehicle, write_site
-from support.waiting import running, until
 
 NOW = at("08:03:00")
 

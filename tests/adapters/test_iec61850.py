@@ -12,9 +12,9 @@ from metropace.config.links import LOOPBACK, Point
 from metropace.railway.observations import Quality, Quantity
 from metropace.simulators.servers.iec61850 import Iec61850Server
 from metropace.studies.bench.loopback import free_port
+from metropace.studies.bench.waiting import running, until
 from support.links import serving
 from support.substations import TIME_S, VALUES, feed_for, iec61850_link, readings, until_all, values_of
-from support.waiting import running, until
 
 CRAWL = 1e-4  # a plant speed at which no poll or heartbeat follows the first, so only reports bring news
 

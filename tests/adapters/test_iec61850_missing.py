@@ -4,8 +4,9 @@ import json
 
 import pytest
 
-from support.processes import launch
-from support.sites import SAMPLE, copy_on_free_ports
+from metropace.studies.bench.programs import launch
+from metropace.studies.bench.site_copies import copy_on_free_ports
+from support.sites import SAMPLE
 
 # Every process of the command starts with this, the workers too.
 HIDE = """

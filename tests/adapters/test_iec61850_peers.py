@@ -12,10 +12,10 @@ from metropace.config.links import LOOPBACK
 from metropace.railway.observations import Quality, Quantity
 from metropace.simulators.servers.iec61850 import Iec61850Server
 from metropace.studies.bench.loopback import free_port
+from metropace.studies.bench.waiting import running, until
 from support.ieds import Cable, foreign_ied, moves, record_values
 from support.links import serving
 from support.substations import TIME_S, VALUES, feed_for, iec61850_link, readings, until_all, values_of
-from support.waiting import running, until
 
 CRAWL = 1e-4  # a plant speed at which only reports bring news
 OPEN, CLOSED = b"\x40", b"\x80"  # a double point's two bits

@@ -14,10 +14,10 @@ from metropace.config.links import LOOPBACK
 from metropace.railway.observations import Quality, Quantity
 from metropace.simulators.servers.iec61850 import Iec61850Server
 from metropace.studies.bench.loopback import free_port
+from metropace.studies.bench.waiting import running, until
 from support.ieds import Cable, logged, moves, record_values
 from support.links import serving
 from support.substations import TIME_S, VALUES, feed_for, iec61850_link, readings, until_all, values_of
-from support.waiting import running, until
 
 
 @pytest.fixture(autouse=True)

@@ -17,10 +17,10 @@ from metropace.config.links import LOOPBACK, Credentials
 from metropace.railway.observations import Quality, Quantity
 from metropace.simulators.servers.iec61850 import Iec61850Server, _Model
 from metropace.studies.bench.loopback import free_port
+from metropace.studies.bench.waiting import running, until
 from support.ieds import logged
 from support.links import Relay, serving
 from support.substations import VALUES, feed_for, iec61850_link, readings, until_all, values_of
-from support.waiting import running, until
 
 
 @pytest.fixture(scope="module")

@@ -14,10 +14,10 @@ from metropace.config.links import LOOPBACK, Point
 from metropace.railway.observations import Quality, Quantity, Reading
 from metropace.simulators.servers.modbus import ModbusServer
 from metropace.studies.bench.loopback import free_port
+from metropace.studies.bench.rig import calm_bench
+from metropace.studies.bench.waiting import running, until
 from support.links import Relay, serving
-from support.rig import calm_bench
 from support.substations import VALUES, feed_for, modbus_link, readings, until_all, values_of
-from support.waiting import running, until
 
 MEASUREMENTS = [
     *(0x44BB, 0x9000),  # 1500.5 V as a float32

@@ -13,10 +13,10 @@ from metropace.railway.commands import Outcome
 from metropace.railway.timetable import Call, Timetable, Trip
 from metropace.simulators.servers.opcua import OpcUaServer
 from metropace.studies.bench.loopback import free_port
+from metropace.studies.bench.waiting import running, until
 from support.ats import COMMAND, TIMETABLE, TRAFFIC, ats_adapter, serving_ats
 from support.links import serving
 from support.substations import opcua_link
-from support.waiting import running, until
 
 MIB = 2**20
 HUGE_HEADER = b"MSGF" + struct.pack("<I", 16 * MIB + 1)

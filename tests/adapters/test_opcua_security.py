@@ -14,10 +14,10 @@ from metropace.config.links import LOOPBACK, Credentials
 from metropace.railway.commands import Outcome
 from metropace.simulators.servers.opcua import OpcUaServer
 from metropace.studies.bench.loopback import free_port
+from metropace.studies.bench.waiting import running, until
 from support.ats import COMMAND, TRAFFIC, ats_adapter, serving_ats
 from support.links import Relay, serving
 from support.substations import VALUES, feed_for, opcua_link, readings, values_of
-from support.waiting import running, until
 
 PASSWORD = "cavalo-pilha-grampo-é"
 

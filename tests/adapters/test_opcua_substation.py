@@ -10,9 +10,9 @@ from metropace.config.links import LOOPBACK, Point
 from metropace.railway.observations import Quality, Quantity
 from metropace.simulators.servers.opcua import OpcUaServer
 from metropace.studies.bench.loopback import free_port
+from metropace.studies.bench.waiting import running, until
 from support.links import Relay, serving, set_server_state
 from support.substations import feed_for, opcua_link, readings
-from support.waiting import running, until
 
 
 async def test_a_plain_client_browses_to_scaled_values_with_status_and_time():

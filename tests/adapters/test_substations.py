@@ -22,6 +22,7 @@ from metropace.simulators.servers.iec61850 import Iec61850Server
 from metropace.simulators.servers.modbus import ModbusServer
 from metropace.simulators.servers.opcua import OpcUaServer
 from metropace.studies.bench.loopback import free_port
+from metropace.studies.bench.waiting import running, until
 from support.links import Relay, serving
 from support.substations import (
     TIME_S,
@@ -34,7 +35,6 @@ from support.substations import (
     until_all,
     values_of,
 )
-from support.waiting import running, until
 
 
 def each(read_substation):

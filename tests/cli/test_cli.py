@@ -6,9 +6,10 @@ import subprocess
 import pytest
 
 from metropace.config.site import load_site
+from metropace.studies.bench.programs import COMMAND
+from metropace.studies.bench.site_copies import copy_site, rename
 from support.cli import metropace
-from support.processes import COMMAND
-from support.sites import SAMPLE, copy_site, rename
+from support.sites import SAMPLE
 
 
 def test_check_passes_the_shipped_site():

@@ -9,8 +9,8 @@ import sys
 import psutil
 import pytest
 
-from support.processes import START_S, launch
-from support.waiting import until
+from metropace.studies.bench.programs import START_S, launch
+from metropace.studies.bench.waiting import until
 
 # It stands for a solver: native code that runs for hours and never looks for a signal.
 IN_A_SOLVER = """

@@ -12,8 +12,9 @@ import typer
 from metropace.cli import app
 from metropace.config.files.writing import new_folder, replace_file, write_files
 from metropace.config.problems import BadInput
+from metropace.studies.bench.site_copies import copy_site, edit
 from support.cli import metropace
-from support.sites import SAMPLE, copy_site, edit
+from support.sites import SAMPLE
 
 JOURNAL = Path(__file__).parents[1] / "service/samples/journal-format-1.sqlite"
 SCL = Path(__file__).parents[1] / "config/samples/scl/rectifier.cid"

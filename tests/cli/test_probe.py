@@ -18,13 +18,13 @@ from metropace.simulators.servers.iec61850 import Iec61850Server
 from metropace.simulators.servers.modbus import ModbusServer
 from metropace.simulators.servers.opcua import OpcUaServer
 from metropace.studies.bench.loopback import free_port
+from metropace.studies.bench.programs import launch
+from metropace.studies.bench.site_copies import copy_on_free_ports, edit
+from metropace.studies.bench.waiting import running, until
 from support.ats import DAY, TIMETABLE, TRAFFIC
 from support.ieds import foreign_ied
 from support.links import serving
-from support.processes import launch
-from support.sites import copy_on_free_ports, edit
 from support.substations import VALUES, feed_for, iec61850_link, modbus_link, opcua_link, readings
-from support.waiting import running, until
 
 AGE_S = 3600
 

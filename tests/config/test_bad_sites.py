@@ -2,8 +2,9 @@
 
 import pytest
 
+from metropace.studies.bench.site_copies import copy_site, drop_table, edit
 from support.cli import metropace
-from support.sites import SAMPLE, copy_site, drop_table, edit
+from support.sites import SAMPLE
 
 SERVICE = '\n[service]\nroutes = ["Hill", "Hill back"]\ntrains = 2\nstart = "06:00"\nend = "07:00"\n'
 

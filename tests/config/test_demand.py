@@ -4,7 +4,7 @@ import pytest
 from metropace.config.problems import BadInput
 from metropace.config.readers import demand as read_demand
 from metropace.config.site import load_site
-from support.sites import copy_site
+from metropace.studies.bench.site_copies import copy_site
 
 HEADER = "origin,destination,start,end,passengers\n"
 

@@ -7,8 +7,9 @@ import pytest
 from metropace.config import schema
 from metropace.config.files.tables import read_table
 from metropace.config.problems import Problems
+from metropace.studies.bench.site_copies import copy_site
 from support.cli import metropace
-from support.sites import SAMPLE, copy_site
+from support.sites import SAMPLE
 
 MB = 2**20
 SCENARIO = "scenarios/bad-morning.toml"

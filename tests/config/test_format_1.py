@@ -8,8 +8,9 @@ from metropace.config.site import load_site
 from metropace.railway.line import StopKind
 from metropace.railway.network import SectionBreak, Substation
 from metropace.railway.observations import Quantity
+from metropace.studies.bench.site_copies import copy_site, drop_table, edit
 from support.cli import metropace, result_of
-from support.sites import SAMPLE, copy_site, drop_table, edit
+from support.sites import SAMPLE
 
 NETWORK = ("substations", "ties", "section_breaks", "links", "points")
 

@@ -8,9 +8,10 @@ import pytest
 from metropace.config.exchange.gtfs.feed import read_feed
 from metropace.config.exchange.gtfs.shapes import straight_m
 from metropace.config.exchange.gtfs.sketch import sketch
+from metropace.studies.bench.site_copies import copy_site, rename
 from support.cli import metropace
 from support.feeds import DAY
-from support.sites import SAMPLE, copy_site, rename
+from support.sites import SAMPLE
 
 
 def export(site, out):

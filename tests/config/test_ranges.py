@@ -12,8 +12,9 @@ from metropace.config.readers.demand import DemandRow
 from metropace.config.readers.folder import Folder
 from metropace.config.readers.restrictions import RestrictionRow
 from metropace.config.site import load_site
+from metropace.studies.bench.site_copies import copy_site, edit
 from support.cli import metropace, result_of
-from support.sites import SAMPLE, copy_site, edit
+from support.sites import SAMPLE
 
 ENDS = ("ge", "gt", "le", "lt")
 

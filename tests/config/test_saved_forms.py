@@ -14,7 +14,8 @@ from metropace.config.files.tables import Number, Row, read_table
 from metropace.config.files.writing import write_table
 from metropace.config.problems import BadInput, Problems
 from metropace.config.site import load_site
-from support.sites import SAMPLE, copy_site, edit
+from metropace.studies.bench.site_copies import copy_site, edit
+from support.sites import SAMPLE
 
 
 def rewritten(text, change=lambda row: row, **dialect):

@@ -16,10 +16,10 @@ from metropace.config.exchange.scl import elements, ieds
 from metropace.config.links import LOOPBACK
 from metropace.config.site import load_site
 from metropace.studies.bench.loopback import free_port
+from metropace.studies.bench.site_copies import copy_site
+from metropace.studies.bench.waiting import running, until
 from support.cli import metropace
-from support.sites import copy_site
 from support.substations import feed_for, values_of
-from support.waiting import running, until
 
 OURS = Path(__file__).parent / "samples/scl/rectifier.cid"
 TEXT = OURS.read_text(encoding="utf-8")

@@ -10,7 +10,8 @@ import pytest
 from metropace.config.problems import BadInput
 from metropace.config.site import load_site
 from metropace.railway.settings.regulation import Aim
-from support.sites import SAMPLE, copy_site, edit
+from metropace.studies.bench.site_copies import copy_site, edit
+from support.sites import SAMPLE
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,8 @@ from metropace.config import schema
 from metropace.config.files.tables import read_table
 from metropace.config.problems import BadInput, Problems
 from metropace.config.site import load_site
-from support.sites import SAMPLE, copy_site
+from metropace.studies.bench.site_copies import copy_site
+from support.sites import SAMPLE
 
 STOPS = ["Stop", "Position m", "dwell_s", "min_dwell_s"]
 CALLS = ["trip", "train", "stop", "arrival", "departure"]

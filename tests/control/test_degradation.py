@@ -18,9 +18,9 @@ from metropace.railway.commands import Answer, Outcome
 from metropace.railway.directives import Directives, Scope
 from metropace.railway.observations import Quality, Quantity, Traffic
 from metropace.railway.timetable import Timetable
+from metropace.studies.bench.bad_feeds import shifted
 from metropace.studies.measures.run import measure
 from metropace.studies.simulation.loop import Case, run_case
-from support.bad_feeds import shifted
 from support.one_train import RUNNING, TIMETABLE, snapshot
 from support.studies import simulate, with_settings
 from support.thorough import thorough

@@ -4,7 +4,6 @@ import os
 import pickle
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -18,8 +17,8 @@ from metropace.control.tracking.screening import Screen
 from metropace.control.tracking.tracker import Tracker
 from metropace.railway.directives import Scope
 from metropace.railway.timetable import Timetable
-from support.fault_runs import FaultRun, fault_run
-from support.invariants import Broken
+from metropace.studies.bench.fault_runs import FaultRun, fault_run
+from metropace.studies.bench.verdict import Broken
 from support.thorough import thorough
 
 
@@ -30,8 +29,8 @@ def test_no_invariant_breaks(seed):
 
 
 def test_another_process_gives_the_same_commands():
-    script = "from support.fault_runs import fault_run; print(*(fault_run(s).digest for s in range(10)))"
-    environment = os.environ | {"PYTHONHASHSEED": "1", "PYTHONPATH": str(Path(__file__).parents[1])}
+    script = f"from {fault_run.__module__} import *; print(*(fault_run(s).digest for s in range(10)))"
+    environment = os.environ | {"PYTHONHASHSEED": "1"}
     other = subprocess.run(
         [sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=True
     )

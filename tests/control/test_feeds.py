@@ -14,7 +14,7 @@ from metropace.railway.directives import Directives, Scope
 from metropace.railway.line import Restriction
 from metropace.railway.observations import Quality, Quantity, Reading, Traffic
 from metropace.railway.timetable import Call, Timetable, Trip
-from support.bad_feeds import NUMBERS, shifted, with_traffic
+from metropace.studies.bench.bad_feeds import NUMBERS, shifted, with_traffic
 from support.one_train import CALLS, RUNNING, STANDING, TIMETABLE, snapshot
 from support.sites import SAMPLE
 from support.studies import conditions

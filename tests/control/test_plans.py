@@ -13,11 +13,11 @@ from metropace.control.plans.schedule import Schedule
 from metropace.railway.settings.regulation import Driving
 from metropace.railway.timetable import Visit
 from metropace.service.daemon.background_planner import BackgroundPlanner
+from metropace.studies.bench.waiting import until
 from metropace.studies.measures.run import measure
 from support.one_train import snapshot
 from support.studies import conditions, simulate, with_settings
 from support.thorough import thorough
-from support.waiting import until
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,8 @@ import yaml
 
 from metropace.config.site import load_site
 from metropace.studies.bench.loopback import free_port
-from support.processes import COMMAND, START_S, launch
+from metropace.studies.bench.programs import COMMAND, START_S, launch
+from support.processes import workers_of
 
 DOCKER = Path(__file__).parents[2] / "deploy/docker"
 SERVICES = yaml.safe_load((DOCKER / "compose.yaml").read_text())["services"]
@@ -49,5 +50,5 @@ async def test_the_bench_commands_trains_and_tells_its_supervisor(tmp_path, monk
             assert b"READY=1" in await asyncio.to_thread(manager.recv, 4096)
             await daemon.logged("commanding trains")
             await daemon.logged("link up", protocol="iec61850")
-            worker = next(each for each in daemon.workers() if "iec61850" in " ".join(each.cmdline()))
+            worker = next(each for each in workers_of(daemon) if "iec61850" in " ".join(each.cmdline()))
             assert "NOTIFY_SOCKET" not in worker.environ()

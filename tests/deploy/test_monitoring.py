@@ -11,7 +11,7 @@ import aiohttp
 import yaml
 
 from metropace.studies.bench.loopback import free_port
-from support.processes import launch
+from metropace.studies.bench.programs import launch
 
 ROOT = Path(__file__).parents[2]
 PROMETHEUS, GRAFANA = ROOT / "deploy/prometheus", ROOT / "deploy/grafana"

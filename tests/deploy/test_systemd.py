@@ -11,7 +11,7 @@ import pytest
 
 from metropace.service.daemon.daemon import Daemon
 from metropace.service.daemon.systemd import supervise
-from support.processes import COMMAND
+from metropace.studies.bench.programs import COMMAND
 
 UNIT = Path(__file__).parents[2] / "deploy/systemd/metropace.service"
 

@@ -24,9 +24,10 @@ from metropace.service.daemon.daemon import Daemon
 from metropace.simulators.plant.director import Director
 from metropace.simulators.plant.plant import Plant
 from metropace.studies.bench.loopback import free_port
+from metropace.studies.bench.site_copies import copy_site, drop_table
+from metropace.studies.bench.waiting import running, until
 from support.links import serving
-from support.sites import SAMPLE, copy_site, drop_table
-from support.waiting import running, until
+from support.sites import SAMPLE
 
 ROOT = Path(__file__).parents[2]
 EXAMPLE = ROOT / "examples/custom-ats"

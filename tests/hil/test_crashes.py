@@ -8,12 +8,12 @@ import psutil
 import pytest
 
 from metropace.config.site import load_site
+from metropace.studies.bench.failover import Member, journalled_commands, watched_bench
+from metropace.studies.bench.programs import START_S
+from metropace.studies.bench.rig import tick
+from metropace.studies.bench.site_copies import copy_on_free_ports, edit
+from metropace.studies.bench.waiting import running, until
 from support.cli import metropace
-from support.failover import Member, journalled_commands, watched_bench
-from support.processes import START_S
-from support.rig import tick
-from support.sites import copy_on_free_ports, edit
-from support.waiting import running, until
 
 SPEED = 20
 
@@ -48,9 +48,9 @@ async def test_after_kill_9_the_journal_holds_every_command_sent(line):
         await more(received, moments.randint(1, 25))
         await asyncio.sleep(moments.choice([0, moments.random() / SPEED]))
         await daemon.kill()
-        assert {command for _, command, _ in received} <= journalled_commands(daemon.journal)
-    assert len({command.epoch for _, command, _ in received}) == 5
-    assert "deposed" not in {outcome for *_, outcome in received}
+        assert {each.command for each in received} <= journalled_commands(daemon.journal)
+    assert len({each.command.epoch for each in received}) == 5
+    assert "deposed" not in {each.outcome for each in received}
     assert metropace("replay", daemon.journal).status == 0
 
 
@@ -73,9 +73,9 @@ async def test_a_full_disk_drops_to_shadow_until_there_is_room(line):
     )
     await more(received, 5)
     await daemon.kill()
-    assert {command for _, command, _ in received} <= journalled_commands(daemon.journal)
-    assert "repeated" not in {outcome for *_, outcome in received[-5:]}
+    assert {each.command for each in received} <= journalled_commands(daemon.journal)
+    assert "repeated" not in {each.outcome for each in received[-5:]}
     result = json.loads(metropace("replay", daemon.journal, "--json").out)
     assert result["cycles"] > result["mismatches"] == 0
     await daemon.start()
-    assert (await daemon.ask())[1]["taken_over"]["trains"] == ["03"]
+    assert (await daemon.status())["taken_over"]["trains"] == ["03"]

@@ -6,10 +6,11 @@ import pytest
 
 from metropace.config.scenario import SpeedRestriction, SubstationTrip
 from metropace.railway.observations import Quantity
+from metropace.studies.bench.rig import rig
+from metropace.studies.bench.waiting import until
 from metropace.studies.measures.run import measure
-from support.rig import rig, scrape
+from support.metrics import scrape
 from support.studies import simulate, with_settings
-from support.waiting import until
 
 
 @pytest.fixture(scope="module")

@@ -13,11 +13,11 @@ from metropace.config.schema import Mode
 from metropace.config.site import load_site
 from metropace.railway.commands import Outcome
 from metropace.service.daemon.daemon import Daemon
+from metropace.studies.bench.programs import launch
+from metropace.studies.bench.rig import TOKEN, bench_alone, rig
+from metropace.studies.bench.waiting import until
 from support.cli import metropace
-from support.processes import launch
-from support.rig import TOKEN, bench_alone, rig
 from support.sites import SAMPLE
-from support.waiting import until
 
 
 def query(journal, sql):

@@ -12,11 +12,14 @@ import pytest
 
 from metropace.config.links import LOOPBACK
 from metropace.config.site import load_site
-from support.processes import START_S, alive, launch
-from support.rig import calm_bench, scrape, tick
-from support.sites import SAMPLE, copy_on_free_ports, copy_site
+from metropace.studies.bench.programs import START_S, launch
+from metropace.studies.bench.rig import calm_bench, tick
+from metropace.studies.bench.site_copies import copy_on_free_ports, copy_site
+from metropace.studies.bench.waiting import running, until
+from support.metrics import scrape
+from support.processes import alive, workers_of
+from support.sites import SAMPLE
 from support.thorough import thorough
-from support.waiting import running, until
 
 SIGNALS = pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=lambda number: number.name)
 
@@ -28,7 +31,7 @@ def sample(tmp_path):
 
 async def stop(program, number):
     """As a terminal or a service manager does: the signal goes to the whole group."""
-    workers = program.workers()
+    workers = workers_of(program)
     os.killpg(program.pid, number)
     status, output = await program.ended(within_s=30)
     assert status == 0
@@ -59,7 +62,7 @@ async def test_when_the_daemon_is_killed_the_trains_carry_on_by_their_timetable(
         await daemon.logged("link up", protocol="iec61850")
         async with running(tick(bench)):
             await until(lambda: any(call.commanded for call in plant.calls), START_S)
-        workers = daemon.workers()
+        workers = workers_of(daemon)
         daemon.process.kill()
         await until(lambda: not any(map(alive, workers)))
         assert workers
@@ -119,7 +122,7 @@ async def test_a_signal_during_the_start_stops_cleanly(sample, number):
 async def test_the_demo_fails_and_says_so_if_its_plant_dies():
     async with launch("demo", SAMPLE, "--port", 0, "--json") as demo:
         await demo.logged("commanding trains")
-        workers = demo.workers()
+        workers = workers_of(demo)
         next(worker for worker in workers if "metropace.simulators.servers.host" in worker.cmdline()).kill()
         assert await demo.ended() == (1, "")
     assert demo.lines[-1].startswith("the simulators stopped")

@@ -6,9 +6,10 @@ from metropace.config.scenario import DoorHold, TimetableShift, Withdrawal
 from metropace.config.schema import Mode
 from metropace.railway.commands import Outcome
 from metropace.service.daemon import background_planner
+from metropace.studies.bench.rig import rig
+from metropace.studies.bench.waiting import until
+from support.metrics import scrape
 from support.processes import own_worker
-from support.rig import rig, scrape
-from support.waiting import until
 
 HOLD = DoorHold(kind="door-hold", at_s=0, stop="Paulista 1", hold_s=180)
 ON_TIME_S = 15

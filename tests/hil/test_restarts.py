@@ -1,11 +1,12 @@
 """`run` as a user starts it: twice at once, and again with a flag or with no journal."""
 
 from metropace.config.site import load_site
-from support.failover import Member
-from support.processes import launch
-from support.rig import calm_bench, tick
-from support.sites import SAMPLE, copy_on_free_ports, edit
-from support.waiting import running
+from metropace.studies.bench.failover import Member
+from metropace.studies.bench.programs import launch
+from metropace.studies.bench.rig import calm_bench, tick
+from metropace.studies.bench.site_copies import copy_on_free_ports, edit
+from metropace.studies.bench.waiting import running
+from support.sites import SAMPLE
 
 
 async def test_one_daemon_runs_a_site_and_the_last_word_outlives_its_journal(tmp_path, monkeypatch):
@@ -43,7 +44,7 @@ async def test_one_daemon_runs_a_site_and_the_last_word_outlives_its_journal(tmp
                 file.unlink()
             await again.start()
             assert (await again.program.logged("command not sent"))["level"] == "info"
-            _, status = await again.ask()
+            status = await again.status()
         finally:
             await first.kill()
             await again.kill()

@@ -14,10 +14,11 @@ from metropace.config.schema import Mode, Standby
 from metropace.config.site import load_site
 from metropace.service.daemon.actions import ACTION
 from metropace.service.daemon.daemon import Daemon, NotLeading
+from metropace.studies.bench.etcd import etcd, etcd_cluster
+from metropace.studies.bench.failover import LeaderFault, pair
 from metropace.studies.bench.loopback import free_port, on_loopback
-from support.failover import etcd, etcd_cluster, pair
+from metropace.studies.bench.waiting import running, until
 from support.sites import SAMPLE
-from support.waiting import running, until
 
 
 async def test_the_standby_takes_over_with_the_leaders_state(program, tmp_path):
@@ -31,14 +32,15 @@ async def test_the_standby_takes_over_with_the_leaders_state(program, tmp_path):
         assert (before["taken_over"]["trains"], before["held"]["trains"]) == (["03"], ["07"])
         assert (await standby.ask(action="mode", mode="shadow"))[0] == 409
 
-        for how in ("killed", "frozen", "killed", "frozen"):
-            await daemons.depose(how)
+        for fault in [LeaderFault.KILLED, LeaderFault.FROZEN] * 2:
+            await daemons.depose(fault)
             leader, _ = await daemons.settled()
-            _, after = await leader.ask()
+            after = await leader.status()
             kept = ("mode", "has_plan", "taken_over", "held", "power_limits")
             assert [after[key] for key in kept] == [before[key] for key in kept]
     daemons.check()
-    assert not [c for _, c in daemons.applied() if c.train == "03" and c.epoch > before["epoch"]]
+    later = [each.command for each in daemons.applied() if each.command.epoch > before["epoch"]]
+    assert "03" not in {command.train for command in later}
 
 
 def member(*addresses, mode=Mode.LIVE, flag=None, folder=None, **settings):
@@ -135,13 +137,13 @@ async def test_a_leader_that_loses_etcd_stops_sending_until_it_is_back(program, 
 
 async def test_a_leader_outlives_the_loss_of_any_one_of_three_etcd_members(program, tmp_path):
     """A stored action proves that etcd took a write while that member was away."""
-    with etcd_cluster(program("etcd"), tmp_path) as members:
-        async with leading(member(*members)) as daemon:
-            for share, process in zip((0.1, 0.2, 0.3), members.values(), strict=True):
-                process.send_signal(signal.SIGSTOP)
+    with etcd_cluster(program("etcd"), tmp_path) as servers:
+        async with leading(member(*(server.address for server in servers))) as daemon:
+            for share, server in zip((0.1, 0.2, 0.3), servers, strict=True):
+                server.process.send_signal(signal.SIGSTOP)
                 await stored_in_etcd(daemon, share)
                 await until(lambda: daemon.live and "election-failed" not in alarms(daemon))
-                process.send_signal(signal.SIGCONT)
+                server.process.send_signal(signal.SIGCONT)
             assert "state-lost" not in alarms(daemon)
 
 

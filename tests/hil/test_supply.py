@@ -5,8 +5,9 @@ import pytest
 from metropace.config.links import Protocol
 from metropace.config.scenario import SubstationTrip
 from metropace.railway.observations import Quality, Quantity
-from support.rig import rig, scrape
-from support.waiting import until
+from metropace.studies.bench.rig import rig
+from metropace.studies.bench.waiting import until
+from support.metrics import scrape
 
 
 @pytest.mark.parametrize("protocol", Protocol)

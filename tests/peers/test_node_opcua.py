@@ -14,8 +14,8 @@ from metropace.adapters.security.credentials import daemon_keys, simulator_keys
 from metropace.config.links import LOOPBACK, Credentials
 from metropace.railway.commands import Outcome
 from metropace.studies.bench.loopback import free_port
+from metropace.studies.bench.waiting import running, until
 from support.ats import COMMAND, RUNNING, TIMETABLE, TRAFFIC, ats_adapter, serving_ats
-from support.waiting import running, until
 
 HERE = Path(__file__).parent
 NODESET = HERE.parents[1] / "docs/metropace-ats.NodeSet2.xml"

@@ -14,8 +14,8 @@ from metropace.planning.timetable.day import plan_day
 from metropace.planning.timetable.request import Infeasible, Request
 from metropace.railway.demand import Demand
 from metropace.railway.settings.timetabling import Timetabling
+from metropace.studies.bench.site_copies import copy_site, edit
 from support.cli import result_of
-from support.sites import copy_site, edit
 
 HOUR_S = 3600
 # Namma Metro's Purple Line, from west to east through the centre.

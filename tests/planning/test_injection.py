@@ -16,10 +16,10 @@ from metropace.planning.injection.plan import NoInjectionPlan
 from metropace.planning.injection.timetabled import from_timetable
 from metropace.railway.stabling import Pool
 from metropace.railway.timetable import Call, Timetable, Trip
+from metropace.studies.bench.rig import calm_bench, rig
+from metropace.studies.bench.site_copies import copy_site, edit, rename
 from metropace.studies.plans.injection import plan_injection
 from support.cli import metropace
-from support.rig import calm_bench, rig
-from support.sites import copy_site, edit, rename
 
 CLEARANCE_S = 45
 

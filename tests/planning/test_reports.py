@@ -9,8 +9,8 @@ from collections import defaultdict
 import pytest
 
 from metropace.config.files.text import clock_seconds
+from metropace.studies.bench.site_copies import copy_site, edit
 from support.cli import metropace, result_of
-from support.sites import copy_site, edit
 
 RAW_KEY = re.compile(r"\b[a-z]+_[a-z_]+\b|\de\+\d")
 

@@ -12,8 +12,8 @@ from metropace.planning.restrictions.difference import Difference
 from metropace.planning.restrictions.losses import Stretch, Traffic
 from metropace.railway.line import Restriction
 from metropace.railway.stock import Effort
+from metropace.studies.bench.site_copies import copy_site, drop_table, edit
 from support.cli import metropace
-from support.sites import copy_site, drop_table, edit
 
 HEADER = "restriction,track,start_m,end_m,speed_km_h"
 LEG = ("Vale de Figueira A", "Mato de Miranda A")  # km 83.8 to 93.7, at 120 km/h from km 86.5

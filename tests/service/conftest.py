@@ -1,6 +1,6 @@
 import pytest
 
-from support.desk import desk_in
+from metropace.studies.bench.desk import desk_in
 
 
 @pytest.fixture

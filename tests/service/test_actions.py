@@ -7,8 +7,8 @@ from metropace.config.problems import BadInput
 from metropace.config.site import load_site
 from metropace.railway.directives import Directives
 from metropace.service.daemon.actions import ACTION, Known
+from metropace.studies.bench.rig import TOKEN
 from support.cli import metropace
-from support.rig import TOKEN
 from support.sites import SAMPLE
 
 SOUND = [

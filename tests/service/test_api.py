@@ -19,10 +19,11 @@ from metropace.service.console.views import Views
 from metropace.service.http import health, web
 from metropace.service.http.access import access_for
 from metropace.service.http.tokens import token_of
-from support.processes import launch
-from support.rig import rig
-from support.sites import SAMPLE, copy_site, drop_table
-from support.waiting import until
+from metropace.studies.bench.programs import launch
+from metropace.studies.bench.rig import rig
+from metropace.studies.bench.site_copies import copy_site, drop_table
+from metropace.studies.bench.waiting import until
+from support.sites import SAMPLE
 
 SHADOW = {"operator": "someone", "do": {"action": "mode", "mode": "shadow"}}
 

@@ -11,11 +11,11 @@ from metropace.config.problems import BadInput
 from metropace.control.memory import Memory
 from metropace.railway.commands import Outcome
 from metropace.service.daemon.daemon import Daemon
+from metropace.studies.bench.daemon_runs import daemon_run
+from metropace.studies.bench.desk import short_line4
+from metropace.studies.bench.waiting import running, until
 from support.cli import result_of
-from support.daemon_runs import daemon_run
-from support.desk import short_line4
 from support.thorough import thorough
-from support.waiting import running, until
 
 # Written by release 0.1.0 on a site in shadow. An operator took over Paulista 1 and train 03, and set live.
 RELEASED_JOURNAL = Path(__file__).parent / "samples/journal-format-1-takeovers.sqlite"

@@ -18,8 +18,8 @@ from metropace.control.reasons import HELD, RELEASED, TAKEN_OVER, lateness_text
 from metropace.control.tracking.screening import Doubt
 from metropace.service.daemon.failures import FAILURES
 from metropace.simulators.servers import host
-from support.processes import COMMAND, START_S
-from support.sites import copy_site, edit, rename
+from metropace.studies.bench.programs import COMMAND, START_S
+from metropace.studies.bench.site_copies import copy_site, edit, rename
 
 OPERATOR, VIEWER = "operator-token-of-the-console-tests", "viewer-token-of-the-console-tests"
 HOSTILE = "<img src=x onerror=alert(1)>"

@@ -11,7 +11,7 @@ from metropace.service.console import layout
 from metropace.service.console.history import History
 from metropace.service.console.views import Views
 from metropace.service.daemon.daemon import Daemon
-from support.rig import rig
+from metropace.studies.bench.rig import rig
 from support.sites import SAMPLE
 
 

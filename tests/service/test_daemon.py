@@ -14,9 +14,9 @@ from metropace.service.daemon.daemon import Daemon
 from metropace.service.daemon.outbox import Outbox
 from metropace.service.logs import JsonFormatter
 from metropace.studies.bench.loopback import on_loopback
-from support.rig import calm_bench
+from metropace.studies.bench.rig import calm_bench
+from metropace.studies.bench.waiting import running, until
 from support.sites import SAMPLE
-from support.waiting import running, until
 
 COMMAND = Command("A", "A1", "Pátio", 100.0, 0, sequence=1, expiry_s=130.0, epoch=1, reason="on time")
 

@@ -27,8 +27,8 @@ from metropace.service.daemon.background_planner import BackgroundPlanner
 from metropace.service.daemon.failures import ATS_FAILURES, FAILURES, STANCES
 from metropace.service.logs import JsonFormatter
 from metropace.service.monitoring.metrics import registry_for
+from metropace.studies.bench.waiting import running, until
 from support.cli import result_of
-from support.waiting import running, until
 
 MANUAL = (Path(__file__).parents[2] / "docs/operating.md").read_text(encoding="utf-8")
 

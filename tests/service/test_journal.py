@@ -27,11 +27,11 @@ from metropace.service.journal.entries import ActionTaken, Opening
 from metropace.service.journal.reader import Reader
 from metropace.service.journal.store import Store
 from metropace.studies.bench.loopback import on_loopback
+from metropace.studies.bench.rig import rig
+from metropace.studies.bench.waiting import until
 from support.cli import metropace
 from support.one_train import snapshot
-from support.rig import rig
 from support.sites import SAMPLE
-from support.waiting import until
 
 FORMAT_1 = Path(__file__).parent / "samples/journal-format-1.sqlite"
 

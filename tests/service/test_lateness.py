@@ -11,7 +11,7 @@ from metropace.control.plans.circuit import find_circuit
 from metropace.control.plans.plan import Conditions, Plan
 from metropace.service.console.views import Views
 from metropace.service.monitoring.metrics import registry_for
-from support.waiting import running, until
+from metropace.studies.bench.waiting import running, until
 
 SHIFT_S = 40
 

@@ -13,9 +13,11 @@ from metropace.railway.observations import Quality, Quantity
 from metropace.service.daemon.daemon import Daemon
 from metropace.service.monitoring.metrics import registry_for
 from metropace.service.monitoring.tallies import MOST_STRANGERS, TrainLabels
-from support.rig import rig, scrape
-from support.sites import SAMPLE, copy_site, edit, rename
-from support.waiting import running, until
+from metropace.studies.bench.rig import rig
+from metropace.studies.bench.site_copies import copy_site, edit, rename
+from metropace.studies.bench.waiting import running, until
+from support.metrics import scrape
+from support.sites import SAMPLE
 
 ODD_NAME = "=[/red]{x}\\n:smile:'"
 

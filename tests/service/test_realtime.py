@@ -25,11 +25,12 @@ from metropace.service.http import web
 from metropace.service.http.access import Access
 from metropace.simulators.servers.host import Bench, BenchSetup
 from metropace.studies.bench.loopback import on_loopback
+from metropace.studies.bench.rig import Rig
+from metropace.studies.bench.site_copies import edit
+from metropace.studies.bench.waiting import running, until
 from support.cli import metropace
 from support.realtime import at, leaves, message, record, update, write_site
-from support.rig import Rig
-from support.sites import SAMPLE, edit
-from support.waiting import running, until
+from support.sites import SAMPLE
 
 NOW = at("08:03:00")
 FEED = '\n[ats]\nadapter = "gtfs-realtime"\nsources = ["../feed"]\n'

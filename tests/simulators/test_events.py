@@ -12,10 +12,10 @@ from metropace.simulators.plant.director import Director
 from metropace.simulators.plant.plant import Plant
 from metropace.simulators.servers.host import Bench, BenchSetup
 from metropace.studies.bench.loopback import on_loopback
+from metropace.studies.bench.waiting import running, until
 from metropace.studies.measures.run import measure
 from support.demand import C, trips
 from support.studies import simulate
-from support.waiting import running, until
 
 
 def trip(at_s, duration_s):

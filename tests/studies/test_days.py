@@ -9,13 +9,14 @@ import pytest
 from metropace.config.scenario import DoorHold, Withdrawal
 from metropace.config.site import load_site
 from metropace.simulators.plant.protection import Protection
+from metropace.studies.bench.site_copies import copy_site, edit
 from metropace.studies.measures.bottlenecks import bottlenecks
 from metropace.studies.measures.run import measure
 from metropace.studies.reports.findings import findings
 from metropace.studies.reports.pictures import pictures_of
 from metropace.studies.simulation import loop
 from support.cli import metropace
-from support.sites import SAMPLE, copy_site, edit
+from support.sites import SAMPLE
 from support.studies import simulate
 
 HOUR_S = 3600

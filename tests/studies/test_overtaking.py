@@ -2,8 +2,8 @@
 
 import json
 
+from metropace.studies.bench.site_copies import edit
 from support.cli import metropace
-from support.sites import edit
 
 
 def test_recovery_copes_with_trips_that_pass_one_another(public_data, tmp_path):

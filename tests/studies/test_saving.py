@@ -9,13 +9,19 @@ from metropace.config.site import load_site
 from metropace.railway.directives import Directives, PowerLimit, Scope
 from metropace.railway.observations import Quality, Quantity
 from metropace.railway.settings.regulation import Trial
+from metropace.studies.bench.site_copies import edit
+from metropace.studies.bench.trials import (
+    recorded_cycles,
+    trial_case,
+    trial_site,
+    whole_run_kwh_per_km,
+    write_journal,
+)
 from metropace.studies.reports.saving import findings
 from metropace.studies.saving.estimate import estimate
 from metropace.studies.saving.periods import Period
 from support.cli import metropace
-from support.sites import edit
 from support.studies import with_settings
-from support.trials import recorded_cycles, trial_case, trial_site, whole_run_kwh_per_km, write_journal
 
 PERIOD_S, SETTLE_S = 600, 240
 

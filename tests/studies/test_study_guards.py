@@ -11,11 +11,13 @@ from pydantic import BaseModel
 from metropace.cli import studies
 from metropace.config import scenario
 from metropace.config.readers.recorded import EventRow, Recorded
+from metropace.studies.bench.programs import START_S, launch
+from metropace.studies.bench.site_copies import copy_site
+from metropace.studies.bench.waiting import until
 from metropace.studies.simulation.processes import in_processes
 from support.cli import metropace
-from support.processes import START_S, alive, launch
-from support.sites import SAMPLE, copy_site
-from support.waiting import until
+from support.processes import alive, workers_of
+from support.sites import SAMPLE
 
 LINE4 = "sao-paulo-line4"
 SIMULATE = ("simulate", "--controller", "none", "--duration", 30, "--warm-up", 0)
@@ -140,11 +142,11 @@ async def test_one_ctrl_c_stops_every_process(tmp_path, worked_s):
     async with launch("simulate", LINE4, *options, "--report", tmp_path / "page.html") as study:
 
         def at_work():
-            workers = [each for each in study.workers() if "spawn_main" in " ".join(each.cmdline())]
+            workers = [each for each in workers_of(study) if "spawn_main" in " ".join(each.cmdline())]
             return len(workers) == 2 and all(each.cpu_times().user > worked_s for each in workers)
 
         await until(at_work, START_S)
-        workers = study.workers()
+        workers = workers_of(study)
         os.killpg(study.pid, signal.SIGINT)
         assert await study.ended(within_s=30) == (130, "")
         await until(lambda: not any(map(alive, workers)))

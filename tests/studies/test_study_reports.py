@@ -11,13 +11,14 @@ import pytest
 
 from metropace.cli import studies
 from metropace.config.scenario import load_scenario
+from metropace.studies.bench.site_copies import copy_site, edit
 from metropace.studies.measures.run import measure
 from metropace.studies.reports.assumptions import assumed_text
 from metropace.studies.reports.warnings import warnings
 from metropace.studies.simulation.case import Case
 from metropace.studies.simulation.loop import run_case
 from support.cli import metropace, result_of
-from support.sites import SAMPLE, copy_site, edit
+from support.sites import SAMPLE
 from support.studies import with_settings
 
 LINE4 = "sao-paulo-line4"

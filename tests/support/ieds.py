@@ -8,9 +8,9 @@ from open61850.data import BitStringData
 from open61850.server import IedModel, MmsServer
 
 from metropace.config.links import LOOPBACK
+from metropace.studies.bench.waiting import until
 from support.links import Relay
 from support.substations import TIME_S
-from support.waiting import until
 
 SCL = Path(__file__).parents[1] / "adapters" / "rectifier.icd"
 

@@ -4,7 +4,7 @@ from metropace.adapters.feed import SubstationFeed
 from metropace.adapters.link import PlantClock
 from metropace.config.links import LOOPBACK, Point, Protocol, SubstationLink
 from metropace.railway.observations import Quality, Quantity, Reading
-from support.waiting import until
+from metropace.studies.bench.waiting import until
 
 TIME_S = 1_800_000_000.25
 VALUES = {
