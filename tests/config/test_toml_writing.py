@@ -7,7 +7,7 @@ import pytest
 from metropace.config.exchange.planned_site import write_planned_site
 from metropace.config.files.writing import without_table, write_toml
 from metropace.config.site import load_site
-from support.sites import copy_site, edit
+from metropace.studies.bench.site_copies import copy_site, edit
 
 
 def test_a_document_reads_back_as_it_was_given_less_its_nones(tmp_path):

@@ -8,11 +8,11 @@ import pytest
 
 from metropace.config.problems import BadInput
 from metropace.railway.settings.regulation import Trial
+from metropace.studies.bench.site_copies import copy_site, edit, rename
 from metropace.studies.reports import pages, saving
 from metropace.studies.saving.estimate import estimate
 from metropace.studies.saving.periods import Period
 from support.cli import metropace
-from support.sites import copy_site, edit, rename
 
 MARKUP = "<i x='>&lt;"  # it would open a tag, and be read as an entity
 OWN_TAGS = {"html", "meta", "title", "style", "h1", "h2", "p", "dl", "dt", "dd", "table", "tr", "th", "td"}
