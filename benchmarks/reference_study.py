@@ -96,7 +96,7 @@ def disturbances(site: Site) -> None:
 
 def other_line(_: Site) -> None:
     if "METROPACE_PUBLIC_DATA" not in os.environ:
-        sys.exit("The Yizhuang study needs TTOBench under METROPACE_PUBLIC_DATA: see docs/validation.md")
+        sys.exit("The Yizhuang study needs TTOBench under METROPACE_PUBLIC_DATA: see docs/evidence.md")
     with tempfile.TemporaryDirectory() as folder:
         site = load_site(yizhuang.build(Path(os.environ["METROPACE_PUBLIC_DATA"]), Path(folder)))
         scenario = load_scenario("everyday", site)

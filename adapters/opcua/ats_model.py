@@ -1,4 +1,4 @@
-"""The OPC UA model of an ATS: its nodes and data types. docs/ats-interface.md describes each field."""
+"""The OPC UA model of an ATS: its nodes and data types. docs/reference/ats-interface.md has each field."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-# A bench: Line 4's simulators, the daemon, Prometheus and Grafana. See docs/deploying.md.
+# A bench: Line 4's simulators, the daemon, Prometheus and Grafana. See docs/guides/bench.md.
 name: metropace
 
 x-confined: &confined

@@ -66,7 +66,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} has a critical alarm"
-          runbook: Run `metropace operate status`, and look the alarm up in docs/operating.md.
+          runbook: Run `metropace operate status`, and look the alarm up in docs/reference/alarms.md.
 
       - alert: MetropaceHighAlarm
         expr: metropace_alarms_standing{rank="high"} > 0
@@ -74,7 +74,7 @@ groups:
         labels: {severity: high}
         annotations:
           summary: "{{ $labels.instance }} has a high alarm"
-          runbook: Run `metropace operate status`, and look the alarm up in docs/operating.md.
+          runbook: Run `metropace operate status`, and look the alarm up in docs/reference/alarms.md.
 
       - alert: MetropaceLinkDown
         expr: metropace_link_up{link!="ats"} == 0
@@ -132,4 +132,4 @@ groups:
         labels: {severity: low}
         annotations:
           summary: "{{ $labels.file }} on {{ $labels.instance }} expires within 30 days"
-          runbook: Renew the certificate, as docs/security.md describes.
+          runbook: Renew the certificate, as docs/reference/security.md describes.

@@ -1,4 +1,4 @@
-"""When the daemon sends commands, and what each failure costs. `docs/operating.md` shows both tables.
+"""When the daemon sends commands, and what each failure costs. `docs/reference/alarms.md` has both tables.
 
 Two rules stand behind them. In doubt about who may command, the daemon is in shadow and says so.
 A part that fails costs only that part.

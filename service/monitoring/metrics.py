@@ -1,4 +1,4 @@
-"""Prometheus metrics, read from the daemon when they are scraped. `docs/monitoring.md` lists them."""
+"""Prometheus metrics, read when they are scraped. `docs/reference/http-and-metrics.md` lists them."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from importlib.metadata import version

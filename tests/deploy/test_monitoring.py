@@ -33,7 +33,7 @@ def test_promtool_accepts_the_configuration_and_passes_the_rules_tests(program):
 
 def test_every_alert_has_a_test_and_a_runbook_line_in_the_manual():
     tested = re.findall(r'alertname="(\w+)"', (PROMETHEUS / "rules.test.yml").read_text(encoding="utf-8"))
-    manual = (ROOT / "docs/monitoring.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/reference/alarms.md").read_text(encoding="utf-8")
     severities = {rule["alert"]: rule["labels"]["severity"] for rule in RULES}
     assert set(tested) == set(severities)
     assert dict(re.findall(r"^\| `(Metropace\w+)` \| (\w+)", manual, re.M)) == severities

@@ -30,7 +30,7 @@ from metropace.service.monitoring.metrics import registry_for
 from metropace.studies.bench.waiting import running, until
 from support.cli import result_of
 
-MANUAL = (Path(__file__).parents[2] / "docs/operating.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs/reference/alarms.md").read_text(encoding="utf-8")
 
 
 def table(heading):
@@ -46,7 +46,7 @@ def test_the_manual_gives_the_tables_that_the_daemon_uses():
     assert {row[0]: tuple(row[1:4]) for row in table("Alarms")} == failures
     words = {True: "yes", False: "no"}
     stances = {f"`{name}`": (words[sends], words[acts]) for name, (sends, acts) in STANCES.items()}
-    assert {row[0]: tuple(row[2:]) for row in table("Modes") if len(row) == 4} == stances
+    assert {row[0]: tuple(row[2:]) for row in table("Stances") if len(row) == 4} == stances
 
 
 def test_every_alarm_of_the_controllers_is_in_the_table():

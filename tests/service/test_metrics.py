@@ -36,7 +36,7 @@ def test_the_manual_lists_exactly_the_metrics_that_are_served(line4):
         for family in registry_for(Daemon(line4, "rt")).collect()
         if family.name.startswith("metropace_")
     }
-    manual = (Path(__file__).parents[2] / "docs/monitoring.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/http-and-metrics.md").read_text(encoding="utf-8")
     assert set(re.findall(r"^\| `(metropace_\w+)`", manual, re.M)) == served
 
 
