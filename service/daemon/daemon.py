@@ -69,8 +69,10 @@ class Daemon:
         self.clock = PlantClock(speed)
         self.links = Links(site, self.clock)
         self.ats, self.feeds = self.links.ats, self.links.feeds
-        self.authority = Authority(site, controller, journal, keeps_state, state_folder, flag)
-        self.journal = self.authority.journal
+        self.authority = Authority(
+            site, controller, journal=journal, keeps_state=keeps_state, state_folder=state_folder, flag=flag
+        )
+        self.journal = self.authority.storage.journal
         self.parts = Parts()
         self.expiries = Expiries(site)
         self.alarms = Alarms(self.journal.add, self.ats.status.name)
@@ -128,8 +130,8 @@ class Daemon:
             "planner": self.planner.run,
             "certificates": self.expiries.run,
         }
-        if self.authority.file:
-            jobs["state file"] = self.authority.file.run
+        if self.authority.storage.file:
+            jobs["state file"] = self.authority.storage.file.run
         if self.authority.election:
             jobs["election"] = self.authority.election.run
         # The journal's writer answers for its own failures, and closes the file when it ends.

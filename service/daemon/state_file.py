@@ -1,4 +1,10 @@
-"""The state's own file. It is apart from the journal, so that freeing disk space cannot erase it."""
+"""The state's own file. It is apart from the journal, so that freeing disk space cannot erase it.
+
+    {"format": 2, "crc32": 1234567890, "state": {"mode": "live", ...}}
+
+Every later format must keep these three keys and the rule of the checksum. That is how a release tells
+a file that is too new for it, which it leaves alone, from a damaged one, which it replaces.
+"""
 
 import asyncio
 import contextlib
@@ -9,52 +15,70 @@ import zlib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from metropace.service.daemon.state import State, read_state
+from metropace.config.problems import BadInput
+from metropace.service.daemon.state import State
+from metropace.service.daemon.state_text import read_state
 from metropace.service.journal import codec
 
-FORMAT = 1
-MARK = "started"  # a file that outlasts a deleted state, to show that there was one
+FORMAT = 2
+MARK = "started"  # an empty file that outlasts a deleted state, to show that there was one
 CHECK_S = 1.0  # between looks at whether the file is still as it was written
-STALLED_S = 5.0  # wall time that one write may take
-LARGEST_BYTES = 50_000_000
+STALLED_S = 5.0  # of wall time. A write that takes longer raises the alarm
+LARGEST_BYTES = 50_000_000  # far beyond any state; a stray file must not fill the memory
 
 
 class Unreadable(Exception):
-    pass
+    """A state file is there, but gives no state."""
+
+
+class LaterFormat(Unreadable):
+    """A state file is sound, but of a format that only a later release knows."""
 
 
 class StateFile:
+    """Keeps the newest state in the file. Once it runs, it writes in a thread, so no call waits."""
+
     def __init__(self, folder: Path, member: Path | None = None) -> None:
-        """Members of a standby group may share a folder, so each is told apart by its journal's path."""
+        """Members of a standby group may share a folder, so `member`, a journal's path, tells them apart."""
         suffix = f"-{zlib.crc32(os.fsencode(member.resolve())):08x}" if member else ""
         self.path = folder / f"state{suffix}.json"
         self.on_disk: State | None = None
         self._wanted: State | None = None
         self._due = asyncio.Event()
-        self._thread = ThreadPoolExecutor(1, "state")
+        self._thread = ThreadPoolExecutor(max_workers=1, thread_name_prefix="state")
         self._writing_since: float | None = None
         self._error = ""
 
     @property
     def fault(self) -> str:
+        """Say why the state does not reach the file, if it does not."""
         if self._writing_since and time.monotonic() - self._writing_since > STALLED_S:
             return f"{self.path}: the disk has not answered for {STALLED_S:g} s"
         return self._error
 
+    def refuse_later_format(self) -> None:
+        """Raise BadInput if a later release wrote the file, which a start would otherwise overwrite."""
+        try:
+            read_state_file(self.path)
+        except LaterFormat as failure:
+            raise BadInput(str(failure)) from None
+        except Unreadable:  # this is a lost state, which does not stop the start
+            pass
+
     def was_used(self) -> bool:
-        """Whether any daemon has ever kept a state in this folder."""
+        """Tell whether any daemon has ever kept a state in this folder."""
         try:
             return self.path.with_name(MARK).exists()
         except OSError:
             return True
 
     def others(self) -> list[Path]:
-        """The files of other members, or of a time when the site had, or lacked, a standby."""
+        """Return the files of other members, or of a time when the site had, or lacked, a standby."""
         files = [*self.path.parent.glob("state.json"), *self.path.parent.glob("state-????????.json")]
         return sorted(file for file in files if file != self.path)
 
     def store(self, state: State) -> None:
-        """Have it written soon."""
+        """Have the state written soon."""
         self._wanted = state
         self._due.set()
 
@@ -66,7 +90,8 @@ class StateFile:
         self._writing_since = time.monotonic()
         try:
             self._put(_encoded(state))
-            self.on_disk, self._error = state, ""
+            self.on_disk = state
+            self._error = ""
         except OSError as failure:
             self._error = f"{self.path}: {failure.strerror}"
             self._withdraw(state)
@@ -87,6 +112,7 @@ class StateFile:
                 await asyncio.wait_for(asyncio.wrap_future(self._thread.submit(self.write)), STALLED_S)
 
     def _put(self, content: bytes) -> None:
+        """Replace the file in one step, so that a crash leaves either the old state or the new."""
         with contextlib.suppress(OSError):
             if _content(self.path) == content and self.was_used():
                 return
@@ -99,36 +125,56 @@ class StateFile:
             os.fsync(stream.fileno())
         draft.replace(self.path)
         (folder / MARK).touch()
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+        _sync_folder(folder)
 
     def _withdraw(self, state: State) -> None:
-        """A start must not trust a file that lacks an operator's last word. Deleting it needs no space."""
+        """Delete the file if it lacks an operator's last word, so that no start trusts it.
+
+        Deleting needs no space, so it works on a full disk.
+        """
         with contextlib.suppress(Unreadable, OSError):
             old = read_state_file(self.path)
-            if old and (old.mode, old.directives) != (state.mode, state.directives):
+            if old and (old.mode != state.mode or old.directives != state.directives):
                 self.on_disk = None
                 self.path.unlink()
 
 
 def read_state_file(path: Path) -> State | None:
-    """None if there is no such file. Raises Unreadable."""
+    """Return the file's state, or None if there is no such file. Raise Unreadable."""
+    damaged = Unreadable(f"{path} is unreadable: it is empty or damaged")
     try:
         stored = json.loads(_content(path))
+        file_format = stored["format"]
         text = codec.to_text(stored["state"])
-        is_sound = stored["format"] == FORMAT and stored["crc32"] == zlib.crc32(text.encode())
+        is_sound = isinstance(file_format, int) and stored["crc32"] == _checksum(file_format, text)
     except FileNotFoundError:
         return None
     except OSError as failure:
         raise Unreadable(f"{path} is unreadable: {failure.strerror}") from None
     except (ValueError, LookupError, TypeError, RecursionError):
-        is_sound = False
-    if is_sound and (state := read_state(text)):
-        return state
-    raise Unreadable(f"{path} is unreadable: it is empty, damaged or of a later format")
+        raise damaged from None
+    if not is_sound:
+        raise damaged
+    if file_format > FORMAT:
+        raise LaterFormat(
+            f"{path}: this metropace reads state files up to format {FORMAT}, not {file_format}; "
+            "use the later release that wrote it, or restore a copy from before the upgrade"
+        )
+    state = read_state(text)
+    if state is None:
+        raise damaged
+    return state
+
+
+def _encoded(state: State) -> bytes:
+    text = state.text()
+    return f'{{"format":{FORMAT},"crc32":{_checksum(FORMAT, text)},"state":{text}}}\n'.encode()
+
+
+def _checksum(file_format: int, text: str) -> int:
+    """From format 2 it covers the format's number, so that a damaged digit cannot pass for a later one."""
+    covered = text if file_format == 1 else f"{file_format}:{text}"
+    return zlib.crc32(covered.encode())
 
 
 def _content(path: Path) -> bytes:
@@ -136,6 +182,10 @@ def _content(path: Path) -> bytes:
         return stream.read(LARGEST_BYTES)
 
 
-def _encoded(state: State) -> bytes:
-    text = state.text()
-    return f'{{"format":{FORMAT},"crc32":{zlib.crc32(text.encode())},"state":{text}}}\n'.encode()
+def _sync_folder(folder: Path) -> None:
+    """A new name is safe from a power cut only once its folder has been synced."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

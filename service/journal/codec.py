@@ -1,42 +1,31 @@
-"""Values as the journal stores them: JSON with each named tuple as an array, deflated if large.
+"""Turns values into what SQLite stores: JSON text, deflated JSON, or the content of one cell."""
 
-So a field may be added to one of those tuples only at its end, and with a default.
-"""
-
-import functools
 import json
 import numbers
 import zlib
 from collections.abc import Mapping
-from typing import Any, TypeVar
-
-from pydantic import TypeAdapter
+from typing import Any
 
 from metropace.service.text import encodable
 
-LARGEST_VALUE_BYTES = 256_000_000
-LARGEST_INTEGER = 2**63 - 1  # SQLite's
-
-Value = TypeVar("Value")
+LARGEST_VALUE_BYTES = 256_000_000  # a damaged or hostile file must not fill the memory
+LARGEST_INTEGER = 2**63 - 1  # that SQLite can hold
 
 
 def to_text(value: object) -> str:
-    """Floats keep every bit, and NaN is kept too: a replay must see what the controller saw."""
+    """Return compact JSON, in which each record is an array.
+
+    Floats keep every bit, and NaN is kept too, because a replay must see what the controller saw.
+    """
     return json.dumps(value, separators=(",", ":"), default=_plain)
-
-
-def from_text(kind: type[Value], text: str | bytes) -> Value:
-    """Raises ValueError."""
-    value: Value = _adapter(kind).validate_python(json.loads(text))  # type: ignore[arg-type]
-    return value
 
 
 def pack(value: object) -> bytes:
     return zlib.compress(to_text(value).encode())
 
 
-def unpack(kind: type[Value], body: bytes) -> Value:
-    """Raises ValueError."""
+def unpack(body: bytes) -> Any:
+    """Return the JSON value that was packed, or raise ValueError."""
     inflater = zlib.decompressobj()
     try:
         text = inflater.decompress(body, LARGEST_VALUE_BYTES)
@@ -44,26 +33,26 @@ def unpack(kind: type[Value], body: bytes) -> Value:
         raise ValueError(str(failure)) from None
     if not inflater.eof:
         raise ValueError(f"it is cut short, or unpacks to more than {LARGEST_VALUE_BYTES // 10**6} MB")
-    return from_text(kind, text)
+    return json.loads(text)
 
 
 def cell(value: Any) -> object:
-    """The value as a column can hold it. What SQLite would refuse becomes text."""
+    """Return the value as a column can hold it. Whatever SQLite would refuse becomes text."""
     if isinstance(value, str):
         return encodable(value)
     if isinstance(value, numbers.Integral):
         return int(value) if abs(int(value)) <= LARGEST_INTEGER else hex(value)
     if isinstance(value, numbers.Real):
         return float(value)
-    return value if value is None or isinstance(value, bytes) else encodable(repr(value))
-
-
-@functools.cache
-def _adapter(kind: type[Any]) -> TypeAdapter[Any]:
-    return TypeAdapter(kind)
+    if value is None or isinstance(value, bytes):
+        return value
+    return encodable(repr(value))
 
 
 def _plain(value: Any) -> object:
+    """Convert what `json` does not know. An adapter may hand in numpy's numbers and arrays."""
     if isinstance(value, Mapping):
         return dict(value)
-    return value.item() if hasattr(value, "item") else list(value)  # an adapter may hand in numpy's types
+    if hasattr(value, "item"):
+        return value.item()
+    return list(value)

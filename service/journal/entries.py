@@ -1,45 +1,34 @@
-"""What goes into the journal. `at` is Unix time."""
+"""What goes into the journal. In every entry, `at` is Unix time."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from metropace.control.memory import Memory
 from metropace.control.snapshot import Snapshot
-from metropace.railway.commands import Answer, Command
-from metropace.railway.directives import Directives
-from metropace.railway.observations import SubstationReadings, Traffic
+from metropace.railway.commands import Command
 
 
 class Opening(NamedTuple):
-    """A segment starts with a new controller, so it replays with no need of the segments before."""
+    """A segment opens with a new controller, so it replays with no need of the segments before it."""
 
     at: float
     controller: str
     memory: Memory
-    sequence: int  # of the last command before it
+    sequence: int  # of the last command before the segment
 
 
 class Cycle(NamedTuple):
+    """What the controller saw in one cycle, and what it decided."""
+
     at: float
     snapshot: Snapshot
     commands: Sequence[Command]
-    failed: bool
-
-
-class Seen(NamedTuple):
-    """A snapshot less its timetable and plan, which are stored only when they change."""
-
-    traffic: Traffic
-    traffic_age_s: float
-    substations: SubstationReadings
-    epoch: int
-    directives: Directives
-    sending: bool
-    planner_fault: str
-    answers: tuple[Answer, ...] = ()
+    failed: bool  # the controller raised an exception
 
 
 class Acknowledgement(NamedTuple):
+    """The ATS has answered a command."""
+
     at: float
     epoch: int
     sequence: int
@@ -48,6 +37,8 @@ class Acknowledgement(NamedTuple):
 
 
 class AlarmEvent(NamedTuple):
+    """An alarm has been raised, acknowledged or cleared."""
+
     at: float
     alarm: str
     subject: str
@@ -57,9 +48,19 @@ class AlarmEvent(NamedTuple):
 
 
 class ActionTaken(NamedTuple):
+    """An operator has acted."""
+
     at: float
     operator: str
     action: str  # a JSON object
 
 
+class StateCopy(NamedTuple):
+    """The daemon's state. The journal keeps only the newest, and does not look inside it."""
+
+    order: tuple[int, int]  # a newer state has a greater one
+    text: str
+
+
 Event = Acknowledgement | AlarmEvent | ActionTaken
+Entry = Opening | Cycle | Event | StateCopy

@@ -1,10 +1,11 @@
 """Runs a recording through the controller that made it, or through another."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from metropace.config.problems import BadInput, unknown
 from metropace.control.memory import Memory
+from metropace.control.plans.plan import Conditions, Plan
 from metropace.control.registry import METHODS
 from metropace.railway.commands import Command
 from metropace.service.journal import codec
@@ -12,40 +13,66 @@ from metropace.service.journal.entries import Cycle
 from metropace.service.journal.reader import Reader, StoredSegment
 from metropace.service.journal.segment import Segment
 
+# Two controllers agree if their commands would do the same to the trains, whatever their reasons.
+EFFECT_FIELDS = ("train", "stop", "earliest_departure_s", "level")
+
 
 class Replayed(NamedTuple):
+    """One recorded cycle, and the commands that the replay gave for its snapshot."""
+
     recorded: Cycle
     commands: list[Command]
     matches: bool
 
 
 def replay(reader: Reader, stored: StoredSegment, controller: str | None = None) -> Iterator[Replayed]:
-    """The trains do what they did: another controller's commands move nothing."""
-    opening, railway = stored.opening, stored.site.railway
-    name = controller or opening.controller
+    """Yield each cycle of a segment. The trains do what they did, whatever the replay commands."""
+    name = controller or stored.opening.controller
     if name not in METHODS:
         raise BadInput(unknown("controller", name, METHODS))
-    same, planner = name == opening.controller, METHODS[name].planner
-    segment = Segment(railway, opening if same else opening._replace(controller=name, memory=Memory()))
-    plan, planned_for = None, None
+    if name == stored.opening.controller:
+        return _as_recorded(reader, stored)
+    return _with_another(reader, stored, name)
+
+
+def _as_recorded(reader: Reader, stored: StoredSegment) -> Iterator[Replayed]:
+    """The plans and the ATS's answers are the recorded ones, so every recorded field must come out alike."""
+    segment = Segment(stored.site.railway, stored.opening)
     for cycle in reader.cycles(stored.id):
-        snapshot = cycle.snapshot
-        if not same:
-            snapshot = snapshot._replace(plan=plan, planner_fault="", sending=False, answers=())
-        commands, wanted = segment.step(snapshot)
-        if not same and planner and wanted and wanted is not planned_for:
-            plan, planned_for = planner(railway, wanted, plan), wanted
-        commands = list(map(_as_stored, commands))
-        if same:
-            matches = commands == cycle.commands and cycle.failed == bool(segment.failure)
-        else:
-            matches = list(map(_effect, commands)) == list(map(_effect, cycle.commands))
-        yield Replayed(cycle, commands, matches)
+        commands = _as_stored(segment.step(cycle.snapshot).commands)
+        fails_alike = cycle.failed == bool(segment.failure)
+        matches = fails_alike and _agree(commands, cycle.commands, stored.command_fields)
+        yield Replayed(recorded=cycle, commands=commands, matches=matches)
 
 
-def _as_stored(command: Command) -> Command:
-    return Command._make(map(codec.cell, command))
+def _with_another(reader: Reader, stored: StoredSegment, controller: str) -> Iterator[Replayed]:
+    """The other controller runs as in shadow mode, and gets each plan of its own in the next cycle."""
+    railway = stored.site.railway
+    planner = METHODS[controller].planner
+    segment = Segment(railway, stored.opening._replace(controller=controller, memory=Memory()))
+    plan: Plan | None = None
+    planned_for: Conditions | None = None
+    for cycle in reader.cycles(stored.id):
+        decision = segment.step(
+            cycle.snapshot._replace(plan=plan, planner_fault="", sending=False, answers=())
+        )
+        wanted = decision.plan_wanted
+        if planner and wanted and wanted is not planned_for:
+            plan = planner(railway, wanted, plan)
+            planned_for = wanted
+        commands = _as_stored(decision.commands)
+        matches = _agree(commands, cycle.commands, EFFECT_FIELDS)
+        yield Replayed(recorded=cycle, commands=commands, matches=matches)
 
 
-def _effect(command: Command) -> tuple[object, ...]:
-    return command.train, command.stop, command.earliest_departure_s, command.level
+def _as_stored(commands: Sequence[Command]) -> list[Command]:
+    """Change the commands as the journal would have: it escapes a name that UTF-8 cannot carry."""
+    return [Command._make(map(codec.cell, command)) for command in commands]
+
+
+def _agree(replayed: Sequence[Command], recorded: Sequence[Command], fields: Sequence[str]) -> bool:
+    return len(replayed) == len(recorded) and all(
+        getattr(ours, name) == getattr(theirs, name)
+        for ours, theirs in zip(replayed, recorded, strict=True)
+        for name in fields
+    )

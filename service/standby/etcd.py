@@ -7,7 +7,7 @@ import ssl
 from collections import deque
 from collections.abc import AsyncIterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import aiohttp
 
@@ -15,20 +15,37 @@ from metropace.config.problems import BadInput
 from metropace.config.schema import Standby
 
 REQUEST_TIMEOUT_S = 0.6  # a second member can be tried within the shortest lease
-LARGEST_ANSWER_BYTES = 4_000_000
+LARGEST_ANSWER_BYTES = 4_000_000  # far beyond any state; a wrong server must not fill the memory
 
 
 class EtcdError(Exception):
-    pass
+    """etcd did not answer in time, or refused the call."""
+
+
+class Stored(NamedTuple):
+    """What etcd holds under one key."""
+
+    value: bytes
+    revision: int  # at which the key last changed
+
+
+class Lease(NamedTuple):
+    """A key that is tied to a lease is deleted when the lease runs out."""
+
+    id: str
+    life_s: int  # etcd may grant more than was asked for
+
+
+ABSENT = Stored(value=b"", revision=0)
 
 
 def tls_for(settings: Standby, site: Path) -> ssl.SSLContext | None:
+    """Load the site's certificates for etcd, or raise BadInput. Return None for an open connection."""
     if settings.security == "none":
         return None
-    ca, certificate, key = (
-        site / name if name else None
-        for name in (settings.ca_file, settings.certificate_file, settings.key_file)
-    )
+    ca = site / settings.ca_file if settings.ca_file else None
+    certificate = site / settings.certificate_file if settings.certificate_file else None
+    key = site / settings.key_file if settings.key_file else None
     try:
         context = ssl.create_default_context(cafile=ca)
         if certificate:
@@ -40,9 +57,13 @@ def tls_for(settings: Standby, site: Path) -> ssl.SSLContext | None:
 
 
 class Etcd:
+    """A client for one group's keys. A failed call raises EtcdError, and the next tries another member."""
+
     def __init__(self, settings: Standby, tls: ssl.SSLContext | None) -> None:
-        self._urls = deque(f"{'https' if tls else 'http'}://{each}/v3" for each in settings.endpoints)
-        self._prefix, self._tls = f"/metropace/{settings.group}/", tls
+        scheme = "https" if tls else "http"
+        self._urls = deque(f"{scheme}://{each}/v3" for each in settings.endpoints)
+        self._prefix = f"/metropace/{settings.group}/"
+        self._tls = tls
         self._session: aiohttp.ClientSession | None = None
 
     @contextlib.asynccontextmanager
@@ -51,33 +72,36 @@ class Etcd:
         async with aiohttp.ClientSession(timeout=timeout) as self._session:
             yield
 
-    async def grant(self, seconds: int) -> tuple[str, int]:
-        """A lease and its life, which etcd may lengthen."""
+    async def grant(self, seconds: int) -> Lease:
         answer = await self._call("lease/grant", {"TTL": seconds})
-        return answer["ID"], int(answer["TTL"])
+        return Lease(id=answer["ID"], life_s=int(answer["TTL"]))
 
     async def renew(self, lease: str) -> int:
-        """Its new life, or 0 if it has ended."""
-        return int((await self._call("lease/keepalive", {"ID": lease}))["result"].get("TTL", 0))
+        """Return the lease's new life in seconds, or 0 if it has ended."""
+        answer = await self._call("lease/keepalive", {"ID": lease})
+        return int(answer["result"].get("TTL", 0))
 
     async def revoke(self, lease: str) -> None:
         await self._call("lease/revoke", {"ID": lease})
 
-    async def read(self) -> dict[str, tuple[bytes, int]]:
-        """All the group's keys at one instant, each with its value and the revision that last changed it."""
-        span = {"key": self._key(""), "range_end": _encoded(self._prefix[:-1] + "0")}  # 0 follows /
-        return {
-            base64.b64decode(row["key"]).decode().removeprefix(self._prefix): (
-                base64.b64decode(row.get("value", "")),
-                int(row["mod_revision"]),
-            )
-            for row in (await self._call("kv/range", span)).get("kvs", ())
-        }
+    async def read(self) -> dict[str, Stored]:
+        """Return all of the group's keys as they were at one instant."""
+        after_prefix = self._prefix.removesuffix("/") + "0"  # in ASCII, "0" follows "/"
+        answer = await self._call("kv/range", {"key": self._key(""), "range_end": _encoded(after_prefix)})
+        keys = {}
+        for row in answer.get("kvs", ()):
+            name = base64.b64decode(row["key"]).decode().removeprefix(self._prefix)
+            value = base64.b64decode(row.get("value", ""))
+            keys[name] = Stored(value=value, revision=int(row["mod_revision"]))
+        return keys
 
     async def put_if(
-        self, unchanged: Mapping[str, int], values: Mapping[str, str], leases: Mapping[str, str] = {}
+        self, *, unchanged: Mapping[str, int], values: Mapping[str, str], leases: Mapping[str, str] = {}
     ) -> int | None:
-        """The new revision, or None if a key is no longer at its given one. An absent key is at 0."""
+        """Store the values if each key in `unchanged` is still at its revision, all in one transaction.
+
+        Return etcd's new revision, or None if a key has changed.
+        """
         tests = [
             {"key": self._key(key), "target": "MOD", "result": "EQUAL", "mod_revision": revision}
             for key, revision in unchanged.items()
@@ -100,16 +124,22 @@ class Etcd:
                 f"{url}/{path}", json=body, ssl=self._tls or True, allow_redirects=False
             )
             async with post as response:
-                text = b""
-                async for chunk in response.content.iter_any():
-                    if len(text := text + chunk) > LARGEST_ANSWER_BYTES:
-                        raise ValueError(f"its answer is over {LARGEST_ANSWER_BYTES // 10**6} MB")
+                text = await _body_of(response)
             if response.status != 200:
                 raise ValueError(text[:200].decode(errors="replace").strip())
             return json.loads(text)
         except (aiohttp.ClientError, OSError, ValueError) as failure:
             self._urls.rotate(-1)
             raise EtcdError(f"{url}: {str(failure) or 'no answer in time'}") from None
+
+
+async def _body_of(response: aiohttp.ClientResponse) -> bytes:
+    body = b""
+    async for chunk in response.content.iter_any():
+        body += chunk
+        if len(body) > LARGEST_ANSWER_BYTES:
+            raise ValueError(f"its answer is over {LARGEST_ANSWER_BYTES // 10**6} MB")
+    return body
 
 
 def _encoded(text: str) -> str:

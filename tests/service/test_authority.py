@@ -77,8 +77,8 @@ def empty_state(desk):
 
 def alter_state(desk):
     text = desk.state_file.read_text()
-    assert "[[true," in text
-    desk.state_file.write_text(text.replace("[[true,", "[[false,"))
+    assert '"line":true' in text
+    desk.state_file.write_text(text.replace('"line":true', '"line":false'))
 
 
 def delete_folder(desk):
@@ -374,18 +374,6 @@ async def test_a_leader_that_inherits_a_plan_for_other_conditions_plans_again(de
 @pytest.mark.parametrize("seed", [*range(10), *thorough(*range(10, 100))])
 def test_no_run_of_faults_sends_against_the_last_word(seed):
     assert daemon_run(seed).counts["commands applied"] > 0
-
-
-async def test_a_state_file_of_format_1_gives_up_its_mode_and_takeovers(desk):
-    """Its site was in shadow. An operator took over Paulista 1, limited Luz, and set the mode live."""
-    desk.setting = "shadow"
-    desk.folder.mkdir(parents=True)
-    shutil.copyfile(RELEASED_JOURNAL.with_name("state-format-1.json"), desk.state_file)
-    await desk.start()
-    assert await desk.step(2)
-    directives = desk.daemon.authority.state.directives
-    assert (directives.taken_over.stops, directives.power_limits) == (("Paulista 1",), (("Luz", 9e6),))
-    assert desk.alarms == {}
 
 
 async def test_a_journal_may_not_take_the_place_of_a_table_of_a_site(desk, tmp_path):

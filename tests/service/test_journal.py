@@ -149,7 +149,7 @@ async def test_a_journal_of_format_1_opens_whole(sample):
 @pytest.mark.parametrize(
     ("damage", "cause"),
     [
-        ("PRAGMA user_version = 99", "reads journals of format 1, not 99"),
+        ("PRAGMA user_version = 99", "reads journals up to format 2, not 99"),
         ("PRAGMA application_id = 0", "not a metropace journal"),
         ("UPDATE cycles SET seen = x'00' WHERE id = 3", "cycle 3 is damaged"),
         ("DELETE FROM timetables", "row 1 of timetables is missing"),
