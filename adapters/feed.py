@@ -1,21 +1,40 @@
 """The latest values of one substation: its adapter writes them, and the cycle reads them."""
 
 import math
+from typing import NamedTuple
 
 from metropace.adapters.link import LinkStatus, PlantClock
 from metropace.config.links import SubstationLink
 from metropace.railway.observations import Quality, Quantity, Reading
 
-# A device can answer after its measuring has stopped. Under load, no traction supply is steady for this long.
-STUCK_S = 30.0
+
+class Sample(NamedTuple):
+    """One point, as it came off the wire."""
+
+    raw: float
+    quality: Quality
+    source_time_s: float | None
+
+
+class _Latest(NamedTuple):
+    value: float  # in SI units
+    quality: Quality
+    source_time_s: float | None
+    received_s: float  # on the plant clock
+
+    def repeats(self, before: "_Latest") -> bool:
+        same_value = self.value == before.value or (math.isnan(self.value) and math.isnan(before.value))
+        return same_value and self.quality == before.quality and self.source_time_s == before.source_time_s
 
 
 class SubstationFeed:
+    """It keeps the last value of each point, and knows how old each is."""
+
     def __init__(self, link: SubstationLink, clock: PlantClock) -> None:
         self.link = link
         self.clock = clock
         self.status = LinkStatus(link.substation, link.protocol)
-        self._latest: dict[Quantity, tuple[float, Quality, float | None, float]] = {}
+        self._latest: dict[Quantity, _Latest] = {}
         self._changed_s = clock.now_s()  # when any point last had a new value, quality or source time
 
     def put(self, quantity: Quantity, raw: float, quality: Quality, source_time_s: float | None) -> None:
@@ -23,23 +42,30 @@ class SubstationFeed:
         value = raw * self.link.points[quantity].factor
         if not math.isfinite(value) or (quantity is Quantity.BREAKER and value not in (0, 1)):
             quality = Quality.INVALID
-        now_s, before = self.clock.now_s(), self._latest.get(quantity)
-        same_value = before and (before[0] == value or (math.isnan(before[0]) and math.isnan(value)))
-        if not (before and same_value and before[1:3] == (quality, source_time_s)):
+        now_s = self.clock.now_s()
+        latest = _Latest(value=value, quality=quality, source_time_s=source_time_s, received_s=now_s)
+        before = self._latest.get(quantity)
+        if before is None or not latest.repeats(before):
             self._changed_s = now_s
-        self._latest[quantity] = (value, quality, source_time_s, now_s)
+        self._latest[quantity] = latest
         self.status.values_read += 1
 
     def readings(self) -> dict[Quantity, Reading]:
         """A stuck device confirms nothing, so its values are as old as their last change."""
         now_s = self.clock.now_s()
-        stuck_since_s = self._changed_s if now_s - self._changed_s > STUCK_S and self._loaded() else now_s
+        is_stuck = now_s - self._changed_s > self.clock.timeouts.stuck_s and self._is_loaded()
+        confirmed_s = self._changed_s if is_stuck else now_s
         return {
-            quantity: Reading(value, quality, source_time_s, now_s - min(received_s, stuck_since_s))
-            for quantity, (value, quality, source_time_s, received_s) in self._latest.items()
+            quantity: Reading(
+                value=latest.value,
+                quality=latest.quality,
+                source_time_s=latest.source_time_s,
+                age_s=now_s - min(latest.received_s, confirmed_s),
+            )
+            for quantity, latest in self._latest.items()
         }
 
-    def _loaded(self) -> bool:
+    def _is_loaded(self) -> bool:
         """An idle or tripped rectifier may rightly report the same all night."""
         loads = (self._latest.get(quantity) for quantity in (Quantity.CURRENT, Quantity.POWER))
-        return any(load and abs(load[0]) > 0 for load in loads)
+        return any(load and abs(load.value) > 0 for load in loads)

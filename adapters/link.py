@@ -15,10 +15,32 @@ LONGEST_RETRY_S = 1.0
 
 
 @dataclass(frozen=True)
+class Timeouts:
+    """How long the links wait, in wall time unless stated. Only a test or a bench changes them."""
+
+    request_s: float = REQUEST_TIMEOUT_S
+    longest_retry_s: float = LONGEST_RETRY_S  # between attempts to connect
+    # Plant time. A device can answer after its measuring has stopped, and under load no traction supply is
+    # steady for this long.
+    stuck_s: float = 30.0
+    # OPC UA: between asking whether the ATS's server runs, and whether our subscription still does.
+    subscription_check_s: float = 1.0
+    subscription_grace_s: float = REQUEST_TIMEOUT_S  # for a notification that is due
+    # IEC 61850: a report block serves one client at a time, and a lost connection holds it for a while.
+    report_retry_s: float = 2.0
+    # IEC 61850: each IED's thread gives values or an error within a few requests. One that does not has hung.
+    hung_s: float = 15.0
+
+
+USUAL_TIMEOUTS = Timeouts()
+
+
+@dataclass(frozen=True)
 class PlantClock:
     """Monotonic plant seconds. A bench may run `speed` of them in a second."""
 
     speed: float = 1.0
+    timeouts: Timeouts = USUAL_TIMEOUTS  # the clock reaches every adapter, so it carries these too
 
     def now_s(self) -> float:
         return time.monotonic() * self.speed
@@ -29,6 +51,8 @@ class PlantClock:
 
 @dataclass
 class LinkStatus:
+    """Whether a link works, and if not, why. Its adapter calls `up` and `down`."""
+
     name: str
     protocol: str
     connected: bool = False
@@ -38,14 +62,16 @@ class LinkStatus:
 
     def up(self) -> None:
         if not self.connected:
-            self.connected, self.error = True, ""
+            self.connected = True
+            self.error = ""
             self.connections += 1
             log.info("link up", extra={"link": self.name, "protocol": self.protocol})
 
     def down(self, error: str) -> None:
         if self.connected or error != self.error:  # a lasting outage is logged once
             log.warning("link down", extra={"link": self.name, "protocol": self.protocol, "error": error})
-        self.connected, self.error = False, error
+        self.connected = False
+        self.error = error
 
 
 def heed_cancellation() -> None:
@@ -55,7 +81,10 @@ def heed_cancellation() -> None:
 
 
 async def keep_connected(
-    session: Callable[[], Awaitable[None]], *links: LinkStatus, first_retry_s: float = FIRST_RETRY_S
+    session: Callable[[], Awaitable[None]],
+    *links: LinkStatus,
+    first_retry_s: float = FIRST_RETRY_S,
+    longest_retry_s: float = LONGEST_RETRY_S,
 ) -> NoReturn:
     """Run `session` again whenever it ends, until cancelled. It calls `up` on its links once they work."""
     retry_s = first_retry_s
@@ -69,7 +98,7 @@ async def keep_connected(
         heed_cancellation()
         for link in links:
             link.down(error)
-        if time.monotonic() - started > LONGEST_RETRY_S:
+        if time.monotonic() - started > longest_retry_s:
             retry_s = first_retry_s
         await asyncio.sleep(retry_s)
-        retry_s = min(2 * retry_s, LONGEST_RETRY_S)
+        retry_s = min(2 * retry_s, longest_retry_s)

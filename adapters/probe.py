@@ -86,12 +86,13 @@ async def _probe_ats(link: AtsLink | None) -> AtsResult | None:
 
 
 async def _probe_ieds(links: Sequence[SubstationLink]) -> tuple[list[PointResult], list[ReportResult]]:
-    points, reports = [], []
+    points = []
+    reports = []
     for link, findings in zip(links, await iec61850.survey(links) if links else [], strict=True):
         feed = SubstationFeed(link, PlantClock())
         for quantity, found in findings.points.items():
             if not isinstance(found, str):
-                feed.put(quantity, *found)
+                feed.put(quantity, found.raw, found.quality, found.source_time_s)
             outcome = found if isinstance(found, str) else feed.readings()[quantity]
             points.append(_result(link, quantity, link.points[quantity], outcome))
         if isinstance(findings.report_in_use, str):

@@ -13,7 +13,8 @@ from typing import Any
 
 _LENGTH = struct.Struct(">I")
 _PULSE = _LENGTH.pack(0)  # a frame with no message
-PULSE_S, PULSES_MISSED = 0.25, 8
+PULSE_S = 0.25
+PULSES_MISSED = 8
 
 
 class WorkerDied(ConnectionError):

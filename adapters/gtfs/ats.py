@@ -26,7 +26,9 @@ class RealtimeAts:
         self.trains: dict[str, Train] = {}  # of the trips in the feed now, whether or not they have set out
         self.fault = ""  # what is wrong with the messages that come
         self.origin_s = 0.0  # the Unix time from which the daemon's counts
-        self._site, self._link, self._clock = site, link, clock
+        self._site = site
+        self._link = link
+        self._clock = clock
         self._timetable = Timetable(site.timetable.trips[:0])  # a site without one is refused here
         self._source = Poller(link, clock, self.status) if link.urls else Recording(link, self.status)
         self._matcher: Matcher | None = None
@@ -64,12 +66,17 @@ class RealtimeAts:
         if not fresh:
             return
         matcher = self._matcher = self._matcher or Matcher(self._site, unix_s)
-        self.origin_s, now_s = matcher.origin_s, unix_s - matcher.origin_s
+        self.origin_s = matcher.origin_s
+        now_s = unix_s - matcher.origin_s
         if list(map(id, fresh)) != list(map(id, self._fresh)):
             self._fresh = fresh
             self._follow(matcher, now_s)
         reports = tuple(filter(None, (train.report(now_s) for train in self.trains.values())))
-        self._view = AtsView(self._timetable, Traffic(now_s, reports), self._clock.now_s())
+        self._view = AtsView(
+            timetable=self._timetable,
+            traffic=Traffic(time_s=now_s, trains=reports),
+            received_s=self._clock.now_s(),
+        )
 
     def summary(self) -> dict[str, Any]:
         """Each trip as it was last followed; or, if it never was, why."""
@@ -107,7 +114,9 @@ class RealtimeAts:
         vehicles = {name: vehicle for name, vehicle in vehicles.items() if vehicle.time_s >= oldest_s}
         for message in messages:  # where a name is repeated, the first is the one that runs sooner
             updates |= {matcher.train(update.trip): update for update in reversed(message.updates)}
-        estimator, known, self.trains = Estimator(self._site, matcher), self.trains, {}
+        estimator = Estimator(self._site, matcher)
+        known = self.trains
+        self.trains = {}
         for name, update in sorted(updates.items()):
             train = known.get(name)
             working = matcher.match(update, now_s, train.working if train else None)

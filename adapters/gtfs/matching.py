@@ -40,8 +40,11 @@ class Working(NamedTuple):
 class Matcher:
     def __init__(self, site: Site, first_s: float) -> None:
         """The daemon's time counts from the start of the service day that `first_s` lies in."""
-        self._site, self._line, self._zone = site, site.railway.line, ZoneInfo(site.timezone)
-        timetable, gtfs = site.timetable, site.gtfs
+        self._site = site
+        self._line = site.railway.line
+        self._zone = ZoneInfo(site.timezone)
+        timetable = site.timetable
+        gtfs = site.gtfs
         yesterday, today, _ = days_around(first_s, self._zone)
         late = first_s - day_start_s(yesterday, self._zone) < timetable.end_s
         self.origin_s = day_start_s(yesterday if late else today, self._zone)
@@ -93,7 +96,9 @@ class Matcher:
 
     def find(self, working: Working, stop: str, sequence: int | None, start: int = 0) -> int | None:
         """The id outranks the sequence number, which some feeds count otherwise than their timetable."""
-        calls, stops, station = working.trip.calls, self._line.stops, self._station(stop)
+        calls = working.trip.calls
+        stops = self._line.stops
+        station = self._station(stop)
         numbers = [n for n in range(start, len(calls)) if stops[calls[n].stop].kind is StopKind.PLATFORM]
         if stop:
             numbers = [n for n in numbers if stops[calls[n].stop].station == station]
@@ -121,15 +126,24 @@ class Matcher:
         platforms = [number for number, kind in enumerate(kinds) if kind is StopKind.PLATFORM]
         if len(platforms) < 2:
             return None
-        calls, feed_calls = [], []
+        calls = []
+        feed_calls = []
         for number in range(platforms[0], platforms[-1] + 1):
-            (stop, arrival_s, departure_s), feed_call = trip.calls[number], listed[number]
-            own_s = arrival_s if number == platforms[-1] else departure_s
+            call = trip.calls[number]
+            feed_call = listed[number]
+            own_s = call.arrival_s if number == platforms[-1] else call.departure_s
             published_s = own_s if feed_call.published_s is None else feed_call.published_s
-            calls.append(Call(stop, arrival_s + shift_s, departure_s + shift_s))
+            calls.append(
+                Call(
+                    stop=call.stop, arrival_s=call.arrival_s + shift_s, departure_s=call.departure_s + shift_s
+                )
+            )
             feed_calls.append(feed_call._replace(published_s=published_s + shift_s))
-        train, name = self.train(name), name._replace(date=date, route=trip.route)
-        return Working(Trip(train, trip.route, train, tuple(calls)), name, False, tuple(feed_calls))
+        train = self.train(name)
+        name = name._replace(date=date, route=trip.route)
+        return Working(
+            Trip(id=train, route=trip.route, train=train, calls=tuple(calls)), name, False, tuple(feed_calls)
+        )
 
     def _misfit_s(self, working: Working, update: TripUpdate, now_s: float) -> float:
         """Tells the days apart, and the parts of a trip that the site has cut."""
@@ -163,7 +177,7 @@ class Matcher:
         by_number = {stations.index(self._station(stop.stop) or ""): stop for stop in timed}
         train = self.train(name)
         return Working(
-            Trip(train, name.route, train, self._calls(way, by_number)),
+            Trip(id=train, route=name.route, train=train, calls=self._calls(way, by_number)),
             name,
             True,
             tuple(FeedCall(None, None, by_number[n].stop if n in by_number else "") for n in range(len(way))),
@@ -174,18 +188,27 @@ class Matcher:
         runs_s = [self._site.railway.level_times_s[key][0] for key in itertools.pairwise(way)]
         calls: list[Call] = []
         for number, update in sorted(updates.items()):
-            stop, departure_s = self._line.stops[way[number]], self._time_s(update) or 0.0
+            stop = self._line.stops[way[number]]
+            departure_s = self._time_s(update) or 0.0
             arrival_s = self._time_s(update._replace(departure=None))
             if arrival_s is None or arrival_s >= departure_s:
-                arrival_s = departure_s - stop.min_dwell_s * (number < len(way) - 1)
+                is_last = number == len(way) - 1
+                arrival_s = departure_s if is_last else departure_s - stop.min_dwell_s
             if not calls and number:
                 left_s = arrival_s - runs_s[0]
-                calls.append(Call(way[0], left_s - self._line.stops[way[0]].min_dwell_s, left_s))
+                calls.append(
+                    Call(
+                        stop=way[0],
+                        arrival_s=left_s - self._line.stops[way[0]].min_dwell_s,
+                        departure_s=left_s,
+                    )
+                )
             if calls:
-                left_s, legs_s = calls[-1].departure_s, runs_s[len(calls) - 1 : number]
+                left_s = calls[-1].departure_s
+                legs_s = runs_s[len(calls) - 1 : number]
                 arrival_s = max(arrival_s, left_s + len(legs_s))
                 for run_s in itertools.accumulate(legs_s[:-1]):
                     passing_s = left_s + (arrival_s - left_s) * run_s / sum(legs_s)
-                    calls.append(Call(way[len(calls)], passing_s, passing_s))
-            calls.append(Call(stop.id, arrival_s, max(arrival_s, departure_s)))
+                    calls.append(Call(stop=way[len(calls)], arrival_s=passing_s, departure_s=passing_s))
+            calls.append(Call(stop=stop.id, arrival_s=arrival_s, departure_s=max(arrival_s, departure_s)))
         return tuple(calls)

@@ -11,7 +11,8 @@ from metropace.config.problems import CONTROL_CHARACTER
 LATEST_UNIX_S = 1e10  # beyond it, the producer has counted milliseconds
 LONGEST_NAME = 200
 
-_TRIP, _STOP = wire.TripDescriptor, wire.TripUpdate.StopTimeUpdate
+_TRIP = wire.TripDescriptor
+_STOP = wire.TripUpdate.StopTimeUpdate
 
 
 class BadMessage(Exception):
@@ -93,7 +94,8 @@ def _update(update: Any) -> TripUpdate:
         )
         for stop in update.stop_time_update
     )
-    trip, copy = _trip(update.trip), update.trip_properties
+    trip = _trip(update.trip)
+    copy = update.trip_properties
     if update.trip.schedule_relationship == _TRIP.DUPLICATED and copy.trip_id:
         trip = trip._replace(id=_text(copy.trip_id), date=_date(copy.start_date))
     return TripUpdate(trip, stops, _given(update, "delay"))

@@ -1,6 +1,5 @@
 """When a trip reaches and leaves each of its stops, by what a feed last said."""
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -31,9 +30,20 @@ class Progress(NamedTuple):
     delay: Delay
 
 
+class _Seen(NamedTuple):
+    """The call that a vehicle is at or running to."""
+
+    number: int
+    call: Call
+
+
 class Estimator:
+    """It joins a trip's update and its vehicle's position into a time for every call."""
+
     def __init__(self, site: Site, matcher: Matcher) -> None:
-        self._railway, self._coordinates, self._matcher = site.railway, site.gtfs.coordinates, matcher
+        self._railway = site.railway
+        self._coordinates = site.gtfs.coordinates
+        self._matcher = matcher
 
     def progress(
         self, working: Working, update: TripUpdate, vehicle: Vehicle | None, now_s: float, old: Sequence[Call]
@@ -51,11 +61,11 @@ class Estimator:
         if stated:
             first = min(stated)
             delay = self._delay(working, first, pairs[first])
-            if seen and vehicle and vehicle.standing and seen[0] >= first - 1:
-                stated = _standing(stated, *seen, vehicle.time_s - self._matcher.origin_s)
+            if seen and vehicle and vehicle.standing and seen.number >= first - 1:
+                stated = _standing(stated, seen.number, seen.call, vehicle.time_s - self._matcher.origin_s)
         elif seen:
-            stated = dict([seen])
-            delay = Delay(seen[1].stop, _late_s(working, seen[0], seen[1]), update.delay_s)
+            stated = {seen.number: seen.call}
+            delay = Delay(seen.call.stop, _late_s(working, seen.number, seen.call), update.delay_s)
         elif (late_s := update.delay_s) is not None and not working.added:
             stated = {n: _shifted(_published(working, n), late_s) for n in range(len(planned))}
             ahead = next((call for call in stated.values() if call.departure_s >= now_s), planned[-1])
@@ -78,31 +88,38 @@ class Estimator:
     def _stated(
         self, working: Working, number: int, update: StopUpdate, now_s: float, old: Sequence[Call]
     ) -> Call | None:
-        stop, *published_s = _published(working, number)
-        arrival_s = self._time_s(update.arrival, None if working.added else published_s[0])
-        departure_s = self._time_s(update.departure, None if working.added else published_s[1])
+        published = _published(working, number)
+        stop = published.stop
+        arrival_s = self._time_s(update.arrival, None if working.added else published.arrival_s)
+        departure_s = self._time_s(update.departure, None if working.added else published.departure_s)
         dwell_s = self._railway.line.stops[stop].min_dwell_s
         if departure_s is None or number == len(working.trip.calls) - 1:
             arrival_s = departure_s if arrival_s is None else arrival_s
-            return None if arrival_s is None else Call(stop, arrival_s, arrival_s + dwell_s)
+            return (
+                None
+                if arrival_s is None
+                else Call(stop=stop, arrival_s=arrival_s, departure_s=arrival_s + dwell_s)
+            )
         if arrival_s is not None and arrival_s == departure_s <= now_s:  # still listed: it has just come in
             departure_s += dwell_s
         elif arrival_s is None or arrival_s >= departure_s:
             arrival_s = departure_s - dwell_s
             if old and old[number].arrival_s <= now_s < old[number].departure_s:  # it is standing there
                 arrival_s = min(arrival_s, old[number].arrival_s)
-        return Call(stop, arrival_s, departure_s)
+        return Call(stop=stop, arrival_s=arrival_s, departure_s=departure_s)
 
     def _delay(self, working: Working, number: int, update: StopUpdate) -> Delay:
-        stop, arrival_s, departure_s = _published(working, number)
+        published = _published(working, number)
         arriving = update.arrival and (not update.departure or number == len(working.trip.calls) - 1)
-        event, published_s = (update.arrival, arrival_s) if arriving else (update.departure, departure_s)
+        event = update.arrival if arriving else update.departure
+        published_s = published.arrival_s if arriving else published.departure_s
         time_s = None if working.added else self._time_s(event, published_s)
-        return Delay(stop, None if time_s is None else time_s - published_s, event.delay_s if event else None)
+        delay_s = None if time_s is None else time_s - published_s
+        return Delay(stop=published.stop, delay_s=delay_s, stated_delay_s=event.delay_s if event else None)
 
-    def _seen(self, working: Working, vehicle: Vehicle, now_s: float) -> tuple[int, Call] | None:
-        """The call that a vehicle is at or running to."""
-        planned, seen_s = working.trip.calls, vehicle.time_s - self._matcher.origin_s
+    def _seen(self, working: Working, vehicle: Vehicle, now_s: float) -> _Seen | None:
+        planned = working.trip.calls
+        seen_s = vehicle.time_s - self._matcher.origin_s
         number = self._matcher.find(working, vehicle.stop, vehicle.sequence)
         share = 0.5
         if not (vehicle.standing and number is not None) and vehicle.coordinates:
@@ -112,14 +129,16 @@ class Estimator:
             share = 1.0
         if number is None:
             return None
-        stop, arrival_s, departure_s = planned[number]
+        call = planned[number]
         if number == 0 or (share == 1.0 and vehicle.standing):
             leave_s = max(seen_s, now_s) + STANDING_S
             if number == 0:
                 leave_s = max(leave_s, _published(working, 0).departure_s)
-            return number, Call(stop, seen_s if vehicle.standing else leave_s - STANDING_S, leave_s)
-        due_s = seen_s + (1 - share) * (arrival_s - planned[number - 1].departure_s)
-        return number, Call(stop, due_s, due_s + departure_s - arrival_s)
+            arrival_s = seen_s if vehicle.standing else leave_s - STANDING_S
+            return _Seen(number, Call(stop=call.stop, arrival_s=arrival_s, departure_s=leave_s))
+        due_s = seen_s + (1 - share) * (call.arrival_s - planned[number - 1].departure_s)
+        leave_s = due_s + call.departure_s - call.arrival_s
+        return _Seen(number, Call(stop=call.stop, arrival_s=due_s, departure_s=leave_s))
 
     def _nearest(
         self, calls: Sequence[Call], numbers: range, point: tuple[float, float]
@@ -133,7 +152,8 @@ class Estimator:
         ]
         found = []
         for number in numbers:
-            start, end = offsets_m[number - 1], offsets_m[number]
+            start = offsets_m[number - 1]
+            end = offsets_m[number]
             if start is not None and end is not None and start != end:
                 share = min(max((start / (start - end)).real, 0.0), 1.0)
                 found.append((abs(start + share * (end - start)), number, share))
@@ -156,27 +176,29 @@ class Estimator:
             left_s = left_s if left_s < stated[first].arrival_s else min(calls[-1].departure_s, now_s)
             calls = [_shifted(call, left_s - calls[-1].departure_s) for call in calls]
         for number in range(first, len(planned)):
-            stop, arrival_s, departure_s = stated.get(number) or _shifted(planned[number], late_s)
-            late_s = departure_s - planned[number].departure_s
+            call = stated.get(number) or _shifted(planned[number], late_s)
+            arrival_s = call.arrival_s
+            late_s = call.departure_s - planned[number].departure_s
             if number > first:
-                least_s = QUICKEST * self._railway.level_times_s[planned[number - 1].stop, stop][0]
+                least_s = QUICKEST * self._railway.level_times_s[planned[number - 1].stop, call.stop][0]
                 arrival_s = max(arrival_s, calls[-1].departure_s + least_s)
-            calls.append(
-                Call(stop, arrival_s, arrival_s if number in passed else max(arrival_s, departure_s))
-            )
+            departure_s = arrival_s if number in passed else max(arrival_s, call.departure_s)
+            calls.append(Call(stop=call.stop, arrival_s=arrival_s, departure_s=departure_s))
         return tuple(calls)
 
 
 def _standing(stated: Mapping[int, Call], number: int, seen: Call, seen_s: float) -> dict[int, Call]:
     """A vehicle at a platform outranks a forecast that it has yet to come, or had left before."""
-    _, arrival_s, departure_s = stated.get(number, Call(seen.stop, seen_s, seen_s + STANDING_S))
-    call = Call(seen.stop, min(arrival_s, seen_s), departure_s if departure_s >= seen_s else seen.departure_s)
-    return {number: call} | dict(itertools.filterfalse(lambda each: each[0] <= number, stated.items()))
+    forecast = stated.get(number, Call(stop=seen.stop, arrival_s=seen_s, departure_s=seen_s + STANDING_S))
+    departure_s = forecast.departure_s if forecast.departure_s >= seen_s else seen.departure_s
+    call = Call(stop=seen.stop, arrival_s=min(forecast.arrival_s, seen_s), departure_s=departure_s)
+    return {number: call} | {later: each for later, each in stated.items() if later > number}
 
 
 def _published(working: Working, number: int) -> Call:
     """The site keeps one published time for each call; the other is its own dwell away."""
-    call, published_s = working.trip.calls[number], working.feed_calls[number].published_s
+    call = working.trip.calls[number]
+    published_s = working.feed_calls[number].published_s
     own_s = call.arrival_s if number == len(working.trip.calls) - 1 else call.departure_s
     return call if published_s is None else _shifted(call, published_s - own_s)
 
@@ -190,4 +212,4 @@ def _late_s(working: Working, number: int, call: Call) -> float | None:
 
 
 def _shifted(call: Call, by_s: float) -> Call:
-    return Call(call.stop, call.arrival_s + by_s, call.departure_s + by_s)
+    return Call(stop=call.stop, arrival_s=call.arrival_s + by_s, departure_s=call.departure_s + by_s)

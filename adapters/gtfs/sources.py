@@ -7,6 +7,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
 import aiohttp
@@ -32,7 +33,9 @@ class Poller:
     ended = False
 
     def __init__(self, link: RealtimeLink, clock: PlantClock, status: LinkStatus) -> None:
-        self._link, self._clock, self._status = link, clock, status
+        self._link = link
+        self._clock = clock
+        self._status = status
         self._key = _read_key(link)
         self._started_s = time.monotonic()
         self._news: dict[int, Message] = {}
@@ -42,7 +45,7 @@ class Poller:
         async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(FETCH_TIMEOUT_S)) as session:
             while True:
                 due_s = self._clock.now_s() + self._link.poll_s
-                polls = (self._poll(session, *each) for each in enumerate(self._link.urls))
+                polls = (self._poll(session, number, url) for number, url in enumerate(self._link.urls))
                 if errors := list(filter(None, await asyncio.gather(*polls))):
                     self._status.down("; ".join(errors))
                 else:
@@ -50,7 +53,8 @@ class Poller:
                 await asyncio.sleep(self._clock.wall_s(due_s - self._clock.now_s()))
 
     def advance(self) -> tuple[float, News] | None:
-        news, self._news = list(self._news.items()), {}
+        news = list(self._news.items())
+        self._news = {}
         return self._now_s(), news
 
     def _now_s(self) -> float:
@@ -61,7 +65,8 @@ class Poller:
         try:
             body = await self._fetch(session, url)
             if body != self._last.get(number):
-                self._news[number], self._last[number] = decode(body, self._now_s()), body
+                self._news[number] = decode(body, self._now_s())
+                self._last[number] = body
             return ""
         except BadMessage as failure:
             cause = str(failure)
@@ -77,7 +82,9 @@ class Poller:
         return f"address {number + 1}, at {urlsplit(url).hostname}: {cause}"
 
     async def _fetch(self, session: aiohttp.ClientSession, url: str) -> bytes:
-        link, key, body = self._link, self._key, bytearray()
+        link = self._link
+        key = self._key
+        body = bytearray()
         params = {link.key_parameter: key} if key and link.key_parameter else None
         headers = {link.key_header: key} if key and not params else None
         # A redirection could carry the key to another host.
@@ -92,15 +99,28 @@ class Poller:
         return bytes(body)
 
 
+class _File(NamedTuple):
+    """Files sort in the order in which they are played."""
+
+    time_s: float
+    source: int
+    path: Path
+
+
 class Recording:
     """Plays files in the order of their time stamps, a second for each cycle, and then one period more."""
 
     def __init__(self, link: RealtimeLink, status: LinkStatus) -> None:
-        self._largest_bytes, self._status = link.largest_bytes, status
-        self._files = sorted(each for source in enumerate(link.paths) for each in self._index(*source))
-        self._now_s, self._end_s = self._files[0][0] - 1, self._files[-1][0] + link.poll_s
+        self._largest_bytes = link.largest_bytes
+        self._status = status
+        self._files = sorted(
+            file for number, path in enumerate(link.paths) for file in self._index(number, path)
+        )
+        self._now_s = self._files[0].time_s - 1
+        self._end_s = self._files[-1].time_s + link.poll_s
         self._ahead: deque[tuple[int, Message]] = deque()
-        self._wanted, self._all_read = asyncio.Event(), False
+        self._wanted = asyncio.Event()
+        self._all_read = False
 
     @property
     def ended(self) -> bool:
@@ -108,12 +128,12 @@ class Recording:
 
     async def run(self) -> None:
         self._status.up()
-        for _, number, path in self._files:
+        for file in self._files:
             while len(self._ahead) >= READ_AHEAD:
                 self._wanted.clear()
                 await self._wanted.wait()
             try:
-                self._ahead.append((number, await asyncio.to_thread(self._read, path)))
+                self._ahead.append((file.source, await asyncio.to_thread(self._read, file.path)))
             except BadMessage as failure:
                 log.warning("file left out", extra={"error": str(failure)})
         self._all_read = True
@@ -123,13 +143,14 @@ class Recording:
         """None while it waits for the disk."""
         if not (self._ahead or self._all_read):
             return None
-        self._now_s, news = self._now_s + 1, []
+        self._now_s = self._now_s + 1
+        news = []
         while self._ahead and self._ahead[0][1].time_s <= self._now_s:
             news.append(self._ahead.popleft())
             self._wanted.set()
         return self._now_s, news
 
-    def _index(self, number: int, source: Path) -> Iterator[tuple[float, int, Path]]:
+    def _index(self, number: int, source: Path) -> Iterator[_File]:
         try:
             paths = sorted(filter(Path.is_file, source.iterdir())) if source.is_dir() else [source]
         except OSError as failure:
@@ -145,7 +166,7 @@ class Recording:
                 continue
             if not message.alerts_only:
                 found = True
-                yield message.time_s, number, path
+                yield _File(time_s=message.time_s, source=number, path=path)
         if not found:
             raise BadInput(f"{source}: there are no GTFS-Realtime trip updates or vehicle positions here")
 
@@ -162,10 +183,12 @@ class Recording:
 def _read_key(link: RealtimeLink) -> str:
     if link.key_file:
         problems = Problems()
-        source, key = str(link.key_file), read_text(link.key_file, problems, LARGEST_KEY_BYTES) or ""
+        source = str(link.key_file)
+        key = read_text(link.key_file, problems, LARGEST_KEY_BYTES) or ""
         problems.raise_errors()
     elif link.key_env:
-        source, key = f"the environment variable {link.key_env}", os.environ.get(link.key_env, "")
+        source = f"the environment variable {link.key_env}"
+        key = os.environ.get(link.key_env, "")
     else:
         return ""
     key = key.strip()

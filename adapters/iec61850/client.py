@@ -23,7 +23,7 @@ from metropace.adapters.iec61850.messages import (
     Update,
     failed,
 )
-from metropace.adapters.link import keep_connected
+from metropace.adapters.link import USUAL_TIMEOUTS, keep_connected
 from metropace.adapters.polling import poll_period_s
 from metropace.adapters.worker import WorkerDied, start_worker
 from metropace.config.links import SubstationLink
@@ -32,8 +32,6 @@ log = logging.getLogger(__name__)
 
 HEARTBEAT_S = 2.0  # plant time
 SHORTEST_HEARTBEAT_S = 0.2  # wall time
-# Each IED's thread gives values or an error within a few request time-outs. One that does not has hung.
-HUNG_S = 15.0
 RESTART_S = 1.0  # so that a lost worker is missed by at least one cycle, and raises its alarm
 
 
@@ -51,12 +49,18 @@ async def _supervise(feeds: Sequence[SubstationFeed]) -> None:
         await asyncio.Event().wait()
     clock = feeds[0].clock
     heartbeat_s = max(clock.wall_s(HEARTBEAT_S), SHORTEST_HEARTBEAT_S)
-    job = Job(tuple(feed.link for feed in feeds), poll_period_s(clock), heartbeat_s)
+    job = Job(
+        links=tuple(feed.link for feed in feeds),
+        poll_s=poll_period_s(clock),
+        heartbeat_s=heartbeat_s,
+        timeouts=clock.timeouts,
+    )
     async with start_worker("metropace.adapters.iec61850.worker", job) as worker:
         heard = [time.monotonic()] * len(feeds)
         while True:
+            hung_at = min(heard) + heartbeat_s + feeds[0].clock.timeouts.hung_s
             try:
-                async with asyncio.timeout(min(heard) + heartbeat_s + HUNG_S - time.monotonic()):
+                async with asyncio.timeout(hung_at - time.monotonic()):
                     message: News = await worker.receive()
             except TimeoutError:
                 raise TimeoutError("the IEC 61850 worker hung") from None
@@ -67,21 +71,21 @@ async def _supervise(feeds: Sequence[SubstationFeed]) -> None:
 def _take(feed: SubstationFeed, message: News) -> None:
     link = {"link": feed.status.name}
     match message:
-        case Update(_, samples):
+        case Update(samples=samples):
             for quantity, sample in samples.items():
-                feed.put(quantity, *sample)
+                feed.put(quantity, sample.raw, sample.quality, sample.source_time_s)
             feed.status.up()
-        case Failure(_, error):
+        case Failure(error=error):
             feed.status.down(error)
-        case ReportsRefused(_, error):
+        case ReportsRefused(error=error):
             log.warning("reports refused, polling instead", extra=link | {"error": error})
         case ReportsEnabled():
             log.info("reports enabled", extra=link)
         case ReportsLost():
             log.warning("buffered reports lost", extra=link)
-        case BreakerMoved(_, (raw, quality, source_time_s)):
-            position = {0.0: "open", 1.0: "closed"}.get(raw, "neither")
-            event = {"position": position, "quality": quality, "source_time_s": source_time_s}
+        case BreakerMoved(sample=sample):
+            position = {0.0: "open", 1.0: "closed"}.get(sample.raw, "neither")
+            event = {"position": position, "quality": sample.quality, "source_time_s": sample.source_time_s}
             log.info("breaker moved", extra=link | event)
 
 
@@ -94,7 +98,7 @@ async def survey(links: Sequence[SubstationLink]) -> list[Findings]:
     try:
         async with start_worker("metropace.adapters.iec61850.survey", tuple(links)) as worker:
             while len(found) < len(links):
-                findings: Findings = await asyncio.wait_for(worker.receive(), HUNG_S)
+                findings: Findings = await asyncio.wait_for(worker.receive(), USUAL_TIMEOUTS.hung_s)
                 found[findings.link] = findings
     except TimeoutError:
         pass

@@ -28,7 +28,10 @@ from metropace.config.links import LOOPBACK, SubstationLink
 RESERVATION_S = 5  # how long a buffered block stays ours after the connection is lost
 CONNECT_ATTEMPTS = 4
 
-_NOT_CONNECTED, _CONNECTION_LOST, _CONNECTION_REJECTED, _TIMEOUT = 1, 3, 5, 20
+_NOT_CONNECTED = 1
+_CONNECTION_LOST = 3
+_CONNECTION_REJECTED = 5
+_TIMEOUT = 20
 # The bits by which a write selects a report control block's attributes.
 _ATTRIBUTES = {
     "RptEna": 2,
@@ -46,25 +49,28 @@ class Refused(Exception):
 
 
 class Connection:
-    def __init__(self, link: SubstationLink) -> None:
+    def __init__(self, link: SubstationLink, timeout_s: float) -> None:
         self._link = link
+        self._timeout_s = timeout_s
         self._peer = f"{link.host}:{link.port}"
         self._handle = lib.IedConnection_create()
         self._tunnel: Tunnel | None = None
         self._handler: object = None  # the library keeps only its address
 
     def open(self) -> None:
-        lib.IedConnection_setConnectTimeout(self._handle, round(1000 * REQUEST_TIMEOUT_S))
-        lib.IedConnection_setRequestTimeout(self._handle, round(1000 * REQUEST_TIMEOUT_S))
-        host, port = self._link.host, self._link.port
+        lib.IedConnection_setConnectTimeout(self._handle, round(1000 * self._timeout_s))
+        lib.IedConnection_setRequestTimeout(self._handle, round(1000 * self._timeout_s))
+        host = self._link.host
+        port = self._link.port
         if self._link.credentials:
-            self._tunnel = Tunnel(host, port, daemon_keys(self._link.credentials))
-            host, port = LOOPBACK, self._tunnel.port
+            self._tunnel = Tunnel(host, port, daemon_keys(self._link.credentials), self._timeout_s)
+            host = LOOPBACK
+            port = self._tunnel.port
         started = time.monotonic()
         try:
             self._request("connect", lib.IedConnection_connect, host.encode(), port)
         except ConnectionError:
-            if time.monotonic() - started > 0.9 * REQUEST_TIMEOUT_S:
+            if time.monotonic() - started > 0.9 * self._timeout_s:
                 raise TimeoutError(f"no answer from {self._peer}") from None
             raise ConnectionError(f"cannot connect to {self._peer}: {self._why_not_open()}") from None
 
@@ -73,7 +79,7 @@ class Connection:
         if self._tunnel:
             return self._tunnel.why_closed()
         try:
-            socket.create_connection((self._link.host, self._link.port), REQUEST_TIMEOUT_S).close()
+            socket.create_connection((self._link.host, self._link.port), self._timeout_s).close()
         except OSError as failure:
             return cause_of(failure)
         return "the device hung up: it may require TLS, or have no connection free"
@@ -213,10 +219,10 @@ class Connection:
 
 
 @contextlib.contextmanager
-def connect(link: SubstationLink) -> Iterator[Connection]:
+def connect(link: SubstationLink, timeout_s: float = REQUEST_TIMEOUT_S) -> Iterator[Connection]:
     """A few connections in a hundred seem to open and are dead. A first request finds out."""
     for attempts_left in reversed(range(CONNECT_ATTEMPTS)):
-        with contextlib.closing(Connection(link)) as connection:
+        with contextlib.closing(Connection(link, timeout_s)) as connection:
             connection.open()
             try:
                 with contextlib.suppress(Refused):  # any answer will do

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, NoReturn
 
+from metropace.adapters.feed import Sample
 from metropace.adapters.iec61850.connection import Connection, Refused
 from metropace.adapters.iec61850.messages import (
     BreakerMoved,
@@ -14,15 +15,12 @@ from metropace.adapters.iec61850.messages import (
     ReportsEnabled,
     ReportsLost,
     ReportsRefused,
-    Sample,
     Update,
 )
 from metropace.adapters.iec61850.native import ON_DATA_CHANGE, Constraint, lib
 from metropace.adapters.iec61850.values import Layout, layout_of, octets
 from metropace.config.addresses.iec61850 import Report, parse_address, parse_report
 from metropace.railway.observations import Quantity
-
-ENABLE_RETRY_S = 2.0  # a block serves one client at a time, and a lost connection holds it for a while
 
 _BUFFER_START = bytes(8)  # the EntryID that asks for all that a block holds
 
@@ -63,8 +61,11 @@ class Ied:
         self, connection: Connection, job: Job, number: int, send: Callable[[News], None], bookmark: Bookmark
     ) -> None:
         """Learns from the device where each point is, and raises if one is not there."""
-        self._connection, self._bookmark = connection, bookmark
-        self._job, self._number, self._send = job, number, send
+        self._connection = connection
+        self._bookmark = bookmark
+        self._job = job
+        self._number = number
+        self._send = send
         link = job.links[number]
         self._objects = {quantity: find(connection, point.address) for quantity, point in link.points.items()}
         self._report = parse_report(link.report) if link.report else None
@@ -84,7 +85,7 @@ class Ied:
             if now >= enable_due:
                 if self._report and not self._reporting:
                     self._enable(self._report)
-                enable_due = now + ENABLE_RETRY_S
+                enable_due = now + self._job.timeouts.report_retry_s
             if now >= heartbeat_due or self._changed.is_set():
                 self._changed.clear()
                 if self._reporting:
@@ -114,7 +115,8 @@ class Ied:
         try:
             data_set = self._connection.data_set_of(report)
             if data_set != self._data_set:  # another client may have changed it while it held the block
-                self._members, self._data_set = self._find_members(data_set), data_set
+                self._members = self._find_members(data_set)
+                self._data_set = data_set
             if not self._members:
                 raise Refused(f"the data set of {report} holds none of the points whole")
             self._connection.prepare(report)

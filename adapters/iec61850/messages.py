@@ -2,20 +2,17 @@
 
 from typing import NamedTuple
 
+from metropace.adapters.feed import Sample
+from metropace.adapters.link import Timeouts
 from metropace.config.links import SubstationLink
-from metropace.railway.observations import Quality, Quantity
+from metropace.railway.observations import Quantity
 
 
 class Job(NamedTuple):
     links: tuple[SubstationLink, ...]
     poll_s: float  # wall time, for points that no report covers
     heartbeat_s: float  # wall time, for those that one does
-
-
-class Sample(NamedTuple):
-    raw: float
-    quality: Quality
-    source_time_s: float | None
+    timeouts: Timeouts
 
 
 class Update(NamedTuple):
@@ -61,7 +58,8 @@ class Findings(NamedTuple):
 
 
 def failed(number: int, link: SubstationLink, error: str) -> Findings:
-    return Findings(number, dict.fromkeys(link.points, error), error if link.report else None)
+    points: dict[Quantity, Sample | str] = dict.fromkeys(link.points, error)
+    return Findings(link=number, points=points, report_in_use=error if link.report else None)
 
 
 News = Update | Failure | ReportsRefused | ReportsEnabled | ReportsLost | BreakerMoved

@@ -46,9 +46,17 @@ class Position(IntEnum):
     BAD = 3
 
 
-ON_DATA_CHANGE, ON_QUALITY_CHANGE, ON_INTEGRITY, ON_INTERROGATION = 1, 2, 8, 16
+ON_DATA_CHANGE = 1
+ON_QUALITY_CHANGE = 2
+ON_INTEGRITY = 8
+ON_INTERROGATION = 16
 # The optional fields of a report.
-WITH_SEQUENCE, WITH_TIME, WITH_REASON, WITH_DATA_SET, WITH_OVERFLOW, WITH_ENTRY = 1, 2, 4, 8, 32, 64
+WITH_SEQUENCE = 1
+WITH_TIME = 2
+WITH_REASON = 4
+WITH_DATA_SET = 8
+WITH_OVERFLOW = 32
+WITH_ENTRY = 64
 
 ReportHandler = ctypes.CFUNCTYPE(None, pointer, pointer)
 
@@ -167,7 +175,8 @@ class _Library:
         for library, signatures in ((ctypes.CDLL(path), _BLOCKING), (ctypes.PyDLL(path), _IMMEDIATE)):
             for name, (result, *arguments) in signatures.items():
                 function = library[name]
-                function.restype, function.argtypes = result, arguments
+                function.restype = result
+                function.argtypes = arguments
                 setattr(self, name, function)
 
     def __getattr__(self, name: str) -> Any:

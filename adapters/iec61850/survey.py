@@ -2,9 +2,10 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+from metropace.adapters.feed import Sample
 from metropace.adapters.iec61850.connection import Connection, Refused, connect
 from metropace.adapters.iec61850.ied import find
-from metropace.adapters.iec61850.messages import Findings, Sample, failed
+from metropace.adapters.iec61850.messages import Findings, failed
 from metropace.adapters.worker import Parent
 from metropace.config.addresses.iec61850 import parse_report
 from metropace.config.links import SubstationLink

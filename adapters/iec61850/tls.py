@@ -65,11 +65,11 @@ def hang_up(connection: socket.socket) -> None:
 class Tunnel:
     """A loopback port that leads this process, once, to a device whose certificate is trusted."""
 
-    def __init__(self, host: str, port: int, keys: Keys) -> None:
+    def __init__(self, host: str, port: int, keys: Keys, timeout_s: float = REQUEST_TIMEOUT_S) -> None:
         self._keys = keys
         self._alert = ""  # why the device ended the session, if it said
         with contextlib.ExitStack() as stack:
-            self._secure = stack.enter_context(_handshake(host, port, keys))
+            self._secure = stack.enter_context(_handshake(host, port, keys, timeout_s))
             keys.check(self._secure.getpeercert(binary_form=True) or b"", host)
             self._listener = stack.enter_context(socket.create_server((LOOPBACK, 0)))
             self._sockets = stack.pop_all()
@@ -104,13 +104,14 @@ class Tunnel:
             plain.close()
 
 
-def _handshake(host: str, port: int, keys: Keys) -> ssl.SSLSocket:
+def _handshake(host: str, port: int, keys: Keys, timeout_s: float) -> ssl.SSLSocket:
     context = context_for(keys, ssl.PROTOCOL_TLS_CLIENT)
     # The handshake proves that the device holds its key. `Keys.check` judges the certificate.
-    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    context.check_hostname = False
+    context.verify_mode = ssl.CERT_NONE
     peer = f"{host}:{port}"
     try:
-        with socket.create_connection((host, port), REQUEST_TIMEOUT_S) as connection:
+        with socket.create_connection((host, port), timeout_s) as connection:
             try:
                 return context.wrap_socket(connection)
             except (ssl.SSLError, ConnectionError) as failure:

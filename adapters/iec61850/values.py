@@ -4,7 +4,7 @@ import ctypes
 import math
 from typing import NamedTuple
 
-from metropace.adapters.iec61850.messages import Sample
+from metropace.adapters.feed import Sample
 from metropace.adapters.iec61850.native import MmsType, Position, Validity, lib
 from metropace.railway.observations import Quality
 
@@ -15,7 +15,9 @@ Shape = dict[str, Path]  # everything below a variable, by its dotted name
 # Unit multipliers and a counter's pulse size are not read: the point's factor stands for them.
 _VALUES = ("mag.f", "mag.i", "cVal.mag.f", "cVal.mag.i", "instMag.f", "instMag.i", "actVal", "stVal")
 _VALIDITY_BITS = 0b11
-_SUBSTITUTED, _TEST, _OPERATOR_BLOCKED = 1 << 10, 1 << 11, 1 << 12
+_SUBSTITUTED = 1 << 10
+_TEST = 1 << 11
+_OPERATOR_BLOCKED = 1 << 12
 
 
 def shape_of(specification: int) -> Shape:
@@ -42,7 +44,7 @@ class Layout(NamedTuple):
     def sample(self, structure: int) -> Sample:
         number = _number(_member(structure, self.value))
         quality = _quality(_member(structure, self.quality))
-        return Sample(number, quality, _time_s(_member(structure, self.time)))
+        return Sample(raw=number, quality=quality, source_time_s=_time_s(_member(structure, self.time)))
 
 
 def layout_of(shape: Shape) -> Layout | None:

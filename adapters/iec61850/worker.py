@@ -7,7 +7,7 @@ from typing import NoReturn
 from metropace.adapters.iec61850.connection import connect
 from metropace.adapters.iec61850.ied import Bookmark, Ied
 from metropace.adapters.iec61850.messages import Failure, Job
-from metropace.adapters.link import FIRST_RETRY_S, LONGEST_RETRY_S
+from metropace.adapters.link import FIRST_RETRY_S
 from metropace.adapters.worker import Parent
 
 
@@ -18,14 +18,14 @@ def _keep_connected(parent: Parent, job: Job, number: int) -> NoReturn:
     while True:
         started = time.monotonic()
         try:
-            with connect(link) as connection:
+            with connect(link, job.timeouts.request_s) as connection:
                 Ied(connection, job, number, parent.send, bookmark).follow()
         except Exception as failure:  # whatever one device does, its link and the others go on
             parent.send(Failure(number, str(failure) or type(failure).__name__))
-        if time.monotonic() - started > LONGEST_RETRY_S:
+        if time.monotonic() - started > job.timeouts.longest_retry_s:
             retry_s = FIRST_RETRY_S
         time.sleep(retry_s)
-        retry_s = min(2 * retry_s, LONGEST_RETRY_S)
+        retry_s = min(2 * retry_s, job.timeouts.longest_retry_s)
 
 
 def main() -> None:

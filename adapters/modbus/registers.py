@@ -12,7 +12,9 @@ from metropace.railway.observations import Quality
 # A member's place is its number in a quality register. Any other number is invalid too.
 QUALITIES = (Quality.GOOD, Quality.QUESTIONABLE, Quality.INVALID)
 
-MOST_REGISTERS, MOST_BITS = 125, 2000  # in one read, by the protocol
+# The protocol allows this much in one read.
+MOST_REGISTERS = 125
+MOST_BITS = 2000
 
 _LAYOUTS: dict[ModbusType, struct.Struct] = {
     "int16": struct.Struct(">h"),

@@ -13,7 +13,7 @@ from pymodbus.framer import FramerSocket
 from pymodbus.pdu import DecodePDU
 
 from metropace.adapters.feed import SubstationFeed
-from metropace.adapters.link import REQUEST_TIMEOUT_S, keep_connected
+from metropace.adapters.link import keep_connected
 from metropace.adapters.modbus.registers import QUALITIES, Block, locate, plan_blocks
 from metropace.adapters.polling import polls
 from metropace.config.addresses.modbus import Table
@@ -37,7 +37,7 @@ class _Refused(Exception):
 class _Unit:
     """One device's points, over one connection."""
 
-    def __init__(self, link: SubstationLink) -> None:
+    def __init__(self, link: SubstationLink, timeout_s: float) -> None:
         self._link = link
         self._heard = False  # any bytes, since the last request
         self._framer = FramerSocket(DecodePDU(is_server=False))
@@ -47,7 +47,7 @@ class _Unit:
         self.client = AsyncModbusTcpClient(
             link.host,
             port=link.port,
-            timeout=REQUEST_TIMEOUT_S,
+            timeout=timeout_s,
             retries=0,
             reconnect_delay=0,
             trace_packet=self._screen,
@@ -66,7 +66,8 @@ class _Unit:
     async def poll(self) -> dict[Point, float]:
         """Every point's number, with the quality register read last."""
         numbers = {}
-        waiting, answered = list(self._blocks), []
+        waiting = list(self._blocks)
+        answered = []
         while waiting:
             block = min(waiting, key=self._holds_quality)
             waiting.remove(block)
@@ -123,7 +124,7 @@ def _source_time_s(link: SubstationLink, numbers: dict[Point, float]) -> float |
 
 async def _read_unit(feed: SubstationFeed) -> None:
     link = feed.link
-    unit = _Unit(link)
+    unit = _Unit(link, feed.clock.timeouts.request_s)
     with contextlib.closing(unit.client):
         if not await unit.client.connect():
             raise ConnectionError(f"cannot connect to {link.host}:{link.port}")
@@ -132,7 +133,8 @@ async def _read_unit(feed: SubstationFeed) -> None:
             numbers = await unit.poll()
             # A device can change between requests, so values are good only if it was good before and after.
             after = _quality(link, numbers)
-            quality, before = max(before, after, key=QUALITIES.index), after
+            quality = max(before, after, key=QUALITIES.index)
+            before = after
             for quantity, point in link.points.items():
                 feed.put(quantity, numbers[point], quality, _source_time_s(link, numbers))
             feed.status.up()
@@ -140,4 +142,6 @@ async def _read_unit(feed: SubstationFeed) -> None:
 
 async def read_substation(feed: SubstationFeed) -> NoReturn:
     """Poll once a plant second, until cancelled."""
-    await keep_connected(lambda: _read_unit(feed), feed.status)
+    await keep_connected(
+        lambda: _read_unit(feed), feed.status, longest_retry_s=feed.clock.timeouts.longest_retry_s
+    )

@@ -13,9 +13,9 @@ from asyncua.ua.status_codes import StatusCodes
 
 from metropace.adapters.ats import AtsView
 from metropace.adapters.link import (
-    REQUEST_TIMEOUT_S,
     LinkStatus,
     PlantClock,
+    Timeouts,
     heed_cancellation,
     keep_connected,
 )
@@ -28,7 +28,6 @@ from metropace.railway.timetable import Timetable
 
 log = logging.getLogger(__name__)
 
-CHECK_S = 1.0  # between asking whether the server runs, and whether our subscription still does
 KEEP_ALIVES_MISSED = 2
 TIMETABLE_ATTEMPTS = 3  # a timetable can change again while it is read, but not time after time
 
@@ -36,13 +35,15 @@ TIMETABLE_ATTEMPTS = 3  # a timetable can change again while it is read, but not
 class _Session:
     """The model's nodes, over one connection."""
 
-    def __init__(self, client: Client, namespace: int) -> None:
+    def __init__(self, client: Client, namespace: int, timeouts: Timeouts) -> None:
+        self._check_s = timeouts.subscription_check_s
+        self._grace_s = timeouts.subscription_grace_s
         self._client = client
         self._namespace = namespace
         self._changed = asyncio.Event()
         self._traffic: ua.DataValue | None = None
         self._ended: ua.StatusCode | None = None
-        self._check_due = time.monotonic() + CHECK_S
+        self._check_due = time.monotonic() + self._check_s
         self._checks_unheard = 0  # since the last notification or keep-alive
         self._keep_alive_s = math.inf
         self._checks_owed = 0  # since a read found traffic that the subscription has not brought
@@ -118,14 +119,14 @@ class _Session:
             )
             is_news = self._traffic is None or read.Value != self._traffic.Value
             self._checks_owed = self._checks_owed + 1 if is_news else 0
-        if self._checks_owed * CHECK_S > self._publishing_s + REQUEST_TIMEOUT_S:
+        if self._checks_owed * self._check_s > self._publishing_s + self._grace_s:
             raise ConnectionError(
                 "the subscription has stopped: the server has traffic that it does not send"
             )
-        if self._checks_unheard * CHECK_S > KEEP_ALIVES_MISSED * self._keep_alive_s + REQUEST_TIMEOUT_S:
+        if self._checks_unheard * self._check_s > KEEP_ALIVES_MISSED * self._keep_alive_s + self._grace_s:
             raise ConnectionError("the subscription has stopped: its keep-alives do not come")
         self._checks_unheard += 1
-        self._check_due = time.monotonic() + CHECK_S
+        self._check_due = time.monotonic() + self._check_s
 
     async def read_timetable(self) -> bytes:
         node = self._client.get_node(self._node(ats_model.TIMETABLE))
@@ -152,6 +153,8 @@ class _Session:
 
 
 class OpcUaAts:
+    """It subscribes to the traffic, reads each timetable that the traffic names, and sends commands."""
+
     def __init__(self, link: AtsLink, clock: PlantClock) -> None:
         self.status = LinkStatus("ats", "opcua")
         self._link = link
@@ -161,7 +164,7 @@ class OpcUaAts:
         self._send_error = ""
 
     async def run(self) -> None:
-        await keep_connected(self._follow, self.status)
+        await keep_connected(self._follow, self.status, longest_retry_s=self._clock.timeouts.longest_retry_s)
 
     def latest(self) -> AtsView | None:
         return self._view
@@ -169,7 +172,7 @@ class OpcUaAts:
     async def send(self, commands: Sequence[Command]) -> list[Outcome]:
         if self._session and commands:
             try:
-                async with asyncio.timeout(REQUEST_TIMEOUT_S):
+                async with asyncio.timeout(self._clock.timeouts.request_s):
                     outcomes = await self._session.send(commands)
             except Exception as failure:  # whatever the ATS does, the cycle goes on
                 error = str(failure) or type(failure).__name__
@@ -182,9 +185,11 @@ class OpcUaAts:
         return [Outcome.UNANSWERED] * len(commands)
 
     async def _follow(self) -> None:
-        async with connect(self._link.host, self._link.port, self._link.credentials) as client:
+        link = self._link
+        timeouts = self._clock.timeouts
+        async with connect(link.host, link.port, link.credentials, timeouts.request_s) as client:
             namespace = namespace_index(await client.get_namespace_array(), ats_model.NAMESPACE)
-            session = _Session(client, namespace)
+            session = _Session(client, namespace, timeouts)
             await session.require_running()
             await session.subscribe()
             self._session = session
@@ -195,7 +200,9 @@ class OpcUaAts:
 
     async def _take_traffic(self, session: _Session) -> None:
         # A restarted ATS may use an old version number for a new timetable, so each session reads it.
-        timetable, version, mismatches = Timetable(()), None, 0
+        timetable = Timetable(())
+        version = None
+        mismatches = 0
         while mismatches < TIMETABLE_ATTEMPTS:
             traffic, wanted = await session.next_traffic()
             received_s = self._clock.now_s()
@@ -207,7 +214,7 @@ class OpcUaAts:
             mismatches = 0
             if self._view and self._view.traffic.time_s == traffic.time_s:
                 received_s = self._view.received_s
-            self._view = AtsView(timetable, traffic, received_s)
+            self._view = AtsView(timetable=timetable, traffic=traffic, received_s=received_s)
             self.status.up()
             self.status.values_read += len(traffic.trains)
         raise ValueError(f"the traffic names timetable version {wanted}, but the timetable is {version}")

@@ -1,4 +1,7 @@
-"""The ATS model's structures in OPC UA Binary (Part 6, 5.2), field for field as ats_model.py lists them."""
+"""The ATS model's structures in OPC UA Binary (Part 6, 5.2), field for field as ats_model.py lists them.
+
+Each field is named here, both ways, so a record may gain a field with no change to the wire format.
+"""
 
 import math
 import struct
@@ -38,8 +41,12 @@ def _member(members: Sequence[_Member], number: int, kind: str) -> _Member:
 
 
 class _Reader:
+    """It takes fields off the front of an encoded structure, so the order of its calls matters."""
+
     def __init__(self, body: bytes, kind: str) -> None:
-        self._body, self._kind, self._offset = body, kind, 0
+        self._body = body
+        self._kind = kind
+        self._offset = 0
 
     def _take(self, size: int) -> int:
         start = self._offset
@@ -58,6 +65,9 @@ class _Reader:
     def string(self) -> str:
         start = self._take(self.length())
         return self._body[start : self._offset].decode()
+
+    def strings(self, count: int) -> list[str]:
+        return [self.string() for _ in range(count)]
 
     def finish(self) -> None:
         if surplus := len(self._body) - self._offset:
@@ -78,7 +88,7 @@ def _encode_train(train: TrainReport) -> bytes:
 
 
 def _decode_train(reader: _Reader) -> TrainReport:
-    train, trip, stop, track = reader.string(), reader.string(), reader.string(), reader.string()
+    train, trip, stop, track = reader.strings(4)
     at_stop, ready, position_m, speed_m_s, arrival_s, departure_s, time_s, quality = reader.numbers(_TRAIN)
     usable = math.isfinite(position_m + speed_m_s + time_s)
     return TrainReport(
@@ -97,26 +107,37 @@ def _decode_train(reader: _Reader) -> TrainReport:
     )
 
 
+def _encode_restriction(restriction: Restriction) -> bytes:
+    numbers = _RESTRICTION.pack(restriction.start_m, restriction.end_m, restriction.speed_m_s)
+    return _strings(restriction.track) + numbers
+
+
+def _decode_restriction(reader: _Reader) -> Restriction:
+    track = reader.string()
+    start_m, end_m, speed_m_s = reader.numbers(_RESTRICTION)
+    return Restriction(track=track, start_m=start_m, end_m=end_m, speed_m_s=speed_m_s)
+
+
 def encode_traffic(traffic: Traffic, timetable_version: int) -> bytes:
     trains = [_encode_train(train) for train in traffic.trains]
-    restrictions = [_strings(each.track) + _RESTRICTION.pack(*each[1:]) for each in traffic.restrictions]
+    restrictions = [_encode_restriction(each) for each in traffic.restrictions]
     return _TRAFFIC.pack(traffic.time_s, timetable_version) + _array(trains) + _array(restrictions)
 
 
 def decode_traffic(body: bytes) -> tuple[Traffic, int]:
-    """The traffic, and the version of the timetable that its trips belong to."""
+    """Return the traffic, and the version of the timetable that its trips belong to."""
     reader = _Reader(body, "AtsTraffic")
     time_s, timetable_version = reader.numbers(_TRAFFIC)
     if not math.isfinite(time_s):
         raise ValueError(f"AtsTraffic has the time {time_s}")
     trains = tuple(_decode_train(reader) for _ in range(reader.length()))
-    listed = [Restriction(reader.string(), *reader.numbers(_RESTRICTION)) for _ in range(reader.length())]
+    listed = [_decode_restriction(reader) for _ in range(reader.length())]
     reader.finish()
     # A speed of 0 closes the track, which gives no running time to plan with.
     restrictions = tuple(
         each for each in listed if each.start_m < each.end_m and 0 < each.speed_m_s < math.inf
     )
-    return Traffic(time_s, trains, restrictions), timetable_version
+    return Traffic(time_s=time_s, trains=trains, restrictions=restrictions), timetable_version
 
 
 def _encode_trip(trip: Trip) -> bytes:
@@ -124,16 +145,21 @@ def _encode_trip(trip: Trip) -> bytes:
     return _strings(trip.id, trip.route, trip.train) + _array(calls)
 
 
+def _decode_call(reader: _Reader) -> Call:
+    stop = sys.intern(reader.string())  # a day's calls name the same few stops many thousands of times
+    arrival_s, departure_s = reader.numbers(_CALL)
+    return Call(stop=stop, arrival_s=arrival_s, departure_s=departure_s)
+
+
 def _decode_trip(reader: _Reader) -> Trip:
-    trip, route, train = reader.string(), reader.string(), reader.string()
-    # A day's calls name the same few stops many thousands of times.
-    calls = tuple(Call(sys.intern(reader.string()), *reader.numbers(_CALL)) for _ in range(reader.length()))
+    trip, route, train = reader.strings(3)
+    calls = tuple(_decode_call(reader) for _ in range(reader.length()))
     if not calls:
         raise ValueError(f"trip {trip} has no calls")
     for call in calls:
         if not math.isfinite(call.arrival_s + call.departure_s):
             raise ValueError(f"trip {trip} lacks a time at {call.stop}")
-    return Trip(trip, route, train, calls)
+    return Trip(id=trip, route=route, train=train, calls=calls)
 
 
 def encode_timetable(timetable: Timetable, version: int) -> bytes:
@@ -157,11 +183,21 @@ def encode_command(command: Command) -> bytes:
 
 def decode_command(body: bytes) -> Command:
     reader = _Reader(body, "AtsCommand")
-    train, trip, stop = reader.string(), reader.string(), reader.string()
+    train, trip, stop = reader.strings(3)
     departure_s, level, sequence, expiry_s, epoch = reader.numbers(_COMMAND)
     reason = reader.string()
     reader.finish()
-    return Command(train, trip, stop, departure_s, level, sequence, expiry_s, epoch, reason)
+    return Command(
+        train=train,
+        trip=trip,
+        stop=stop,
+        earliest_departure_s=departure_s,
+        level=level,
+        sequence=sequence,
+        expiry_s=expiry_s,
+        epoch=epoch,
+        reason=reason,
+    )
 
 
 def encode_outcome(outcome: Outcome) -> int:

@@ -47,7 +47,8 @@ class Structure(NamedTuple):
     fields: tuple[Field, ...]
 
 
-_STRING, _DOUBLE = ua.VariantType.String, ua.VariantType.Double
+_STRING = ua.VariantType.String
+_DOUBLE = ua.VariantType.Double
 
 QUALITY_TYPE = Enumeration("AtsQuality", 3001, tuple(quality.title() for quality in QUALITIES))
 OUTCOME_TYPE = Enumeration(

@@ -9,7 +9,8 @@ from metropace.adapters.opcua import ats_model
 from metropace.adapters.opcua.ats_model import Enumeration, Structure
 
 # Loaders compare these with what they hold. Raise the first two when the model gains a member.
-VERSION, PUBLISHED = "1.0.0", "2026-12-21T00:00:00Z"
+VERSION = "1.0.0"
+PUBLISHED = "2026-12-21T00:00:00Z"
 _BASE_MODEL = {
     "ModelUri": "http://opcfoundation.org/UA/",
     "Version": "1.04",
@@ -95,7 +96,8 @@ def _list_property(root: Element, owner: Element, identifier: str, data_type: st
 
 def _add_enumeration(root: Element, enumeration: Enumeration) -> None:
     node, definition = _data_type(root, enumeration, "Enumeration")
-    identifier, members = f"{enumeration.name}.EnumStrings", enumeration.members
+    identifier = f"{enumeration.name}.EnumStrings"
+    members = enumeration.members
     value = _list_property(root, node, identifier, "LocalizedText", len(members))
     texts = SubElement(value, "uax:ListOfLocalizedText")
     for number, member in enumerate(members):

@@ -13,7 +13,6 @@ from asyncua.common.shortcuts import Shortcuts
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 
-from metropace.adapters.link import REQUEST_TIMEOUT_S
 from metropace.adapters.opcua.size_limit import LARGEST_MESSAGE, Refusal, SizeLimit
 from metropace.adapters.security import certificates
 from metropace.adapters.security.certificates import CredentialError
@@ -23,7 +22,8 @@ from metropace.config.links import Credentials
 SESSION_TIMEOUT_MS = 30_000  # a small server has few sessions, and keeps a lost one for this long
 FAREWELL_S = 0.25  # enough to hand the session back, and all that a frozen server may delay a shutdown
 
-_POLICY, _MODE = SecurityPolicyBasic256Sha256, ua.MessageSecurityMode.SignAndEncrypt
+_POLICY = SecurityPolicyBasic256Sha256
+_MODE = ua.MessageSecurityMode.SignAndEncrypt
 
 # The library logs a traceback at every retry, and passwords when debugging. A link's status gives the cause.
 logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)
@@ -65,9 +65,9 @@ class _Transport(UaClient):
 class _Client(Client):
     uaclient: _Transport
 
-    def __init__(self, url: str) -> None:
-        super().__init__(url, timeout=REQUEST_TIMEOUT_S, watchdog_intervall=REQUEST_TIMEOUT_S)
-        self.uaclient = _Transport(REQUEST_TIMEOUT_S)
+    def __init__(self, url: str, timeout_s: float) -> None:
+        super().__init__(url, timeout=timeout_s, watchdog_intervall=timeout_s)
+        self.uaclient = _Transport(timeout_s)
         self.uaclient.pre_request_hook = self._wait_until_ready
         self.nodes = Shortcuts(self.uaclient.session)
         self.name = self.description = "metropace"
@@ -123,10 +123,12 @@ class _Client(Client):
 
 
 @contextlib.asynccontextmanager
-async def connect(host: str, port: int, credentials: Credentials | None = None) -> AsyncIterator[Client]:
+async def connect(
+    host: str, port: int, credentials: Credentials | None, timeout_s: float
+) -> AsyncIterator[Client]:
     """With credentials the link is encrypted, or it is not made at all."""
     # A new client each time: the library's own reconnection would hold commands back until it succeeds.
-    client = _Client(endpoint_url(host, port))
+    client = _Client(endpoint_url(host, port), timeout_s)
     try:
         await (client.connect_encrypted(host, credentials) if credentials else client.connect_open(host))
         yield client
@@ -134,7 +136,7 @@ async def connect(host: str, port: int, credentials: Credentials | None = None) 
         if client.uaclient.refusal:
             raise ConnectionError(f"{host}:{port} sent {client.uaclient.refusal}") from None
         if isinstance(failure, TimeoutError):
-            raise TimeoutError(f"no answer from {host}:{port} within {REQUEST_TIMEOUT_S:g} s") from None
+            raise TimeoutError(f"no answer from {host}:{port} within {timeout_s:g} s") from None
         raise
     finally:
         try:

@@ -22,7 +22,8 @@ class SizeLimit(asyncio.Protocol):
     """Stands before the library's protocol. `refused` is called once, and then the connection closes."""
 
     def __init__(self, inner: asyncio.Protocol, refused: Callable[[Refusal], None]) -> None:
-        self._inner, self._refused = inner, refused
+        self._inner = inner
+        self._refused = refused
         self._header = b""
         self._chunk_left = 0
         self._message_size = 0

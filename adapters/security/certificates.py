@@ -37,7 +37,8 @@ def self_signed(key: PrivateKeyTypes, name: str, uri: str, hosts: list[str]) -> 
             x509.NameAttribute(NameOID.COMMON_NAME, name),
         ]
     )
-    now, public = datetime.now(UTC), key.public_key()
+    now = datetime.now(UTC)
+    public = key.public_key()
     names = [x509.UniformResourceIdentifier(uri), *map(_host_name, hosts)]
     usage = x509.KeyUsage(
         digital_signature=True,
@@ -91,7 +92,8 @@ def read_key(file: Path) -> PrivateKeyTypes:
 
 
 def read_pair(certificate_file: Path, key_file: Path) -> tuple[x509.Certificate, PrivateKeyTypes]:
-    certificate, key = read(certificate_file)[0], read_key(key_file)
+    certificate = read(certificate_file)[0]
+    key = read_key(key_file)
     if certificate.public_key() != key.public_key():
         raise CredentialError(f"{key_file}: this is not the key of {certificate_file}")
     if not in_date(certificate):

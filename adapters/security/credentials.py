@@ -8,6 +8,7 @@ import socket
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from cryptography import x509
 
@@ -55,7 +56,8 @@ class Keys:
         certificate = certificates.parse_presented(presented)
         peer = f"the certificate of {host or 'the client'}"
         if not certificates.in_date(certificate):
-            first, last = certificate.not_valid_before_utc, certificate.not_valid_after_utc
+            first = certificate.not_valid_before_utc
+            last = certificate.not_valid_after_utc
             raise Untrusted(f"{peer} is valid only from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} UTC")
         trusted = self.trusted()
         if certificate in trusted:
@@ -84,16 +86,21 @@ class Keys:
         return f"if its owner confirms the SHA-256 fingerprint {fingerprint}, {move}"
 
 
+class _Pair(NamedTuple):
+    certificate_file: Path
+    key_file: Path
+
+
 def daemon_keys(credentials: Credentials) -> Keys:
     """The client's end. What is missing is made. Raises CredentialError."""
-    partner = _simulator_pair(credentials)[0] if credentials.trust_simulators else None
-    return _keys(*_daemon_pair(credentials), credentials.folder / "pki", partner)
+    partner = _simulator_pair(credentials).certificate_file if credentials.trust_simulators else None
+    return _keys(_daemon_pair(credentials), credentials.folder / "pki", partner)
 
 
 def simulator_keys(credentials: Credentials) -> Keys:
     """The simulated server's end, which admits the daemon of the same site."""
-    partner = _daemon_pair(credentials)[0]
-    return _keys(*_simulator_pair(credentials), credentials.folder / "simulators", partner)
+    partner = _daemon_pair(credentials).certificate_file
+    return _keys(_simulator_pair(credentials), credentials.folder / "simulators", partner)
 
 
 def read_password(credentials: Credentials) -> str:
@@ -115,30 +122,31 @@ def read_password(credentials: Credentials) -> str:
     raise CredentialError(f"{source} must hold the password alone, as one line of UTF-8")
 
 
-def _keys(certificate_file: Path, key_file: Path, folder: Path, partner_file: Path | None) -> Keys:
-    keys = Keys(certificate_file, key_file, folder, partner_file)
+def _keys(own: _Pair, folder: Path, partner_file: Path | None) -> Keys:
+    keys = Keys(own.certificate_file, own.key_file, folder, partner_file)
     with _naming_the_file():
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         keys.trusted_folder.mkdir(exist_ok=True)
     return keys
 
 
-def _daemon_pair(credentials: Credentials) -> tuple[Path, Path]:
+def _daemon_pair(credentials: Credentials) -> _Pair:
     if credentials.certificate_file and credentials.key_file:
-        return credentials.certificate_file, credentials.key_file
+        return _Pair(credentials.certificate_file, credentials.key_file)
     host = socket.gethostname().encode("ascii", "ignore").decode() or "localhost"
     return _own_pair(credentials.folder / "pki", "metropace", f"urn:{host}:metropace", [host])
 
 
-def _simulator_pair(credentials: Credentials) -> tuple[Path, Path]:
+def _simulator_pair(credentials: Credentials) -> _Pair:
     hosts = ["localhost", "127.0.0.1", "::1"]
     return _own_pair(
         credentials.folder / "simulators", "metropace simulators", "urn:metropace:simulators", hosts
     )
 
 
-def _own_pair(folder: Path, name: str, uri: str, hosts: list[str]) -> tuple[Path, Path]:
-    certificate_file, key_file = folder / "certificate.pem", folder / "key.pem"
+def _own_pair(folder: Path, name: str, uri: str, hosts: list[str]) -> _Pair:
+    certificate_file = folder / "certificate.pem"
+    key_file = folder / "key.pem"
     with _naming_the_file():
         if not certificate_file.exists():
             if not key_file.exists():
@@ -146,7 +154,7 @@ def _own_pair(folder: Path, name: str, uri: str, hosts: list[str]) -> tuple[Path
             # From the key on disk, which may be that of another process that started at the same time.
             certificate = certificates.self_signed(certificates.read_key(key_file), name, uri, hosts)
             create_once(certificate_file, certificates.pem(certificate), 0o644)
-    return certificate_file, key_file
+    return _Pair(certificate_file, key_file)
 
 
 def _simulators_password_file(credentials: Credentials) -> Path:

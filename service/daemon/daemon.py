@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from metropace.adapters.ats import AtsView
-from metropace.adapters.link import PlantClock
+from metropace.adapters.link import USUAL_TIMEOUTS, PlantClock, Timeouts
 from metropace.config.problems import BadInput
 from metropace.config.schema import Mode
 from metropace.config.site import Site
@@ -60,13 +60,14 @@ class Daemon:
         keeps_state: bool = True,
         state_folder: Path | None = None,
         flag: Mode | None = None,
+        timeouts: Timeouts = USUAL_TIMEOUTS,
     ) -> None:
         """`flag` is the mode asked for at this start. With no `state_folder`, only the journal has the state.
 
         A demo keeps no state at all: its journal might be a real line's.
         """
         self.site, self.controller_name, self._journal_path = site, controller, journal
-        self.clock = PlantClock(speed)
+        self.clock = PlantClock(speed, timeouts)
         self.links = Links(site, self.clock)
         self.ats, self.feeds = self.links.ats, self.links.feeds
         self.authority = Authority(

@@ -32,7 +32,8 @@ class AtsServer:
         credentials: Credentials | None = None,
     ) -> None:
         """`apply` is called on the event loop, once for each command, in the order sent."""
-        self._host, self._port = host, port
+        self._host = host
+        self._port = port
         self._service_day_start = service_day_start
         self._apply = apply
         self._admitted = [credentials] if credentials else []
@@ -51,7 +52,8 @@ class AtsServer:
             await self._add_structure(server, structure)
         await self._add_ats(server)
         await server.start()
-        self._server, self._timetable = server, None
+        self._server = server
+        self._timetable = None
 
     async def publish(self, timetable: Timetable, traffic: Traffic) -> None:
         """`timetable` must be the same object for as long as it stays in force."""
@@ -64,7 +66,8 @@ class AtsServer:
         await self._write(ats_model.TRAFFIC, ats_model.TRAFFIC_TYPE, body)
 
     async def stop(self) -> None:
-        server, self._server = self._server, None
+        server = self._server
+        self._server = None
         if server:
             await server.stop()
 

@@ -83,7 +83,8 @@ class Bench:
 
     async def run(self, duration_s: float = float("inf")) -> None:
         """Until the timetable ends."""
-        period_s, due_s = 1 / self._setup.speed, time.monotonic()
+        period_s = 1 / self._setup.speed
+        due_s = time.monotonic()
         end_s = self.plant.time_s + duration_s
         while not self.plant.finished and self.plant.time_s < end_s:
             # After a stall it carries on from now: a burst of steps would outrun the daemon's commands.

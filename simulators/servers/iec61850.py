@@ -101,15 +101,25 @@ class _Model:
         parent = self._node(address.device, address.node, *address.names[:-1])
         name = address.names[-1].encode()
         if quantity is Quantity.BREAKER:
-            node, constraint, value = lib.CDC_DPC_create(name, parent, 0, _STATUS_ONLY), "ST", b"stVal"
+            node = lib.CDC_DPC_create(name, parent, 0, _STATUS_ONLY)
+            constraint = "ST"
+            value = b"stVal"
         elif quantity is Quantity.ENERGY:
-            node, constraint, value = lib.CDC_BCR_create(name, parent, 0), "ST", b"actVal"
+            node = lib.CDC_BCR_create(name, parent, 0)
+            constraint = "ST"
+            value = b"actVal"
             self._pulse_sizes.append(lib.ModelNode_getChild(node, b"pulsQty"))
         else:
-            node, constraint, value = lib.CDC_MV_create(name, parent, 0, False), "MX", b"mag.f"
+            node = lib.CDC_MV_create(name, parent, 0, False)
+            constraint = "MX"
+            value = b"mag.f"
         member = f"{address.device}/{address.node}${constraint}${'$'.join(address.names)}"
         return _DataObject(
-            quantity, member, *(lib.ModelNode_getChild(node, part) for part in (value, b"q", b"t"))
+            quantity,
+            member,
+            value=lib.ModelNode_getChild(node, value),
+            quality=lib.ModelNode_getChild(node, b"q"),
+            time=lib.ModelNode_getChild(node, b"t"),
         )
 
     def _add_report(self, report: Report, members: list[str]) -> None:
@@ -118,18 +128,29 @@ class _Model:
         data_set = lib.DataSet_create(data_set_name, node)
         for member in members:
             lib.DataSetEntry_create(data_set, member.encode(), -1, None)
-        revision, buffer_ms, integrity_ms = 1, 0, 0
+        revision = 1
+        buffer_ms = 0
+        integrity_ms = 0
         fields = _REPORT_FIELDS | (_BUFFER_FIELDS if report.buffered else 0)
         lib.ReportControlBlock_create(
-            *(report.name.encode(), node, str(report).encode(), report.buffered, data_set_name),
-            *(revision, _TRIGGERS, fields, buffer_ms, integrity_ms),
+            report.name.encode(),
+            node,
+            str(report).encode(),
+            report.buffered,
+            data_set_name,
+            revision,
+            _TRIGGERS,
+            fields,
+            buffer_ms,
+            integrity_ms,
         )
 
 
 class Iec61850Server:
     def __init__(self, links: Sequence[SubstationLink], host: str) -> None:
         self._links = links
-        self._host, self._port = host, links[0].port
+        self._host = host
+        self._port = links[0].port
         self._running: tuple[int, _Model] | None = None
         self._gate: TlsGate | None = None
 
@@ -195,12 +216,15 @@ class Iec61850Server:
             lib.IedServer_unlockDataModel(server)
 
     async def stop(self) -> None:
-        running, self._running = self._running, None
-        gate, self._gate = self._gate, None
+        running = self._running
+        self._running = None
+        gate = self._gate
+        self._gate = None
         if gate:
             await asyncio.to_thread(gate.close)
         if running:
-            await asyncio.to_thread(self._destroy, *running)
+            server, model = running
+            await asyncio.to_thread(self._destroy, server, model)
 
     @staticmethod
     def _destroy(server: int, model: _Model) -> None:

@@ -18,7 +18,8 @@ log = logging.getLogger(__name__)
 
 class TlsGate:
     def __init__(self, host: str, port: int, plain_port: int, keys: Keys) -> None:
-        self._plain_port, self._keys = plain_port, keys
+        self._plain_port = plain_port
+        self._keys = keys
         self._context()  # a bad key shows now, and not at the first client
         self._listener = socket.create_server((host, port))
         self._clients: dict[ssl.SSLSocket, threading.Thread] = {}

@@ -42,7 +42,9 @@ class _Substation:
                 qualities.append(Quality.INVALID)  # out of range: the old words stay, and are disowned
 
         for quantity, point in link.points.items():
-            reading = self.readings.get(quantity, Reading(0.0, Quality.INVALID, None, 0.0))
+            reading = self.readings.get(
+                quantity, Reading(value=0.0, quality=Quality.INVALID, source_time_s=None, age_s=0.0)
+            )
             qualities.append(reading.quality if math.isfinite(reading.value) else Quality.INVALID)
             # With no quality register, NaN is the only way to say that a value is invalid.
             unmarked = reading.quality is Quality.INVALID and not link.quality_point
@@ -71,7 +73,8 @@ def _memory(table: Table, spans: list[Span]) -> list[SimData]:
 
 class ModbusServer:
     def __init__(self, links: Sequence[SubstationLink], host: str) -> None:
-        self._host, self._port = host, links[0].port
+        self._host = host
+        self._port = links[0].port
         self._substations = [_Substation(link) for link in links]
         self._server: ModbusTcpServer | None = None
         self._busy_units: set[int] = set()
@@ -98,7 +101,8 @@ class ModbusServer:
                 await self._store(self._server, substation)
 
     async def stop(self) -> None:
-        server, self._server = self._server, None
+        server = self._server
+        self._server = None
         if server:
             server.close()
 

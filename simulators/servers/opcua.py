@@ -47,7 +47,8 @@ async def _namespace_index(server: Server, namespace: int | str) -> int:
 class OpcUaServer:
     def __init__(self, links: Sequence[SubstationLink], host: str) -> None:
         self._links = links
-        self._host, self._port = host, links[0].port
+        self._host = host
+        self._port = links[0].port
         self._server: Server | None = None
         self._nodes: dict[str, ua.NodeId] = {}
 
@@ -68,7 +69,8 @@ class OpcUaServer:
                     await self._server.write_attribute_value(self._nodes[point.address], value)
 
     async def stop(self) -> None:
-        server, self._server = self._server, None
+        server = self._server
+        self._server = None
         if server:
             await server.stop()
 

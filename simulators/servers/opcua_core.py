@@ -126,13 +126,15 @@ def _core_nodes() -> Iterator[ua.AddNodesItem]:
     for path, definition, data_type in _SERVER:
         symbol = f"Server_{path}"
         reference = "HasProperty" if definition == "PropertyType" else "HasComponent"
-        place = (symbol.rpartition("_")[0], reference, definition)
+        parent = symbol.rpartition("_")[0]
         if data_type:
             rank = ua.ValueRank.OneDimension if data_type.endswith("[]") else ua.ValueRank.Scalar
             type_id = _standard_id(data_type.removesuffix("[]"))
-            yield _node(symbol, ua.NodeClass.Variable, *place, DataType=type_id, ValueRank=rank)
+            yield _node(
+                symbol, ua.NodeClass.Variable, parent, reference, definition, DataType=type_id, ValueRank=rank
+            )
         else:
-            yield _node(symbol, ua.NodeClass.Object, *place)
+            yield _node(symbol, ua.NodeClass.Object, parent, reference, definition)
 
 
 def _type_roots() -> Iterator[ua.AddReferencesItem]:
@@ -188,7 +190,8 @@ class _Server(Server):
         """As the library's, but with our listener."""
         await self._setup_server_nodes()
         await self.iserver.start()
-        host, port = self.endpoint.hostname, self.endpoint.port
+        host = self.endpoint.hostname
+        port = self.endpoint.port
         assert host and port is not None
         self.limits.max_message_size = LARGEST_MESSAGE
         self.bserver = _Listener(self.iserver, host, port, self.limits)
@@ -211,7 +214,8 @@ async def create_server(name: str, host: str, port: int, admitted: Sequence[Cred
     await server.set_application_uri(uri or f"urn:metropace:simulator:{name}:{port}")
     server.set_endpoint(endpoint_url(host, port))
     if access:
-        server.iserver.certificate, server.iserver.private_key = access.certificate, access.key
+        server.iserver.certificate = access.certificate
+        server.iserver.private_key = access.key
         server.set_security_policy([ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt])
         server.set_identity_tokens(access.tokens)
     else:

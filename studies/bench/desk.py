@@ -151,7 +151,8 @@ class Desk:
 
     async def _settled(self) -> None:
         """Wait until the journal has written all, and the outbox has sent what that set free."""
-        journal, outbox = self.daemon.journal, self.daemon.outbox
+        journal = self.daemon.journal
+        outbox = self.daemon.outbox
 
         def is_idle() -> object:
             is_writing = journal._due.is_set() or journal._writing_since

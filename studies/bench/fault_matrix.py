@@ -17,7 +17,7 @@ from functools import partial
 from typing import NamedTuple, NoReturn
 
 from metropace.adapters.feed import SubstationFeed
-from metropace.adapters.link import LinkStatus
+from metropace.adapters.link import USUAL_TIMEOUTS, LinkStatus, Timeouts
 from metropace.config.links import Protocol, SubstationLink
 from metropace.config.site import Site
 from metropace.railway.observations import Quality, Quantity
@@ -125,7 +125,7 @@ def _spread_out(link: SubstationLink) -> SubstationLink:
 class Matrix:
     """One run through all the cells. Links go by the names that the daemon's alarms give them."""
 
-    def __init__(self, site: Site, speed: float) -> None:
+    def __init__(self, site: Site, speed: float, timeouts: Timeouts = USUAL_TIMEOUTS) -> None:
         site = on_loopback(with_short_service(replace(site, links=tuple(map(_spread_out, site.links)))))
         assert site.ats
         self.findings = Findings()
@@ -135,11 +135,11 @@ class Matrix:
         for link in site.links:
             self._targets.setdefault(str(link.protocol), link.substation)
         ports = {link.substation: link.port for link in site.links} | {ATS: site.ats.port}
-        self._proxies = {name: Proxy(ports[name]) for name in self._targets.values()}
+        self._proxies = {name: Proxy(ports[name], timeouts.request_s) for name in self._targets.values()}
         job = Job(site, names=(), speed=speed, began_s=time.monotonic())
         self._devices = {name: Device(job._replace(names=(name,))) for name in self._proxies}
         self._witnesses = Device(job._replace(names=tuple(ports.keys() - self._proxies.keys())))
-        self._daemon = Daemon(self._through_proxies(), "rt", speed)
+        self._daemon = Daemon(self._through_proxies(), "rt", speed, timeouts=timeouts)
         self._feeds = {feed.link.substation: feed for feed in self._daemon.feeds}
         self._faulty: dict[str, Cell] = {}  # by link
         self._cycles: list[_Moment] = []
@@ -220,7 +220,8 @@ class Matrix:
         return began_s if fault in WORKER_FAULTS else time.monotonic()
 
     async def _see_values_come(self, name: str) -> None:
-        await asyncio.sleep(3)  # long enough for a time-out, if slowness were to cause one
+        # This is long enough for a time-out, if slowness were to cause one.
+        await asyncio.sleep(1.5 * self._daemon.clock.timeouts.request_s)
         for _ in range(SLOW_UPDATES):
             await self._wait(name, "no values", partial(self._is_well, name, self._daemon.clock.now_s()))
 

@@ -4,15 +4,18 @@ import math
 import struct
 import sys
 import threading
+from collections import namedtuple
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 from asyncua import Client, ua
 
 from metropace.adapters.opcua import ats_codec
 from metropace.config.links import LOOPBACK
-from metropace.railway.commands import Outcome
-from metropace.railway.observations import Quality, Traffic
+from metropace.railway.commands import Command, Outcome
+from metropace.railway.line import Restriction
+from metropace.railway.observations import Quality, Traffic, TrainReport
 from metropace.railway.timetable import Call, Timetable, Trip
 from metropace.simulators.servers.ats import AtsServer
 from metropace.simulators.servers.opcua_core import create_server
@@ -225,16 +228,23 @@ async def test_a_train_without_a_position_is_invalid(bench, ats):
     assert ats.latest().traffic.trains[0].quality is Quality.INVALID
 
 
+# The adapter counts checks that the server has answered, so a busy machine cannot make these run out.
+QUICK_CHECKS = {"subscription_check_s": 0.05, "subscription_grace_s": 0.3}
+
+
 def subscriptions(bench):
     return bench.server._server.iserver.subscription_service
 
 
-async def test_a_subscription_that_the_server_drops_in_silence_is_made_again(bench, ats, caplog):
+async def test_a_subscription_that_the_server_drops_in_silence_is_made_again(bench, caplog):
     service = subscriptions(bench)
-    await service.delete_subscriptions(list(service.subscriptions))
-    later = TRAFFIC._replace(time_s=TRAFFIC.time_s + 45)
-    await bench.server.publish(TIMETABLE, later)
-    await until(lambda: ats.latest().traffic == later)
+    ats = ats_adapter(bench.port, **QUICK_CHECKS)
+    async with running(ats.run()):
+        await until(ats.latest)
+        await service.delete_subscriptions(list(service.subscriptions))
+        later = TRAFFIC._replace(time_s=TRAFFIC.time_s + 45)
+        await bench.server.publish(TIMETABLE, later)
+        await until(lambda: ats.latest().traffic == later)
     assert ats.status.connections == 2
     assert any("does not send" in getattr(record, "error", "") for record in caplog.records)
 
@@ -248,10 +258,13 @@ async def test_a_quiet_line_keeps_its_link_until_the_keep_alives_stop(bench, mon
         return await create(wanted, *arguments, **options)
 
     monkeypatch.setattr(service, "create_subscription", with_a_cycle)
-    ats = ats_adapter(bench.port)
+    ats = ats_adapter(bench.port, **QUICK_CHECKS)
     async with running(ats.run()):
         await until(ats.latest)
-        await asyncio.sleep(4.5)  # longer than the adapter waits for a keep-alive
+        # Two keep-alives of 0.2 s and the grace are 14 checks.
+        checks = Mock(wraps=ats._session.require_running)
+        monkeypatch.setattr(ats._session, "require_running", checks)
+        await until(lambda: checks.call_count > 30)
         assert ats.status.connections == 1
         await service.delete_subscriptions(list(service.subscriptions))
         await until(lambda: ats.status.connections == 2)
@@ -266,3 +279,28 @@ async def test_a_server_that_is_not_running_is_not_commanded(bench, ats):
     await set_server_state(bench.server, ua.ServerState.Running)
     await until(lambda: ats.status.connected)
     assert await ats.send([COMMAND]) == [Outcome.TOO_LATE]
+
+
+def with_one_more_field(record):
+    """The record's class as a later release might have it, with a new field in front of the others."""
+    wider = namedtuple(record.__name__, ["new", *record._fields])
+    return lambda **fields: wider(new="not on the wire", **fields)
+
+
+def test_a_record_may_gain_a_field_with_no_change_on_the_wire(monkeypatch):
+    bodies = (
+        ats_codec.encode_traffic(TRAFFIC, 7),
+        ats_codec.encode_timetable(TIMETABLE, 7),
+        ats_codec.encode_command(COMMAND),
+    )
+    for record in (Traffic, TrainReport, Restriction, Trip, Call, Command):
+        monkeypatch.setattr(ats_codec, record.__name__, with_one_more_field(record))
+    traffic, _ = ats_codec.decode_traffic(bodies[0])
+    timetable, _ = ats_codec.decode_timetable(bodies[1])
+    command = ats_codec.decode_command(bodies[2])
+    assert {traffic.new, traffic.trains[0].new, timetable.trips[0].new, command.new} == {"not on the wire"}
+    assert bodies == (
+        ats_codec.encode_traffic(traffic, 7),
+        ats_codec.encode_timetable(timetable, 7),
+        ats_codec.encode_command(command),
+    )

@@ -5,7 +5,6 @@ import psutil
 import pyiec61850.pyiec61850 as swig
 import pytest
 
-from metropace.adapters.iec61850 import client
 from metropace.adapters.iec61850.client import read_substations
 from metropace.adapters.iec61850.values import grade
 from metropace.config.links import LOOPBACK, Point
@@ -162,7 +161,7 @@ async def test_a_hung_worker_is_replaced(link, server, monkeypatch):
         await until_all(feed, Quality.GOOD)
         (worker,) = workers()
         with monkeypatch.context() as patch:
-            patch.setattr(client, "HUNG_S", 0.5)
+            patch.setattr(feed, "clock", feed_for(link, hung_s=0.5).clock)
             read = feed.status.values_read
             await until(lambda: feed.status.values_read > read)  # the shorter limit now holds
             worker.suspend()

@@ -3,7 +3,6 @@
 import asyncio
 import math
 import socket
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from types import SimpleNamespace
@@ -13,7 +12,7 @@ import pytest
 
 from metropace.adapters.feed import SubstationFeed
 from metropace.adapters.iec61850 import client as iec61850
-from metropace.adapters.link import REQUEST_TIMEOUT_S
+from metropace.adapters.link import Timeouts
 from metropace.adapters.modbus import substation as modbus
 from metropace.adapters.opcua import substation as opcua
 from metropace.config.links import LOOPBACK, Point
@@ -123,7 +122,7 @@ async def test_steady_values_are_confirmed(stack, links, server):
     ids=["stuck", "stuck with a NaN", "one new value", "new source time", "idle"],
 )
 def test_values_that_stand_still_under_load_grow_old(first, then, age_s):
-    feed = SubstationFeed(modbus_link(1), SimpleNamespace(now_s=lambda: 0))
+    feed = SubstationFeed(modbus_link(1), SimpleNamespace(now_s=lambda: 0, timeouts=Timeouts()))
     for now_s, values in ((100, first), (131, then)):
         feed.clock.now_s = lambda now_s=now_s: now_s
         for quantity, reading in values.items():
@@ -162,12 +161,14 @@ async def test_a_frozen_substation_is_noticed_and_delays_no_other(stack, links, 
 async def test_cancelling_does_not_wait_for_a_frozen_substation(stack, links, server):
     tasks = asyncio.all_tasks()
     async with serving(Relay(links[0].port)) as relay:
-        feed = feed_for(replace(links[0], port=relay.port))
-        async with running(stack.read([feed])):
+        feed = feed_for(replace(links[0], port=relay.port), request_s=600)
+        reading = asyncio.create_task(stack.read([feed]))
+        try:
             await until(lambda: feed.status.connected)
             relay.freeze()
-            started = time.monotonic()
-        assert time.monotonic() - started < REQUEST_TIMEOUT_S
+        finally:
+            reading.cancel()
+        await until(reading.done)  # long before any request has timed out
     await server.stop()
     await until(lambda: asyncio.all_tasks() - tasks <= {asyncio.current_task()}, within_s=10)
 

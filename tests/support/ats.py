@@ -5,7 +5,7 @@ from datetime import datetime, timedelta, timezone
 from types import SimpleNamespace
 
 from metropace.adapters.ats import create_adapter
-from metropace.adapters.link import PlantClock
+from metropace.adapters.link import PlantClock, Timeouts
 from metropace.config.links import LOOPBACK, AtsLink
 from metropace.railway.commands import Command, Outcome
 from metropace.railway.line import Restriction
@@ -27,8 +27,9 @@ TRAFFIC = Traffic(21610.0, (STANDING, RUNNING), (Restriction("1", 9500.0, 9800.0
 COMMAND = Command("T1", "101", "Luz", 21640.5, 2, 7, 21700.0, 1_800_000_000_000, "headway")
 
 
-def ats_adapter(port, credentials=None):
-    return create_adapter(AtsLink(LOOPBACK, port, credentials=credentials), PlantClock())
+def ats_adapter(port, credentials=None, **timeouts):
+    clock = PlantClock(timeouts=Timeouts(**timeouts))
+    return create_adapter(AtsLink(LOOPBACK, port, credentials=credentials), clock)
 
 
 @contextlib.asynccontextmanager

@@ -1,7 +1,7 @@
 """A substation as each protocol would address it, and what it measures."""
 
 from metropace.adapters.feed import SubstationFeed
-from metropace.adapters.link import PlantClock
+from metropace.adapters.link import PlantClock, Timeouts
 from metropace.config.links import LOOPBACK, Point, Protocol, SubstationLink
 from metropace.railway.observations import Quality, Quantity, Reading
 from metropace.studies.bench.waiting import until
@@ -32,7 +32,11 @@ def modbus_link(port, number=1):
         Quantity.BREAKER: Point("discrete:17"),
     }
     return SubstationLink(
-        *(f"SS{number}", Protocol.MODBUS, LOOPBACK, port, points),
+        f"SS{number}",
+        Protocol.MODBUS,
+        LOOPBACK,
+        port,
+        points,
         unit_id=number,
         quality_point=Point("input:12", type="uint16"),
         time_point=Point("input:13", 0.001, "uint64"),
@@ -65,8 +69,10 @@ def opcua_link(port, number=1):
     return SubstationLink(f"SS{number}", Protocol.OPCUA, LOOPBACK, port, points)
 
 
-def feed_for(link, speed=20.0):
-    return SubstationFeed(link, PlantClock(speed))
+def feed_for(link, speed=20.0, **timeouts):
+    """It tries again sooner than a daemon would, but gives a request as long."""
+    timeouts = Timeouts(**{"longest_retry_s": 0.2, "report_retry_s": 0.2} | timeouts)
+    return SubstationFeed(link, PlantClock(speed, timeouts))
 
 
 def values_of(feed):
