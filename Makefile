@@ -3,15 +3,28 @@ BIN := .venv/bin
 # The pins are complete, so pip has nothing to resolve.
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps $(PIP_ARGS)
 
-.PHONY: demo test lint pins
+.PHONY: demo test test-all coverage lint docs pins
 
 demo: .venv/runtime.stamp
 	@$(BIN)/metropace demo $(ARGS)
 
 # Three processes suit two cores, because the tests over sockets mostly wait.
 # They start the program many times, which is quicker with its bytecode kept.
-test: .venv/dev.stamp $(if $(shell command -v npm),tests/peers/node_modules/.package-lock.json)
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
+
+# The quick tier. Its PATH has no system program, so a test that needs one fails on every machine alike.
+test: .venv/dev.stamp
+	PATH="$(CURDIR)/$(BIN)" $(PYTEST) -m "not slow" $(ARGS)
+
+# Both tiers.
+test-all: .venv/dev.stamp $(if $(shell command -v npm),tests/peers/node_modules/.package-lock.json)
+	$(PYTEST) $(ARGS)
+
+# Judges what `make test-all ARGS=--cov` measured. Each folder must reach the floor by itself.
+coverage: .venv/dev.stamp
+	status=0; for folder in control railway; do \
+		$(BIN)/coverage report --include="$$folder/*" --fail-under=95 || status=1; \
+	done; exit $$status
 
 lint: .venv/dev.stamp build/typing/metropace
 	$(BIN)/ruff check .
@@ -20,7 +33,6 @@ lint: .venv/dev.stamp build/typing/metropace
 	PYTHONPATH=build/typing $(BIN)/lint-imports
 
 # Renews the reference pages that are written from the code.
-.PHONY: docs
 docs: .venv/runtime.stamp
 	for generator in docs/generate/*.py; do $(BIN)/python $$generator || exit 1; done
 

@@ -31,7 +31,7 @@ def credentials(tmp_path, monkeypatch):
 def node(request, program, tmp_path):
     if not (HERE / "node_modules").exists():
         stop = pytest.fail if request.config.getoption("--require-system-packages") else pytest.skip
-        stop("needs node-opcua, which `make test` installs with npm")
+        stop("needs node-opcua, which `make test-all` installs with npm")
 
     @contextlib.asynccontextmanager
     async def run(script, *arguments):
