@@ -10,6 +10,6 @@ class Memory(NamedTuple):
     """It changes only when a plan is adopted or the clock falls far back. The daemon stores it."""
 
     plan: Plan | None = None
-    old_offsets_s: Mapping[str, tuple[float, float]] = {}  # that trains are moving away from
-    from_s: float = 0.0
+    old_offsets_s: Mapping[str, tuple[float, float]] = {}  # the offsets that trains are moving away from
+    from_s: float = 0.0  # when they began to move
     until_s: float = 0.0  # when they are wholly on the plan

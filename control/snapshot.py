@@ -11,6 +11,8 @@ from metropace.railway.timetable import Timetable
 
 
 class Snapshot(NamedTuple):
+    """Everything enters here, and is journalled, so that a replay decides exactly as the daemon did."""
+
     timetable: Timetable
     traffic: Traffic
     traffic_age_s: float = 0.0
@@ -24,4 +26,5 @@ class Snapshot(NamedTuple):
 
     @property
     def time_s(self) -> float:
+        """Return the present time by the ATS's clock."""
         return self.traffic.time_s + self.traffic_age_s

@@ -9,16 +9,17 @@ import math
 
 from metropace.control.order import Order
 from metropace.control.reasons import lateness_text
-from metropace.control.regulators import laws
 from metropace.control.regulators.base import Regulator
+from metropace.control.regulators.fixed_gains import fixed_gains
 from metropace.control.regulators.laws import Correction, Fallback, Platform, Weights, clamp
+from metropace.control.regulators.real_time import real_time
 from metropace.control.tracking.tracker import Tracker
 from metropace.control.tracking.train import TrackedTrain
 from metropace.control.tuning.tracking import LEAST_CONTROL_S
 from metropace.railway.timetable import Visit
 
 # A waiting train asks the same question every cycle, and a punctual one the same as the train before.
-_real_time = functools.lru_cache(maxsize=128)(laws.real_time)
+_real_time = functools.lru_cache(maxsize=128)(real_time)
 
 
 class Law(Regulator):
@@ -112,7 +113,7 @@ class Rorr(Law):
     """Follows the optimal robust law, whose gains are fixed for each platform."""
 
     def correction(self, platform: Platform, own_s: float, leader_s: float) -> Correction:
-        gains = laws.fixed_gains(platform, self.weights)
+        gains = fixed_gains(platform, self.weights)
         guaranteed = not gains.shortfall_s and max(abs(own_s), abs(leader_s)) <= platform.deviation_limit_s
         return Correction(
             seconds=gains.correction_s(platform, own_s, leader_s),

@@ -6,7 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from metropace.control.regulators.laws import Fallback, Platform, Weights, fixed_gains, real_time
+from metropace.control.regulators.fixed_gains import fixed_gains
+from metropace.control.regulators.laws import Fallback, Platform, Weights
+from metropace.control.regulators.real_time import real_time
 
 
 def table(name):
