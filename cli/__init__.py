@@ -27,6 +27,7 @@ from metropace.cli import (
 )
 from metropace.cli.interrupts import stoppable
 from metropace.config.problems import BadInput
+from metropace.control.errors import ControllerError
 from metropace.railway.errors import RailwayError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -80,7 +81,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="replace")  # a name must not crash a terminal that lacks its letters
     try:
         app()
-    except (BadInput, RailwayError) as failure:
+    except (BadInput, ControllerError, RailwayError) as failure:
         print(failure, file=sys.stderr)
         sys.exit(2)
     except WorkerDied as failure:

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 
-from metropace.control.guard import guard
+from metropace.control.guard import ROUNDING_S, guard
 from metropace.control.order import Order
 from metropace.control.reasons import HELD, RELEASED, TAKEN_OVER
 from metropace.control.regulators.base import Regulator
@@ -20,8 +20,6 @@ from metropace.control.tuning.tracking import (
 from metropace.railway.commands import Command
 from metropace.railway.directives import Scope
 from metropace.railway.model import slowest_level_within
-
-ROUNDING_S = 1e-6
 
 
 class Commander:
@@ -85,7 +83,9 @@ class Commander:
             train.review_s = self._first_decision_s(train)
             if self._tracker.now_s < train.review_s:
                 return None
-        return self._regulate(train, self._regulator.decide(train, train.following))
+        if order := self._regulator.decide(train, train.following):
+            return self._regulate(train, order)
+        return self._hand_back(train, RELEASED) if standing == HELD else None
 
     def _standing_reason(self, train: TrackedTrain) -> str | None:
         """Return the reason of the command that stands for the train, if one does."""

@@ -9,7 +9,7 @@ from metropace.control.memory import Memory
 from metropace.control.plans.plan import Conditions
 from metropace.control.plans.requests import PlanRequests
 from metropace.control.registry import METHODS
-from metropace.control.regulators import full
+from metropace.control.regulators import full, plug_in
 from metropace.control.regulators.laws import Fallback
 from metropace.control.snapshot import Snapshot
 from metropace.control.tracking.screening import doubts_text
@@ -19,7 +19,7 @@ from metropace.control.view import LineView, freeze
 from metropace.railway.commands import Command
 from metropace.railway.model import Railway
 
-ALARMS = ("no-regulation", "train-data", "restriction-data", "planner-failed", *full.ALARMS)
+ALARMS = ("no-regulation", "train-data", "restriction-data", "planner-failed", plug_in.ALARM, *full.ALARMS)
 
 
 class Decision(NamedTuple):

@@ -6,16 +6,19 @@ from numbers import Integral
 from metropace.railway.commands import Command
 from metropace.railway.settings.regulation import Settings
 
+ROUNDING_S = 1e-6  # times that differ by less are the same
+
 
 def guard(
     command: Command,
     settings: Settings,
+    *,
     timetabled_s: float,
     arrival_s: float,
     now_s: float,
     held: bool = False,
 ) -> Command:
-    """The command itself if it is sound, or else the nearest one that is.
+    """Return the command itself if it is sound, or else the nearest one that is.
 
     A value that is no time or no level is refused, and has no nearest one. The timetable's departure, the
     fastest level or the usual expiry takes its place.
@@ -31,25 +34,27 @@ def guard(
         latest_s = max(timetabled_s, last_expiry_s)
 
     wanted_s = command.earliest_departure_s
-    departure_s = min(max(wanted_s, earliest_s), latest_s) if _is_time(wanted_s) else timetabled_s
+    has_time = _is_time(wanted_s)
+    departure_s = min(max(wanted_s, earliest_s), latest_s) if has_time else timetabled_s
+    has_level = _is_whole(command.level)
     level = 0
-    if _is_whole(command.level):
+    if has_level:
         level = min(max(command.level, 0), len(settings.levels.margins_percent) - 1)
     expiry_s = last_expiry_s
     if _is_time(command.expiry_s) and now_s < command.expiry_s <= last_expiry_s:
         expiry_s = command.expiry_s
 
-    well_formed = _is_time(wanted_s) and _is_whole(command.level)
-    same_departure = well_formed and abs(departure_s - wanted_s) < 1e-6
-    if same_departure and level == command.level and expiry_s == command.expiry_s:
+    same_departure = has_time and abs(departure_s - wanted_s) < ROUNDING_S
+    same_level = has_level and level == command.level
+    if same_departure and same_level and expiry_s == command.expiry_s:
         return command
     reason = f"{command.reason}; limited by the guard"
     return command._replace(earliest_departure_s=departure_s, level=level, expiry_s=expiry_s, reason=reason)
 
 
 def _is_time(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+    return isinstance(value, (float, int)) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def _is_whole(value: object) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
+    return isinstance(value, (int, Integral)) and not isinstance(value, bool)

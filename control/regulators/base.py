@@ -24,8 +24,11 @@ class Regulator(ABC):
         """Take in the cycle's snapshot, after the tracker has and before any decision."""
 
     @abstractmethod
-    def decide(self, train: TrackedTrain, following: Visit) -> Order:
-        """Return when a train may leave the stop that it is at or near, and its level to the next."""
+    def decide(self, train: TrackedTrain, following: Visit) -> Order | None:
+        """Return when a train may leave the stop that it is at or near, and its level to the next.
+
+        With None nothing is sent, and the train is asked about again in the next cycle.
+        """
 
     def level_on_time(self, visit: Visit, following: Visit, leave_s: float) -> int:
         """Return the slowest level on which a train that leaves then keeps its next planned arrival."""

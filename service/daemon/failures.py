@@ -61,6 +61,7 @@ FAILURES = {
     "commands-refused": Failure(Rank.HIGH, Sending.ALLOWED, "those commands"),
     "train-data": Failure(Rank.HIGH, Sending.ALLOWED, "the regulation of those trains"),
     "restriction-data": Failure(Rank.HIGH, Sending.ALLOWED, "planning for that restriction"),
+    "controller-failed": Failure(Rank.HIGH, Sending.ALLOWED, "those decisions"),
     "planner-failed": Failure(Rank.HIGH, Sending.ALLOWED, "new plans"),
     "recovery-failed": Failure(Rank.HIGH, Sending.ALLOWED, "the planned recovery"),
     "power-limit": Failure(Rank.HIGH, Sending.ALLOWED, "that limit"),

@@ -19,7 +19,7 @@ from metropace.control.controller import ALARMS, Controller, Decision
 from metropace.control.memory import Memory
 from metropace.control.plans.circuit import find_circuit
 from metropace.control.plans.plan import Conditions, Plan
-from metropace.control.registry import METHODS
+from metropace.control.registry import BUILT_IN
 from metropace.control.snapshot import Snapshot
 from metropace.railway.commands import Answer, Command, Outcome
 from metropace.railway.directives import Directives, PowerLimit, Scope
@@ -93,8 +93,8 @@ class FaultRun:
         self._random = random = Random(seed)
         self._watch = watch
         self.site, timetable, start_s = self._draw_line()
-        self.name = random.choice([*METHODS, "full"])
-        self.railway = self.site.railway.driven(METHODS[self.name].driving)
+        self.name = random.choice([*BUILT_IN, "full"])
+        self.railway = self.site.railway.driven(BUILT_IN[self.name].driving)
         self.counts = Counter({f"controller {self.name}": 1})
         mismatch = Mismatch(report_delay_s=random.choice((0, 0, 2)), reports_stabled=random.random() < 0.5)
         scenario = Scenario("faults", plant=mismatch, events=tuple(self._draw_events(timetable)))

@@ -5,7 +5,7 @@ import pytest
 
 from metropace.config.scenario import DoorHold, Withdrawal
 from metropace.control.controller import Controller
-from metropace.control.registry import METHODS
+from metropace.control.registry import BUILT_IN
 from metropace.railway.observations import Quality
 from metropace.railway.timetable import Call, Timetable, Trip
 from metropace.studies.measures.run import all_calls, measure
@@ -116,7 +116,7 @@ def test_a_law_brings_the_line_back_sooner_than_no_commands(line4, name):
     assert last_late_s(name) < last_late_s("none") - 60
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", BUILT_IN)
 def test_a_recording_replays_to_the_same_commands(line4, name):
     site, cycles = with_settings(line4, full={"planner_steps": 300}), []
 

@@ -8,7 +8,7 @@ from metropace.config.scenario import DoorHold
 from metropace.control.controller import Controller
 from metropace.control.memory import Memory
 from metropace.control.plans.plan import Plan
-from metropace.control.registry import METHODS
+from metropace.control.registry import BUILT_IN
 from metropace.control.snapshot import Snapshot
 from metropace.railway.directives import Directives, Scope
 from metropace.railway.line import Restriction
@@ -75,9 +75,9 @@ def test_a_takeover_reaches_a_train_that_was_out_of_sight_when_it_began(line4):
     assert last.earliest_departure_s == 1000
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", BUILT_IN)
 def test_a_hold_is_renewed_past_the_longest_that_a_regulator_may_ask(line4, name):
-    controller = Controller(line4.railway.driven(METHODS[name].driving), name)
+    controller = Controller(line4.railway.driven(BUILT_IN[name].driving), name)
     sent = [
         (time_s, command.earliest_departure_s, command.expiry_s, command.reason)
         for time_s in range(980, 1300)

@@ -5,8 +5,6 @@ import asyncio
 import contextlib
 import json
 import re
-import shutil
-import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -27,6 +25,7 @@ from metropace.studies.bench.loopback import free_port
 from metropace.studies.bench.site_copies import copy_site, drop_table
 from metropace.studies.bench.waiting import running, until
 from support.links import serving
+from support.packages import installed
 from support.sites import SAMPLE
 
 ROOT = Path(__file__).parents[2]
@@ -46,12 +45,7 @@ STRAY = Command("no such train", "A1", "Oeste", 1e6, 0, 1, 1e6, 1, "a test")
 
 @pytest.fixture(scope="module", autouse=True)
 def _installed(tmp_path_factory):
-    """A wheel on the path is imported, and its entry points are found, as if it were installed."""
-    source = shutil.copytree(EXAMPLE, tmp_path_factory.mktemp("example") / "source")
-    build = "from setuptools.build_meta import build_wheel; build_wheel('dist')"
-    subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.syspath_prepend(next(source.glob("dist/*.whl")))
+    with installed(EXAMPLE, tmp_path_factory.mktemp("example")):
         yield
     sys.modules.pop("metropace_acme", None)
 

@@ -128,6 +128,7 @@ export default {
   "alarm.cycle-failed": "Internal error",
   "alarm.commands-refused": "The ATS refuses commands",
   "alarm.train-data": "Unusable train reports",
+  "alarm.controller-failed": "The site's own controller failed",
   "alarm.planner-failed": "The optimiser failed",
   "alarm.recovery-failed": "No recovery was found",
   "alarm.restriction-data": "Unusable speed restriction",

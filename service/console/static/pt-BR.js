@@ -128,6 +128,7 @@ export default {
   "alarm.cycle-failed": "Erro interno",
   "alarm.commands-refused": "O ATS recusa os comandos",
   "alarm.train-data": "Dados de trens inutilizáveis",
+  "alarm.controller-failed": "Falha no controlador próprio da linha",
   "alarm.planner-failed": "Falha no otimizador",
   "alarm.recovery-failed": "Recuperação não encontrada",
   "alarm.restriction-data": "Restrição de velocidade inutilizável",
