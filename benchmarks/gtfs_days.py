@@ -13,6 +13,7 @@ from typing import Any
 from timing import print_machine
 
 from metropace.studies.measures.compare import compare
+from metropace.studies.measures.results import Measures
 
 PUBLIC_DATA = Path(os.environ.get("METROPACE_PUBLIC_DATA", Path(__file__).parents[2] / "shared/data/public"))
 DAYS = {  # the feed, its routes and the date
@@ -72,7 +73,7 @@ def print_day(name: str, site: Path, controllers: list[str]) -> None:
     runs = []
     for controller in controllers:
         study, cpu_s = metropace("simulate", site, "--whole-day", "--controller", controller)
-        run = study["runs"][0]
+        run = Measures(**study["runs"][0])
         runs.append(run)
         row, worst = compare(runs)[-1], next(iter(run["bottlenecks"]), None)
         print_row(

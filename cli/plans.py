@@ -1,6 +1,5 @@
 """The planners' commands."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -11,15 +10,14 @@ from metropace.cli.common import Json, SiteName, print_json, print_table
 from metropace.cli.studies import time_of_day
 
 
-class DwellMethod(StrEnum):
-    FULL = "full"
-    FULL_CEILING = "full-ceiling"
-    ACTREM = "actrem"
-
-
 def dwells(
     site_name: SiteName,
-    method: Annotated[DwellMethod, typer.Option(help="The controller whose plan it is.")] = DwellMethod.FULL,
+    method: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME", help="The controller whose plan it is, such as full, full-ceiling or actrem."
+        ),
+    ] = "full",
     trains: Annotated[int | None, typer.Option(min=1, max=1000, help="The site's fleet by default.")] = None,
     at: Annotated[
         str | None, typer.Option(metavar="HH:MM", help="Plan for the service at this time.")

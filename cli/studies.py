@@ -1,32 +1,42 @@
-"""The commands that need no socket."""
+"""`simulate` and `study runs`. They parse their flags, call the Python API, and print its result."""
 
 import contextlib
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.console import Console
-from rich.progress import track
+from rich.progress import Progress
 
-from metropace.cli.common import (
-    Json,
-    ScenarioName,
-    SiteName,
-    controller_named,
-    print_json,
-    print_table,
-)
+from metropace import studies
+from metropace.adapters.worker import WorkerDied
+from metropace.cli.common import Json, ScenarioName, SiteName, print_json, print_table
 from metropace.cli.interrupts import stoppable
 from metropace.config.problems import BadInput
+from metropace.studies.limits import DURATION_S, LONGEST_S, MOST_JOBS, MOST_TRAINS, WARM_UP_S
 
 if TYPE_CHECKING:
-    from metropace.studies.simulation.design import Outcome, Study
+    from metropace.studies.simulation.design import Outcome
 
-MOST_TRAINS = 1000
-DURATION_S, WARM_UP_S = 3600, 600
+# The API's errors name its arguments, in backticks. These stand for them on the command line.
+FLAGS = {
+    "site": "SITE",
+    "controllers": "--controller",
+    "trains": "--trains",
+    "scenario": "--scenario",
+    "seeds": "--seeds",
+    "duration_s": "--duration",
+    "warm_up_s": "--warm-up",
+    "start": "--start",
+    "whole_day": "--whole-day",
+    "out": "--out",
+    "report": "--report",
+    "jobs": "--jobs",
+    "scheduler": "--scheduler",
+}
 
 
 class LevelKind(StrEnum):
@@ -45,10 +55,11 @@ def simulate(
         int, typer.Option(min=1, max=10_000, help="How many seeds, counting up from --seed.")
     ] = 1,
     duration: Annotated[
-        int | None, typer.Option(min=1, max=200_000, help=f"Seconds measured; {DURATION_S} by default.")
+        int | None, typer.Option(min=1, max=LONGEST_S, help=f"Seconds measured; {DURATION_S} by default.")
     ] = None,
     warm_up: Annotated[
-        int | None, typer.Option(min=0, max=200_000, help=f"Seconds run before that; {WARM_UP_S} by default.")
+        int | None,
+        typer.Option(min=0, max=LONGEST_S, help=f"Seconds run before that; {WARM_UP_S} by default."),
     ] = None,
     start: Annotated[str | None, typer.Option(metavar="HH:MM", help="Measure from this time of day.")] = None,
     whole_day: Annotated[
@@ -62,7 +73,7 @@ def simulate(
         Path | None, typer.Option(metavar="FILE.html", help="Write one page of results.")
     ] = None,
     jobs: Annotated[
-        int | None, typer.Option(min=1, max=4096, help="Processes to use; all cores by default.")
+        int | None, typer.Option(min=1, max=MOST_JOBS, help="Processes to use; all cores by default.")
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
@@ -70,97 +81,62 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Run controllers against the plant in closed loop, and compare them."""
-    from metropace.config.scenario import load_scenario
-    from metropace.config.site import load_site
-    from metropace.studies.measures.compare import BASELINE
-    from metropace.studies.reports.simulation import write_report
+    from metropace.studies.api.simulation import outcome_of
     from metropace.studies.reports.warnings import failure_text
-    from metropace.studies.simulation.case import Case
-    from metropace.studies.simulation.design import Study
 
-    start_s = time_of_day("--start", start)
-    if whole_day and duration:
-        raise BadInput("--whole-day runs until the last train has finished, so it takes no --duration")
-    if warm_up is None:
-        warm_up = 0 if whole_day and start_s is None else WARM_UP_S
-    duration = None if whole_day else duration or DURATION_S
-    fleets = fleets_from(trains)
-    site = load_site(site_name)
-    asked = [name.strip() for name in controller.split(",") if name.strip()] if controller else []
-    names = [controller_named(name, site) for name in asked] or [BASELINE, controller_named(None, site)]
-    story = load_scenario(scenario, site)
-    case = Case(site, names[0], story, fleets[0], duration_s=duration, warm_up_s=warm_up, start_s=start_s)
-    study = Study(case, list(dict.fromkeys(names)), fleets, range(seed, seed + seeds))
-    study.check()
-    _check_outputs(study, out, report)
-
-    outcome = _run(study, out, bool(report), jobs, scheduler)
-    none_finished = all(run["failure"] for run in outcome.runs)
-    if report:
-        write_report(report, outcome)
+    names = [name.strip() for name in (controller or "").split(",") if name.strip()]
+    with _errors_naming_flags(), _progress_bar() as progress:
+        result = studies.simulate(
+            site_name,
+            controllers=names or None,
+            trains=None if trains is None else _fleets(trains),
+            scenario=scenario,
+            seeds=range(seed, seed + seeds),
+            duration_s=duration,
+            warm_up_s=warm_up,
+            start=start,
+            whole_day=whole_day,
+            out=out,
+            report=report,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    none_finished = all(run.failure for run in result.runs)
     if as_json:
-        figures = {"runs": outcome.runs, "comparison": outcome.comparison}
-        print_json(figures | {"warnings": outcome.warnings, "assumed": site.assumed})
+        print_json(result.as_json())
     elif not none_finished:
-        _print_outcome(outcome)
+        _print_outcome(outcome_of(result))
     if none_finished:
-        raise BadInput(*map(failure_text, outcome.runs))
+        raise BadInput(*map(failure_text, result.runs))
 
 
-def _check_outputs(study: "Study", out: Path | None, report: Path | None) -> None:
-    """Refuse before the work, and not after it."""
-    from metropace.config.files.writing import Kind, check_folder, check_output
-    from metropace.studies.reports.traces import trace_names
-
-    inputs = study.case.site.files
-    if report:
-        check_output(report, Kind.PAGE, inputs)
-    if not out:
-        return
-    check_folder(out)
-    tables = [out / name for case in study.cases() for name in trace_names(case)]
-    if report and _is_in_the_way(report, tables):
-        raise BadInput(f"{report}: --out writes there too, so --report needs another place")
-    for table in tables:
-        if table.parent.exists():
-            check_output(table, Kind.TABLE, inputs)
+@contextlib.contextmanager
+def _errors_naming_flags() -> Iterator[None]:
+    try:
+        yield
+    except (BadInput, WorkerDied) as failure:
+        text = re.sub(r"`(\w+)`", lambda match: FLAGS.get(match[1], match[0]), str(failure))
+        raise type(failure)(text) from None
 
 
-def _is_in_the_way(page: Path, tables: Sequence[Path]) -> bool:
-    from metropace.config.files.outputs import real_path
-
-    target = real_path(page)
-    return any(real_path(table).is_relative_to(target) for table in tables)
-
-
-def _run(
-    study: "Study", out: Path | None, pictures: bool, jobs: int | None, scheduler: str | None
-) -> "Outcome":
-    """Write each run's files as it ends, since those of a whole study may not fit in memory."""
-    from metropace.config.files.writing import write_files
-    from metropace.studies.simulation.batch import Task, run_tasks
-    from metropace.studies.simulation.design import Outcome
-
-    cases = study.cases()
-    tasks = [
-        Task(case, traces=bool(out), pictures=pictures and case.seed == study.seeds[0]) for case in cases
-    ]
-    tasks += map(Task, study.coasting_cases())
-    results = []
+@contextlib.contextmanager
+def _progress_bar() -> Iterator[Callable[[int, int], None]]:
+    """Show the runs that have ended, on a terminal, from the moment when the work starts."""
     console = Console(stderr=True)
-    with contextlib.closing(run_tasks(tasks, jobs, scheduler)) as finished:
-        for result in track(
-            finished,
-            "Simulating",
-            len(tasks),
-            console=console,
-            transient=True,
-            disable=not console.is_terminal,
-        ):
-            if out and result.files:
-                write_files(out, {name: text.encode() for name, text in result.files.items()})
-            results.append(result._replace(files={}))
-    return Outcome(study, results[: len(cases)], [result.measures for result in results[len(cases) :]])
+    bar = Progress(console=console, transient=True)
+    task = bar.add_task("Simulating")
+
+    def show(done: int, total: int) -> None:
+        bar.update(task, completed=done, total=total)
+        if console.is_terminal:
+            bar.start()
+
+    try:
+        yield show
+    finally:
+        if console.is_terminal:
+            bar.stop()
 
 
 def _print_outcome(outcome: "Outcome") -> None:
@@ -181,7 +157,7 @@ def _print_outcome(outcome: "Outcome") -> None:
     print()
     print(*verdicts(outcome.comparison), *findings(outcome.runs), sep="\n")
     from_the_start = case.duration_s is not None and case.start_s is None
-    if site.service is None and from_the_start and outcome.runs[0]["end_s"] < site.timetable.end_s:
+    if site.service is None and from_the_start and outcome.runs[0].end_s < site.timetable.end_s:
         print(
             "This is only the start of the timetable: --whole-day runs all of it, and --start another part."
         )
@@ -212,19 +188,18 @@ def time_of_day(flag: str, text: str | None) -> float | None:
         raise BadInput(f"{flag}: {cause_of(failure.errors()[0])}") from None
 
 
-def fleets_from(text: str | None) -> list[int | None]:
-    if text is None:
-        return [None]
-    fleets: list[int | None] = []
+def _fleets(text: str) -> list[int]:
+    fleets: list[int] = []
     for part in text.split(","):
         match = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", part)
-        first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
+        first = int(match[1]) if match else 0
+        last = int(match[2]) if match and match[2] else first
         if not 1 <= first <= last <= MOST_TRAINS:
             raise BadInput(
                 f"--trains: {part!r} is not a number from 1 to {MOST_TRAINS}, or a range such as 10-19"
             )
         fleets += range(first, last + 1)
-    return list(dict.fromkeys(fleets))
+    return fleets
 
 
 def runs(
@@ -239,44 +214,19 @@ def runs(
     as_json: Json = False,
 ) -> None:
     """The running time and energy of every leg at each performance level."""
-    from metropace.config.files.writing import Kind, check_folder, check_output
-    from metropace.config.site import load_site
-    from metropace.railway.settings.regulation import Driving
-    from metropace.studies.level_tables import level_table, write_levels
-    from metropace.studies.reports.assumptions import DRIVING, RUN_TABLES, assumed_text
-    from metropace.studies.reports.levels import write_report
+    from metropace.studies.api.levels import assumptions_text
 
-    site = load_site(site_name)
-    page = report or (out and out / "runs.html")
-    tables = [out / name for name in ("levels.csv", "phases.csv", "profiles.csv")] if out else []
-    if out:
-        check_folder(out)
-    for table in tables:
-        check_output(table, Kind.TABLE, site.files)
-    if page:
-        check_output(page, Kind.PAGE, site.files)
-        if _is_in_the_way(page, tables):
-            raise BadInput(f"{page}: --out writes there too, so --report needs another place")
-    railway = site.railway.driven(Driving(levels))
-    assumed = assumed_text([each for each in site.assumed if each != DRIVING], site, RUN_TABLES)
-    if out:
-        write_levels(railway, out)
-    if page:
-        write_report(railway, f"{site.name}: {levels} levels", page, assumed)
-    legs = level_table(railway)
+    with _errors_naming_flags():
+        site = studies.load_site(site_name)
+        result = studies.levels(site, levels, out=out, report=report)
     if as_json:
-        print_json({"legs": legs, "assumed": site.assumed})
+        print_json(result.as_json())
         return
     print(f"{site.name}, {levels} levels: running time in s, and net energy in kWh without auxiliaries")
-    rows = [
-        (
-            f"{leg['from_stop']} → {leg['to_stop']}",
-            *(
-                f"{each['run_s']:.1f} {each['drawn_kwh'] - each['regenerated_kwh']:5.1f} "
-                for each in leg["levels"]
-            ),
-        )
-        for leg in legs
-    ]
-    print_table(("Leg", *(f"+{margin:g} %" for margin in railway.settings.levels.margins_percent)), rows)
-    print(assumed)
+    rows = []
+    for leg in result.legs:
+        cells = [f"{each.run_s:.1f} {each.drawn_kwh - each.regenerated_kwh:5.1f} " for each in leg.levels]
+        rows.append([f"{leg.from_stop} → {leg.to_stop}", *cells])
+    margins = [f"+{margin:g} %" for margin in site.railway.settings.levels.margins_percent]
+    print_table(["Leg", *margins], rows)
+    print(assumptions_text(site))

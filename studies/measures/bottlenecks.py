@@ -1,16 +1,20 @@
 """Where trains lost time to the train ahead."""
 
+import bisect
 import math
 from collections import defaultdict
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from metropace.railway.line import Line
 from metropace.railway.timetable import Timetable, clock_text
+from metropace.simulators.plant.train import CallRecord
+from metropace.studies.measures.results import Bottleneck
+from metropace.studies.simulation.recording import Recording
 
 NAMED = 5
+ON_TIME_S = 5.0
 QUEUE_GAP_S = 20.0  # a queue moves in steps, so the train ahead need not be waiting in the same second
 QUEUE_MEMORY_S = 120.0  # its tail still waits after its head has cleared
 WORST_SPELL_S = 900.0
@@ -19,21 +23,42 @@ HEADWAYS_AROUND = 3  # on either side of the worst moment
 Wait = tuple[str, float]  # the stop that a train was bound for, and a second in which it waited
 
 
-def bottlenecks(waits: Iterable[Wait], line: Line, timetable: Timetable) -> list[dict[str, Any]]:
-    """The worst first. `waits` are in order of time."""
-    lost = sorted(_by_head(waits, line).items(), key=lambda each: (-len(each[1]), each[0]))
+def costly_waits(recording: Recording) -> Iterator[Wait]:
+    """Yield the waits of the measured period, but for those after which the next arrival was on time.
+
+    Where a timetable has time to spare, trains may follow each other closely and still lose nothing.
+    """
+    arrivals = defaultdict(list)
+    for call in sorted(recording.ending.calls, key=lambda call: call.arrival_s):
+        arrivals[call.visit.stop].append(call)
+    for stop, time_s in recording.ending.waits:
+        if time_s < recording.start_s:
+            continue
+        calls = arrivals[stop]
+        coming = bisect.bisect(calls, (time_s, False), key=lambda call: (call.arrival_s, _is_late(call)))
+        if coming == len(calls) or _is_late(calls[coming]):
+            yield stop, time_s
+
+
+def _is_late(call: CallRecord) -> bool:
+    return call.arrival_s - call.visit.arrival_s > ON_TIME_S
+
+
+def bottlenecks(waits: Iterable[Wait], line: Line, timetable: Timetable) -> list[Bottleneck]:
+    """Return the stops that cost most, the worst first. `waits` are in order of time."""
+    lost_s = _by_head(waits, line)
     rows = []
-    for stop, times_s in lost[:NAMED]:
-        worst_s = _worst_moment_s(times_s)
+    for stop in sorted(lost_s, key=lambda stop: (-len(lost_s[stop]), stop))[:NAMED]:
+        worst_s = _worst_moment_s(lost_s[stop])
         rows.append(
-            {
-                "stop": stop,
-                "station": line.stops[stop].station,
-                "lost_s": len(times_s),
-                "time_s": worst_s,
-                "time": clock_text(worst_s)[:-3],
-                "timetabled_headway_s": _headway_s(timetable, stop, worst_s),
-            }
+            Bottleneck(
+                stop=stop,
+                station=line.stops[stop].station,
+                lost_s=len(lost_s[stop]),
+                time_s=worst_s,
+                time=clock_text(worst_s)[:-3],
+                timetabled_headway_s=_headway_s(timetable, stop, worst_s),
+            )
         )
     return rows
 
@@ -58,7 +83,7 @@ def _by_head(waits: Iterable[Wait], line: Line) -> dict[str, list[float]]:
 
 
 def _worst_moment_s(times_s: list[float]) -> float:
-    """The median of the waits in the spell that has most."""
+    """Return the median of the waits in the spell that has most."""
     ends = np.searchsorted(times_s, np.add(times_s, WORST_SPELL_S))
     first = int((ends - np.arange(len(ends))).argmax())
     return float(times_s[(first + int(ends[first]) - 1) // 2])

@@ -4,11 +4,13 @@ import math
 import statistics
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from metropace.railway.settings.regulation import Driving
-from metropace.studies.measures.equal_service import Pair, Shortfall, fleet_shortfalls
-from metropace.studies.measures.run import Measures
+from metropace.studies.measures.calls import mean
+from metropace.studies.measures.equal_service import Pair, fleet_shortfalls
+from metropace.studies.measures.results import Comparison, Measures, Shortfall
 
 BASELINE = "conventional"
 COASTING_BASELINE = "coasting"  # the same regulator, on an ATO that coasts
@@ -35,104 +37,127 @@ CHANGES = {  # the measure behind each `…_change_percent`
     "passenger_time": "passenger_time_s",
 }
 
-Comparison = dict[str, Any]
+Figures = dict[str, Any]  # some of the fields of a `Comparison`
+FleetAndSeed = tuple[int, int]
 
 
 def baseline_of(runs: Sequence[Measures]) -> str:
-    names = [run["controller"] for run in runs]
-    return BASELINE if BASELINE in names else str(names[0])
+    names = [run.controller for run in runs]
+    return BASELINE if BASELINE in names else names[0]
 
 
 def shortfalls(run: Measures, baseline: Measures) -> list[str]:
-    """The ways in which a study of this one seed would not find equal service."""
-    return [each.name for each in fleet_shortfalls([(run, baseline)])]
+    """Name the ways in which a study of this one seed would not find equal service."""
+    return [each.name for each in fleet_shortfalls([Pair(run=run, baseline=baseline)])]
 
 
-def compare(runs: Sequence[Measures], coasting: Sequence[Measures] = ()) -> list[Comparison]:
-    """A row for each controller and fleet; and for several fleets, one more with `trains` None.
+def compare(
+    runs: Sequence[Measures], coasting: Sequence[Measures] = (), baseline: str | None = None
+) -> list[Comparison]:
+    """Set the runs of one study against those of its baseline.
 
     `coasting` holds the baseline's runs on an ATO with coasting levels, unless `runs` already does.
     """
-    name = baseline_of(runs)
+    name = baseline or baseline_of(runs)
+    coasted = _by_fleet_and_seed(coasting, name)
     if name == BASELINE:
-        coasting = [*coasting, *(run for run in runs if run["controller"] == COASTING_BASELINE)]
-    coasted = {(run["trains"], run["seed"]): run for run in coasting}
-    baselines = {(run["trains"], run["seed"]): run for run in runs if run["controller"] == name}
+        coasted |= _by_fleet_and_seed(runs, COASTING_BASELINE)
+    baselines = _by_fleet_and_seed(runs, name)
+    return compare_pairs([Pair(run=run, baseline=baselines[run.trains, run.seed]) for run in runs], coasted)
+
+
+def compare_pairs(pairs: Sequence[Pair], coasted: Mapping[FleetAndSeed, Measures] | None) -> list[Comparison]:
+    """Return a row for each controller and fleet; and for several fleets, one more with `trains` None.
+
+    With `coasted` None the pairs may differ in more than their control, so no change is credited to it.
+    """
     groups: dict[tuple[str, int], list[Pair]] = defaultdict(list)
-    for run in runs:
-        groups[run["controller"], run["trains"]].append((run, baselines[run["trains"], run["seed"]]))
-    rows: list[Comparison] = []
-    for (controller, trains), pairs in groups.items():
-        row = {"controller": controller, "trains": trains, "baseline": name}
-        rows.append(row | _figures(pairs) | _shares(pairs, coasted) | _verdict(fleet_shortfalls(pairs)))
-    if len({run["trains"] for run in runs}) == 1:
+    for pair in pairs:
+        groups[pair.run.controller, pair.run.trains].append(pair)
+    rows = [_row(group, trains, fleet_shortfalls(group), coasted) for (_, trains), group in groups.items()]
+    if len({trains for _, trains in groups}) == 1:
         return rows
-    for controller in dict.fromkeys(run["controller"] for run in runs):
-        fleets = [pairs for (each, _), pairs in groups.items() if each == controller]
-        pairs = [pair for fleet in fleets for pair in fleet]
-        figures = _figures(pairs) | _shares(pairs, coasted)
-        own_rows = [row for row in rows if row["controller"] == controller]
-        # A mean over some of the fleets would pass for one over all.
-        figures |= {key: None for key in figures if any(row[key] is None for row in own_rows)}
+    for controller in dict.fromkeys(pair.run.controller for pair in pairs):
+        fleets = [group for (name, _), group in groups.items() if name == controller]
         short = [each for fleet in fleets for each in fleet_shortfalls(fleet)]
-        rows.append({"controller": controller, "trains": None, "baseline": name} | figures | _verdict(short))
+        overall = _row([pair for fleet in fleets for pair in fleet], None, short, coasted)
+        # A mean over some of the fleets would pass for one over all.
+        own_rows = [row for row in rows if row.controller == controller]
+        unknown: Figures = {key: None for row in own_rows for key, value in row.items() if value is None}
+        rows.append(replace(overall, **unknown))
     return rows
 
 
-def _figures(pairs: Sequence[Pair]) -> Comparison:
-    row: Comparison = {key: _mean([run[key] for run, _ in pairs]) for key in AVERAGED}
+def _by_fleet_and_seed(runs: Sequence[Measures], controller: str) -> dict[FleetAndSeed, Measures]:
+    return {(run.trains, run.seed): run for run in runs if run.controller == controller}
+
+
+def _row(
+    pairs: Sequence[Pair],
+    trains: int | None,
+    short: list[Shortfall],
+    coasted: Mapping[FleetAndSeed, Measures] | None,
+) -> Comparison:
+    figures: Figures = {key: mean(pair.run[key] for pair in pairs) for key in AVERAGED}
     for label, key in CHANGES.items():
-        row[f"{label}_change_percent"], row[f"{label}_change_ci_percent"] = _change_percent(pairs, key)
-    row["violations"] = sum(run["violations"] or 0 for run, _ in pairs)
-    return row
+        changes = _changes_percent(pairs, key)
+        figures[f"{label}_change_percent"] = mean(changes)
+        figures[f"{label}_change_ci_percent"] = confidence(changes)
+    if coasted is not None:
+        figures |= _shares(pairs, coasted)
+    return Comparison(
+        controller=pairs[0].run.controller,
+        trains=trains,
+        baseline=pairs[0].baseline.controller,
+        violations=sum(pair.run.violations or 0 for pair in pairs),
+        equal_service=not short,
+        shortfalls=list(dict.fromkeys(each.name for each in short)),
+        shortfall_details=short,
+        **figures,
+    )
 
 
-def _shares(pairs: Sequence[Pair], coasted: Mapping[tuple[int, int], Measures]) -> Comparison:
+def _shares(pairs: Sequence[Pair], coasted: Mapping[FleetAndSeed, Measures]) -> Figures:
     """Split each change in energy into what the ATO's levels give and what the daemon's commands add."""
-    references = []  # the baseline, on the same ATO as the run
-    for run, baseline in pairs:
-        if run["driving"] == baseline["driving"]:
-            references.append(baseline)
-        elif run["driving"] == Driving.COASTING and (run["trains"], run["seed"]) in coasted:
-            references.append(coasted[run["trains"], run["seed"]])
-    commanded = any(run["commanded_share"] for run, _ in pairs)
-    row: Comparison = {}
+    ato_pairs = []  # in each, the run is the baseline's on the ATO that the controller had
+    for pair in pairs:
+        run = pair.run
+        if run.driving == pair.baseline.driving:
+            ato_pairs.append(pair._replace(run=pair.baseline))
+        elif run.driving == Driving.COASTING and (run.trains, run.seed) in coasted:
+            ato_pairs.append(pair._replace(run=coasted[run.trains, run.seed]))
+        else:
+            return {}
+    commanded = any(pair.run.commanded_share for pair in pairs)
+    shares: Figures = {}
     for label in ("rectifier", "traction"):
         key = CHANGES[label]
-        coasting_percent = daemon_percent = None
-        if len(references) == len(pairs):
-            known = [
-                (run, reference, baseline)
-                for (run, baseline), reference in zip(pairs, references, strict=True)
-                if None not in (run[key], reference[key], baseline[key])
-            ]
-            whole_percent = _change_percent([(run, baseline) for run, _, baseline in known], key)[0]
-            coasting_percent = _change_percent([(other, baseline) for _, other, baseline in known], key)[0]
-            if whole_percent is not None and coasting_percent is not None:
-                daemon_percent = whole_percent - coasting_percent if commanded else 0.0
-                if coasting_percent and not commanded:  # what is left is chance, from the warm-up
-                    coasting_percent = whole_percent
-        row[f"coasting_{label}_change_percent"] = coasting_percent
-        row[f"daemon_{label}_change_percent"] = daemon_percent
-    return row
+        known = [
+            (pair, ato_pair)
+            for pair, ato_pair in zip(pairs, ato_pairs, strict=True)
+            if None not in (pair.run[key], ato_pair.run[key], pair.baseline[key])
+        ]
+        whole_percent = mean(_changes_percent([pair for pair, _ in known], key))
+        coasting_percent = mean(_changes_percent([ato_pair for _, ato_pair in known], key))
+        if whole_percent is None or coasting_percent is None:
+            continue
+        daemon_percent = whole_percent - coasting_percent if commanded else 0.0
+        if coasting_percent and not commanded:  # what is left is chance, from the warm-up
+            coasting_percent = whole_percent
+        shares[f"coasting_{label}_change_percent"] = coasting_percent
+        shares[f"daemon_{label}_change_percent"] = daemon_percent
+    return shares
 
 
-def _verdict(short: Sequence[Shortfall]) -> Comparison:
-    return {
-        "equal_service": not short,
-        "shortfalls": list(dict.fromkeys(each.name for each in short)),
-        "shortfall_details": [each._asdict() for each in short],
-    }
-
-
-def _change_percent(pairs: Sequence[Pair], key: str) -> tuple[float | None, float | None]:
-    """The mean, and half its 95 % confidence interval. Fleets are averaged within each seed."""
+def _changes_percent(pairs: Sequence[Pair], key: str) -> list[float]:
+    """Return the change in a measure on each seed. Fleets are averaged within each seed."""
     by_seed = defaultdict(list)
-    for run, baseline in pairs:
-        if run[key] is not None and baseline[key]:
-            by_seed[run["seed"]].append(100 * (run[key] - baseline[key]) / abs(baseline[key]))
-    changes = [statistics.fmean(each) for each in by_seed.values()]
-    return _mean(changes), confidence(changes)
+    for pair in pairs:
+        own = pair.run[key]
+        baseline = pair.baseline[key]
+        if own is not None and baseline:
+            by_seed[pair.run.seed].append(100 * (own - baseline) / abs(baseline))
+    return [statistics.fmean(each) for each in by_seed.values()]
 
 
 def confidence(sample: Sequence[float]) -> float | None:
@@ -144,11 +169,6 @@ def confidence(sample: Sequence[float]) -> float | None:
 
     student = float(stdtrit(freedom, 0.975))  # the quantile of Student's t
     return student * statistics.stdev(sample) / math.sqrt(len(sample))
-
-
-def _mean(values: Sequence[float | None]) -> float | None:
-    known = [value for value in values if value is not None]
-    return statistics.fmean(known) if known else None
 
 
 COLUMNS = (
@@ -181,37 +201,37 @@ SERVICE_COLUMNS = (
 
 
 def cells(row: Comparison) -> list[str]:
-    service = "yes" if row["equal_service"] else f"no: {', '.join(row['shortfalls'])}"
+    service = "yes" if row.equal_service else f"no: {', '.join(row.shortfalls)}"
     return [
-        row["controller"],
-        str(row["trains"] or "all"),
-        _number(row["rectifier_kwh"], 0),
+        row.controller,
+        str(row.trains or "all"),
+        _number(row.rectifier_kwh, 0),
         change_text(row, "rectifier"),
-        _number(row["traction_kwh_per_km"], 2),
+        _number(row.traction_kwh_per_km, 2),
         change_text(row, "traction"),
-        _number(row["p99_kw"], 0),
+        _number(row.p99_kw, 0),
         change_text(row, "p99"),
-        _number(row["passenger_time_s"], 1),
+        _number(row.passenger_time_s, 1),
         change_text(row, "passenger_time"),
-        "baseline" if row["controller"] == row["baseline"] else service,
+        "baseline" if row.controller == row.baseline else service,
     ]
 
 
 def service_cells(row: Comparison) -> list[str]:
-    share = row["commanded_share"]
+    share = row.commanded_share
     return [
-        row["controller"],
-        str(row["trains"] or "all"),
-        _number(row["train_km"], 1),
+        row.controller,
+        str(row.trains or "all"),
+        _number(row.train_km, 1),
         change_text(row, "train_km"),
-        _number(row["wait_s"], 1),
-        _number(row["ride_s"], 1),
-        _number(row["journey_s"], 1),
-        _number(row["excess_wait_s"], 2),
-        _number(row["timetable_lateness_s"], 1),
-        _number(row["lateness_s"] if share else None, 1),  # without commands, no train knew of a plan
+        _number(row.wait_s, 1),
+        _number(row.ride_s, 1),
+        _number(row.journey_s, 1),
+        _number(row.excess_wait_s, 2),
+        _number(row.timetable_lateness_s, 1),
+        _number(row.lateness_s if share else None, 1),  # without commands, no train knew of a plan
         _number(None if share is None else 100 * share, 0),
-        "-" if row["train_km"] is None else str(row["violations"]),
+        "-" if row.train_km is None else str(row.violations),
     ]
 
 
@@ -222,6 +242,6 @@ def _number(value: float | None, digits: int) -> str:
 def change_text(row: Comparison, label: str) -> str:
     mean = row[f"{label}_change_percent"]
     spread = row[f"{label}_change_ci_percent"]
-    if mean is None or row["controller"] == row["baseline"]:
+    if mean is None or row.controller == row.baseline:
         return "-"
     return f"{mean:+z.1f}" + ("" if spread is None else f" ±{spread:.1f}")

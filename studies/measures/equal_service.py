@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from metropace.studies.measures.run import Measures
+from metropace.studies.measures.results import Measures, Shortfall
 
 MOST_TRAIN_KM_LOST_PERCENT = 0.5
 MOST_PASSENGER_TIME_ADDED_PERCENT = 1.0
@@ -17,16 +17,12 @@ NEEDED = {
     "timetable_lateness_s": "timetable lateness",
 }
 
-Pair = tuple[Measures, Measures]  # a run, and the baseline's on the same fleet and seed
 
+class Pair(NamedTuple):
+    """A run, and the baseline's on the same fleet and seed."""
 
-class Shortfall(NamedTuple):
-    name: str
-    trains: int  # the fleet
-    amount: float
-    threshold: float  # the most that equal service allows
-    unit: str
-    text: str  # all of the above, as a clause
+    run: Measures
+    baseline: Measures
 
 
 def fleet_shortfalls(pairs: Sequence[Pair]) -> list[Shortfall]:
@@ -35,15 +31,17 @@ def fleet_shortfalls(pairs: Sequence[Pair]) -> list[Shortfall]:
 
 
 def _in_the_means(pairs: Sequence[Pair]) -> Iterator[Shortfall]:
-    first = pairs[0][0]
+    first = pairs[0].run
 
     def beyond(name: str, amount: float, threshold: float, unit: str, way: str) -> Iterator[Shortfall]:
         if amount > threshold:
             text = (
-                f"with {first['trains']} trains, {name} is {_above(amount, threshold)} {unit} {way}, "
+                f"with {first.trains} trains, {name} is {_above(amount, threshold)} {unit} {way}, "
                 f"where at most {threshold:g} {unit} is allowed"
             )
-            yield Shortfall(name, first["trains"], amount, threshold, unit, text)
+            yield Shortfall(
+                name=name, trains=first.trains, amount=amount, threshold=threshold, unit=unit, text=text
+            )
 
     own, baseline = _means(pairs, "train_km")
     if baseline:
@@ -53,27 +51,29 @@ def _in_the_means(pairs: Sequence[Pair]) -> Iterator[Shortfall]:
     if baseline:
         added_percent = 100 * (own - baseline) / baseline
         yield from beyond("passenger time", added_percent, MOST_PASSENGER_TIME_ADDED_PERCENT, "%", "more")
-    if first["public_times"]:
+    if first.public_times:
         own, baseline = _means(pairs, "timetable_lateness_s")
         yield from beyond("timetable lateness", own - baseline, MOST_LATENESS_ADDED_S, "s", "more")
 
 
 def _in_any_run(pairs: Sequence[Pair]) -> Iterator[Shortfall]:
-    """The baseline's runs count too: there is no saving against a baseline that has collapsed."""
-    runs = list({(run["controller"], run["seed"]): run for pair in pairs for run in pair}.values())
-    trains = runs[0]["trains"]
+    """Judge the baseline's runs too: there is no saving against a baseline that has collapsed."""
+    runs = []
+    for pair in pairs:
+        runs += [pair.run] if pair.run is pair.baseline else [pair.run, pair.baseline]
+    trains = runs[0].trains
 
     def found(name: str, amount: int, unit: str, what: str, among: list[Measures]) -> Shortfall:
-        whose = " and ".join(dict.fromkeys(run["controller"] for run in among))
+        whose = " and ".join(dict.fromkeys(run.controller for run in among))
         where = f"{len(among)} {'run' if len(among) == 1 else 'runs'} of {whose}"
         text = f"with {trains} trains, {what} in {where}, where none is allowed"
-        return Shortfall(name, trains, amount, 0, unit, text)
+        return Shortfall(name=name, trains=trains, amount=amount, threshold=0, unit=unit, text=text)
 
-    if among := [run for run in runs if run["violations"]]:
-        count = sum(run["violations"] for run in among)
+    if among := [run for run in runs if run.violations]:
+        count = sum(run.violations or 0 for run in among)
         what = "there is 1 violation" if count == 1 else f"there are {count} violations"
         yield found("violations", count, "violations", what, among)
-    if among := [run for run in runs if run["gridlock"]]:
+    if among := [run for run in runs if run.gridlock]:
         yield found("gridlock", len(among), "runs", "there is a gridlock", among)
     if among := [run for run in runs if missing_measures(run)]:
         names = dict.fromkeys(name for run in among for name in missing_measures(run))
@@ -82,20 +82,22 @@ def _in_any_run(pairs: Sequence[Pair]) -> Iterator[Shortfall]:
 
 
 def missing_measures(run: Measures) -> list[str]:
-    if run["failure"]:
+    if run.failure:
         return ["all, since the run failed"]
     return [name for key, name in NEEDED.items() if run[key] is None]
 
 
 def _means(pairs: Sequence[Pair], key: str) -> tuple[float, float]:
-    """The controller's and the baseline's, over the seeds on which both are known; zeros if on none."""
-    known = [(run[key], other[key]) for run, other in pairs if None not in (run[key], other[key])]
+    """Return the controller's mean and the baseline's, over the seeds on which both are known, or zeros."""
+    known = [pair for pair in pairs if pair.run[key] is not None and pair.baseline[key] is not None]
     if not known:
         return 0.0, 0.0
-    return statistics.fmean(own for own, _ in known), statistics.fmean(other for _, other in known)
+    own = statistics.fmean(pair.run[key] for pair in known)
+    baseline = statistics.fmean(pair.baseline[key] for pair in known)
+    return own, baseline
 
 
 def _above(amount: float, threshold: float) -> str:
-    """With as many decimals as it takes to show that the amount is over the threshold."""
+    """Write the amount with as many decimals as it takes to show that it is over the threshold."""
     digits = next((digits for digits in range(1, 6) if round(amount, digits) > threshold), 6)
     return f"{amount:.{digits}f}"

@@ -6,21 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from metropace.config.problems import BadInput
+from metropace.config.problems import BadInput, unknown
 from metropace.config.site import Site
 from metropace.control.plans.circuit import find_circuit
 from metropace.control.plans.lap import Lap
 from metropace.control.plans.plan import Conditions, Plan
-from metropace.control.registry import METHODS
+from metropace.control.registry import METHODS, Method
+from metropace.control.regulators.full import FullRegulator
 from metropace.control.tuning.prices import tuning_for
 from metropace.railway.model import Railway, slowest_level_within
 from metropace.railway.units import J_PER_KWH
 
 
 def plan_report(site: Site, method: str, trains: int | None, at_s: float | None) -> dict[str, Any]:
-    """The plan that the daemon would make for the service running at `at_s`."""
-    planner, railway = METHODS[method].planner, site.railway.driven(METHODS[method].driving)
-    assert planner
+    """Return the plan that the daemon would make for the service running at `at_s`."""
+    planners = {name: each.planner for name, each in METHODS.items() if each.planner}
+    if method not in planners:
+        raise BadInput(f"--method: {unknown('planning controller', method, planners)}")
+    railway = site.railway.driven(METHODS[method].driving)
     if trains and site.service is None:
         raise BadInput(f"{site.path}: --trains needs a [service] table in site.toml")
     timetable = (
@@ -34,10 +37,10 @@ def plan_report(site: Site, method: str, trains: int | None, at_s: float | None)
             f"{site.path}: no train is then about to work a whole loop; choose another time with --at"
         )
     conditions = Conditions(circuit)
-    plan, lap = planner(railway, conditions, None), Lap(railway, conditions)
+    plan = planners[method](railway, conditions, None)
+    lap = Lap(railway, conditions)
     unplanned = Plan(conditions, circuit.dwells_s, circuit.runs_s)
-    tuning = tuning_for(railway)
-    gain_s = tuning.lead_s - tuning.buffer_s if method != "actrem" and not plan.obstacle else 0.0
+    gain_s = 0.0 if plan.obstacle else _gain_s(METHODS[method], railway)
     levels, traction_kwh = _run_lap(railway, lap, plan, gain_s)
     stops = [
         {
@@ -63,6 +66,14 @@ def plan_report(site: Site, method: str, trains: int | None, at_s: float | None)
     }
 
 
+def _gain_s(method: Method, railway: Railway) -> float:
+    """Return the time that the regulator adds to each planned run, by leaving before the planned time."""
+    if not (method.regulator and issubclass(method.regulator, FullRegulator)):
+        return 0.0
+    tuning = tuning_for(railway)
+    return tuning.lead_s - tuning.buffer_s
+
+
 def stop_rows(report: dict[str, Any]) -> list[list[object]]:
     return [
         [round(cell, 1) if isinstance(cell, float) else cell for cell in stop.values()]
@@ -71,10 +82,9 @@ def stop_rows(report: dict[str, Any]) -> list[list[object]]:
 
 
 def _run_lap(railway: Railway, lap: Lap, plan: Plan, gain_s: float) -> tuple[list[int], float | None]:
-    """The levels that it implies, and its traction energy by load flow, if the network can feed it."""
-    allowed_s = (
-        np.array(plan.runs_s) + gain_s + railway.settings.levels.arrival_tolerance_s * (not gain_s) + 0.01
-    )
+    """Return the levels that the plan implies, and its traction energy if the network can feed it."""
+    spare_s = gain_s or railway.settings.levels.arrival_tolerance_s
+    allowed_s = np.array(plan.runs_s) + spare_s + 0.01
     levels = [
         slowest_level_within(railway.level_times_s[key], each_s)
         for key, each_s in zip(lap.legs, allowed_s, strict=True)

@@ -14,7 +14,7 @@ from metropace.studies.measures.equal_service import (
     MOST_PASSENGER_TIME_ADDED_PERCENT,
     MOST_TRAIN_KM_LOST_PERCENT,
 )
-from metropace.studies.measures.run import Measures
+from metropace.studies.measures.results import Bottleneck, Measures
 from metropace.studies.reports import charts, pages
 from metropace.studies.reports.findings import findings, verdicts
 from metropace.studies.reports.pictures import LONGEST_DIAGRAM_S, Pictures
@@ -146,7 +146,7 @@ def _run_section(site: Site, run: Measures, pictures: Pictures) -> _RunSection:
     )
 
 
-def _bottleneck_cells(row: Measures) -> tuple[str, ...]:
+def _bottleneck_cells(row: Bottleneck) -> tuple[str, ...]:
     headway_s = row["timetabled_headway_s"]
     return row["stop"], f"{row['lost_s']:,}", row["time"], "-" if headway_s is None else f"{headway_s:.0f}"
 

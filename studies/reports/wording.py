@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from metropace.railway.timetable import clock_text
-from metropace.studies.measures.run import Measures
+from metropace.studies.measures.results import Measures
 
 MOST_NAMED = 8
 MOST_WARNINGS = 40  # so that those of a study of many seeds do not bury its tables
@@ -27,13 +27,14 @@ def first_warnings(warnings: Sequence[str]) -> list[str]:
 
 
 def run_name(run: Measures) -> str:
-    return f"{run['controller']}, {counted(run['trains'], 'train')}, seed {run['seed']}"
+    return f"{run.controller}, {counted(run.trains, 'train')}, seed {run.seed}"
 
 
 def lowest_voltage(run: Measures) -> str:
-    place = run["min_voltage_at"]
-    whereabouts = "standing at" if place["at_stop"] else "on the way to"
+    place = run.min_voltage_at
+    assert place, "only a run with a load flow has a voltage"
+    whereabouts = "standing at" if place.at_stop else "on the way to"
     return (
-        f"{run['min_voltage_v']:,.0f} V, at {place['position_m']:,.0f} m on track {place['track']} "
-        f"{whereabouts} {place['stop']}, at {clock_text(place['time_s'])}"
+        f"{run.min_voltage_v:,.0f} V, at {place.position_m:,.0f} m on track {place.track} "
+        f"{whereabouts} {place.stop}, at {clock_text(place.time_s)}"
     )

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from metropace.config.problems import BadInput
 from metropace.railway.errors import RailwayError, SupplyError, VoltageCollapse
-from metropace.studies.measures.run import Measures, failed_run, measure
+from metropace.studies.measures.results import Measures
+from metropace.studies.measures.run import failed_run, measure
 from metropace.studies.reports.pictures import Pictures, pictures_of
 from metropace.studies.reports.traces import trace_files
 from metropace.studies.simulation.case import Case
@@ -20,27 +21,36 @@ MOST_JOBS_PER_CORE = 4  # more gain nothing, and each takes a few hundred megaby
 
 @dataclass(frozen=True)
 class Task:
+    """One case to run, and what to bring back beside its measures."""
+
     case: Case
     traces: bool = False
     pictures: bool = False
 
 
 class Result(NamedTuple):
+    """What came of a task."""
+
     measures: Measures
     files: dict[str, str]  # as text, since a worker may not share the caller's disk
     pictures: Pictures | None
 
 
 def work(task: Task) -> Result:
-    """A run that the plant cannot finish costs that run alone."""
+    """Run one task. A run that the plant cannot finish costs that run alone."""
     try:
         recording = run_case(replace(task.case, keep_positions=task.traces or task.pictures))
     except SupplyError as failure:
-        return Result(failed_run(task.case, f"{failure}. {_remedy(task.case, failure)}"), {}, None)
+        return _failure(task.case, f"{failure}. {_remedy(task.case, failure)}")
     except RailwayError as failure:
-        return Result(failed_run(task.case, f"{failure}."), {}, None)
+        return _failure(task.case, f"{failure}.")
     files = trace_files(recording) if task.traces else {}
-    return Result(measure(recording), files, pictures_of(recording) if task.pictures else None)
+    measures = measure(recording)
+    return Result(measures=measures, files=files, pictures=pictures_of(recording) if task.pictures else None)
+
+
+def _failure(case: Case, cause: str) -> Result:
+    return Result(measures=failed_run(case, cause), files={}, pictures=None)
 
 
 def _remedy(case: Case, failure: SupplyError) -> str:
@@ -58,7 +68,7 @@ def _remedy(case: Case, failure: SupplyError) -> str:
 def run_tasks(
     tasks: Sequence[Task], jobs: int | None = None, scheduler: str | None = None
 ) -> Generator[Result, None, None]:
-    """In order. The figures do not depend on where a case runs."""
+    """Yield the results in the order of the tasks. The figures do not depend on where a case runs."""
     if scheduler:
         yield from _on_cluster(tasks, scheduler)
         return
@@ -73,12 +83,12 @@ def _on_cluster(tasks: Sequence[Task], scheduler: str) -> Iterator[Result]:
         from distributed.comm.addressing import resolve_address
     except ImportError:
         raise BadInput(
-            "--scheduler needs Dask: install metropace[cluster], here and on the workers"
+            "`scheduler` needs Dask: install metropace[cluster], here and on the workers"
         ) from None
     try:
         client = Client(resolve_address(scheduler), timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as failure:
-        raise BadInput(f"--scheduler: cannot reach {scheduler}: {failure}") from None
+        raise BadInput(f"`scheduler`: cannot reach {scheduler}: {failure}") from None
     with client:
         futures = [client.submit(work, task, pure=False) for task in tasks]
         while futures:

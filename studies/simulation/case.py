@@ -10,6 +10,7 @@ from metropace.control.registry import METHODS
 from metropace.railway.model import Railway
 from metropace.railway.settings.regulation import Driving
 from metropace.railway.timetable import Timetable, clock_text
+from metropace.studies.limits import DURATION_S, WARM_UP_S
 
 LOOK_AHEAD_S = 600.0  # a regulator looks a few stops ahead
 # The plant runs on for at most this long after the measured period. It covers the longest wait that a
@@ -21,13 +22,15 @@ MOST_TRAIN_SECONDS = 40_000_000
 
 @dataclass(frozen=True)
 class Case:
+    """One controller, on one fleet and seed."""
+
     site: Site
     controller: str
     scenario: Scenario
     trains: int | None = None  # the site's own if None
     seed: int = 0
-    duration_s: int | None = 3600  # until the last train has finished if None
-    warm_up_s: int = 600
+    duration_s: int | None = DURATION_S  # until the last train has finished if None
+    warm_up_s: int = WARM_UP_S
     keep_positions: bool = False  # traces and pictures need them; the measures do not
     start_s: float | None = None  # of the measured period; after the warm-up at the site's start if None
     driving: Driving | None = None  # of the ATO; the controller's usual one if None
@@ -62,7 +65,7 @@ class Case:
         last_s = site.service.end_s if site.service else site.timetable.end_s
         if self.start_s is not None and not first_s // 60 * 60 <= self.start_s < last_s:
             raise BadInput(
-                f"--start: {clock_text(self.start_s)} is outside the service, which runs from "
+                f"`start`: {clock_text(self.start_s)} is outside the service, which runs from "
                 f"{clock_text(first_s)} to {clock_text(last_s)}"
             )
 
@@ -72,7 +75,7 @@ class Case:
         if self.site.service and self.fleet * seconds > MOST_TRAIN_SECONDS:
             raise BadInput(
                 f"{self.fleet} trains for {seconds:,.0f} s are too much for one run: trains times seconds "
-                f"must be at most {MOST_TRAIN_SECONDS:,}. Ask for fewer --trains or a shorter --duration"
+                f"must be at most {MOST_TRAIN_SECONDS:,}. Ask for fewer `trains` or a shorter `duration_s`"
             )
 
     def timetable(self) -> Timetable:
@@ -80,7 +83,7 @@ class Case:
         if site.service is None:
             if self.trains not in (None, len(site.timetable.duties)):
                 raise BadInput(
-                    f"{site.path}: timetable.csv fixes the fleet, so --trains needs a [service] instead"
+                    f"{site.path}: timetable.csv fixes the fleet, so `trains` needs a [service] instead"
                 )
             return site.timetable
         service = replace(site.service, trains=self.trains or site.service.trains)

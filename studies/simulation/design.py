@@ -9,7 +9,7 @@ from metropace.control.registry import METHODS
 from metropace.railway.settings.regulation import Driving
 from metropace.simulators.plant.director import check_withdrawals
 from metropace.studies.measures import compare
-from metropace.studies.measures.run import Measures
+from metropace.studies.measures.results import Comparison, Measures
 from metropace.studies.reports.findings import period_text
 from metropace.studies.reports.warnings import warnings
 from metropace.studies.simulation.batch import Result
@@ -26,14 +26,14 @@ class Study:
     case: Case  # what they share
     controllers: Sequence[str]
     fleets: Sequence[int | None]
-    seeds: range
+    seeds: Sequence[int]
 
     def check(self) -> None:
         """Raise BadInput, quickly, for a study that cannot be run."""
         count = len(self.controllers) * len(self.fleets) * len(self.seeds)
         if count > MOST_RUNS:
             raise BadInput(
-                f"--controller, --trains and --seeds together ask for {count:,} runs, "
+                f"`controllers`, `trains` and `seeds` together ask for {count:,} runs, "
                 f"and a study takes at most {MOST_RUNS:,}"
             )
         largest = replace(self.case, trains=max(self.fleets, key=lambda fleet: fleet or 0))
@@ -52,7 +52,7 @@ class Study:
         ]
 
     def coasting_cases(self) -> list[Case]:
-        """The baseline again on an ATO that coasts, where that tells the ATO's saving from the daemon's."""
+        """Run the baseline again on an ATO that coasts, if that tells the ATO's saving from the daemon's."""
         baseline = compare.BASELINE if compare.BASELINE in self.controllers else self.controllers[0]
         coasting = [name for name in self.controllers if METHODS[name].driving is Driving.COASTING]
         already_run = baseline == compare.BASELINE and compare.COASTING_BASELINE in coasting
@@ -67,6 +67,8 @@ class Study:
 
 @dataclass(frozen=True)
 class Outcome:
+    """A study that has been run."""
+
     study: Study
     results: Sequence[Result]  # of the study's `cases`
     coasting_runs: Sequence[Measures]  # of its `coasting_cases`
@@ -76,7 +78,7 @@ class Outcome:
         return [result.measures for result in self.results]
 
     @cached_property
-    def comparison(self) -> list[compare.Comparison]:
+    def comparison(self) -> list[Comparison]:
         return compare.compare(self.runs, self.coasting_runs)
 
     @cached_property
@@ -91,10 +93,12 @@ class Outcome:
         text = f"{case.site.name}, scenario {case.scenario.name}, simulated from {period_text(self.runs)}"
         if len(seeds) == 1:
             text += f", on seed {seeds[0]} alone."
-        else:
+        elif list(seeds) == list(range(seeds[0], seeds[0] + len(seeds))):
             text += f", as the mean of seeds {seeds[0]} to {seeds[-1]}."
+        else:
+            text += f", as the mean of seeds {', '.join(map(str, seeds))}."
         if len(self.study.controllers) > 1:
             text += f" Changes are against {compare.baseline_of(self.runs)}"
-            has_intervals = any(row["train_km_change_ci_percent"] is not None for row in self.comparison)
+            has_intervals = any(row.train_km_change_ci_percent is not None for row in self.comparison)
             text += " on the same seed, with 95 % confidence intervals." if has_intervals else "."
         return text

@@ -1,6 +1,7 @@
 """A controller and the plant in closed loop, with no sockets and no clock."""
 
 import math
+import threading
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,7 +21,7 @@ from metropace.simulators.plant.director import Director
 from metropace.simulators.plant.plant import Plant
 from metropace.studies.simulation.case import Case
 from metropace.studies.simulation.power_limits import check_limit
-from metropace.studies.simulation.recording import Recording, power_series_w
+from metropace.studies.simulation.recording import Recording, TimedLimit, power_series_w
 
 PLANS_KEPT = 64
 PLAN_DELAY_S = 30.0  # a re-plan takes effect this long after it is asked for
@@ -30,16 +31,20 @@ DEADLOCK_S = 900.0  # far beyond any hold
 Step = Callable[[Snapshot], Decision]
 
 _plans: dict[object, Plan] = {}
+_plans_lock = threading.Lock()  # a program may run studies in several threads
 
 
 def _planned(planner: Planner, railway: Railway, conditions: Conditions, previous: Plan | None) -> Plan:
-    """A plan does not depend on the seed, so the cases of one process share it."""
+    """Plan, or recall the plan. It does not depend on the seed, so the cases of one process share it."""
     key = (planner, fingerprint(railway, planner), conditions, previous)
-    if key not in _plans:
-        if len(_plans) >= PLANS_KEPT:
-            del _plans[next(iter(_plans))]
-        _plans[key] = planner(railway, conditions, previous)
-    return _plans[key]
+    plan = _plans.get(key)
+    if plan is None:
+        plan = planner(railway, conditions, previous)
+        with _plans_lock:
+            if len(_plans) >= PLANS_KEPT:
+                del _plans[next(iter(_plans))]
+            _plans[key] = plan
+    return plan
 
 
 class _Planner:
@@ -54,10 +59,14 @@ class _Planner:
 
     def serve(self, wanted: Conditions | None, now_s: float) -> None:
         if wanted is not self._asked:
-            self._asked, self._due_s = wanted, now_s + PLAN_DELAY_S * bool(self.plan)
-        if now_s >= self._due_s and wanted and (planner := self._controller.method.planner):
+            self._asked = wanted
+            self._due_s = now_s + PLAN_DELAY_S if self.plan else now_s
+        if wanted is None or now_s < self._due_s:
+            return
+        if planner := self._controller.method.planner:
             began = time.perf_counter()
-            self.plan, self._due_s = _planned(planner, self._controller.railway, wanted, self.plan), math.inf
+            self.plan = _planned(planner, self._controller.railway, wanted, self.plan)
+            self._due_s = math.inf
             self.wall_s += time.perf_counter() - began
 
 
@@ -65,11 +74,14 @@ class _Standstill:
     """Tells a deadlock from a line that is only waiting: for its time, or for a door to close."""
 
     def __init__(self, plant: Plant) -> None:
-        self._plant, self._metres, self._since_s = plant, plant.metres_run, plant.time_s
+        self._plant = plant
+        self._metres = plant.metres_run
+        self._since_s = plant.time_s
 
     def watch(self) -> None:
         if (metres := self._plant.metres_run) > self._metres + 1:
-            self._metres, self._since_s = metres, self._plant.time_s
+            self._metres = metres
+            self._since_s = self._plant.time_s
 
     @property
     def deadlock_s(self) -> float | None:
@@ -154,7 +166,7 @@ def run_case(case: Case, wrap: Callable[[Step], Step] | None = None) -> Recordin
         if second == 0:
             recording.begin()
         if recording.power_limits:
-            limits = tuple(limit for from_s, limit in recording.power_limits if from_s <= second)
+            limits = tuple(timed.limit for timed in recording.power_limits if timed.from_s <= second)
             loop.directives = Directives(power_limits=limits)
         loop.step()
         recording.note_plan()
@@ -165,9 +177,7 @@ def run_case(case: Case, wrap: Callable[[Step], Step] | None = None) -> Recordin
     return recording
 
 
-def _power_limits(
-    case: Case, timetable: Timetable, began_s: float, start_s: float
-) -> list[tuple[float, PowerLimit]]:
+def _power_limits(case: Case, timetable: Timetable, began_s: float, start_s: float) -> list[TimedLimit]:
     """Give each limit with the second of the measured period from which it holds."""
     events = [event for event in case.scenario.events if isinstance(event, PowerLimitEvent)]
     conventional = None
@@ -187,5 +197,6 @@ def _power_limits(
             peak_w = float(power_series_w(conventional, event.substation).max())
             limit_w = peak_w * event.percent_of_conventional_peak / 100
             check_limit(case, timetable, event, limit_w)
-        limits.append((event.time_s(began_s) - start_s, PowerLimit(event.substation, limit_w)))
+        limit = PowerLimit(substation=event.substation, limit_w=limit_w)
+        limits.append(TimedLimit(from_s=event.time_s(began_s) - start_s, limit=limit))
     return limits

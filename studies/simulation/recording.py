@@ -23,7 +23,23 @@ if TYPE_CHECKING:
     from metropace.studies.simulation.loop import ClosedLoop
 
 
+class Adoption(NamedTuple):
+    """A plan, and when the controller took it up."""
+
+    plan: Plan
+    time_s: float
+
+
+class TimedLimit(NamedTuple):
+    """A power limit, and the second of the measured period from which it holds."""
+
+    from_s: float
+    limit: PowerLimit
+
+
 class LowestVoltage(NamedTuple):
+    """The lowest voltage at any pantograph, with that train's report then."""
+
     volts: float
     train: TrainReport
 
@@ -53,12 +69,12 @@ class Recording:
         self.controller = loop.controller
         self.timetable = loop.timetable  # before any event changed it
         self.start_s = start_s
-        self.plans: list[tuple[Plan, float]] = []  # each with the time of its adoption
+        self.plans: list[Adoption] = []
         self.traffic = TrafficLog()
         self.trains: list[tuple[str, ...]] = []
         self.powers_w: list[Floats] = []
         self.flows: list[Flow] = []
-        self.power_limits: list[tuple[float, PowerLimit]] = []  # each from a second of the period
+        self.power_limits: list[TimedLimit] = []
         self.lowest_voltage: LowestVoltage | None = None
         self.alarm_seconds: Counter[str] = Counter()
         self.alarm_causes: dict[str, str] = {}  # the first of each alarm
@@ -76,9 +92,9 @@ class Recording:
 
     def note_plan(self) -> None:
         """Call it after every step, those of the warm-up too."""
-        plan = self.controller.tracker.schedule.plan
-        if plan and not (self.plans and plan is self.plans[-1][0]):
-            self.plans.append((plan, self.plant.time_s - 1))
+        plan = self.controller.memory.plan
+        if plan and not (self.plans and plan is self.plans[-1].plan):
+            self.plans.append(Adoption(plan=plan, time_s=self.plant.time_s - 1))
 
     def note_second(self) -> None:
         """Call it after every step of the measured period."""
@@ -139,19 +155,20 @@ class Recording:
         if self.lowest_voltage is None or lowest_v < self.lowest_voltage.volts:
             name = self.plant.moved[volts.index(lowest_v)]
             report = next(each for each in self.loop.director.newest.trains if each.train == name)
-            self.lowest_voltage = LowestVoltage(lowest_v, report)
+            self.lowest_voltage = LowestVoltage(volts=lowest_v, train=report)
 
 
 def power_series_w(recording: Recording, substation: str | None) -> Floats:
-    """Of one substation, or of the line."""
-    series, network = line_series(recording), recording.plant.railway.network
+    """Return the power of one substation, or of the line, in each second."""
+    series = line_series(recording)
+    network = recording.plant.railway.network
     assert series and network
     names = [each.name for each in network.substations]
     return series.rectifier_w if substation is None else series.substation_w[:, names.index(substation)]
 
 
 def line_series(recording: Recording) -> Flow | None:
-    """The totals and the substations over time, without the trains, whose number varies."""
+    """Return the totals and the substations over time, without the trains, whose number varies."""
     if not recording.flows:
         return None
     first = recording.flows[0]

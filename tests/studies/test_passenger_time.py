@@ -135,17 +135,17 @@ def test_the_controller_is_told_what_became_of_its_commands(line4):
 @pytest.fixture(scope="module")
 def sound_run(line4):
     run = measure(simulate(line4, "none", "calm", duration_s=1))
-    return run | {"train_km": 1000, "journey_s": 1000, "passenger_time_s": 500, "timetable_lateness_s": 2}
+    return replace(run, train_km=1000, journey_s=1000, passenger_time_s=500, timetable_lateness_s=2)
 
 
 def verdicts(sound_run, *changes, baseline=None, trains=19):
     """A run of `full` for each of the changes, each on a seed of its own."""
     runs = []
     for seed, change in enumerate(changes):
-        same = sound_run | {"seed": seed, "trains": trains}
+        same = replace(sound_run, seed=seed, trains=trains)
         runs += [
-            same | {"controller": "conventional"} | (baseline or {}),
-            same | {"controller": "full"} | change,
+            replace(same, controller="conventional", **(baseline or {})),
+            replace(same, controller="full", **change),
         ]
     return runs
 

@@ -8,13 +8,13 @@ import psutil
 import pytest
 from pydantic import BaseModel
 
-from metropace.cli import studies
 from metropace.config import scenario
 from metropace.config.readers.recorded import EventRow, Recorded
+from metropace.studies.api import simulation
 from metropace.studies.bench.programs import START_S, launch
 from metropace.studies.bench.site_copies import copy_site
 from metropace.studies.bench.waiting import until
-from metropace.studies.simulation.processes import in_processes
+from metropace.studies.simulation.processes import WORKER_PROGRAM, in_processes
 from support.cli import metropace
 from support.processes import alive, workers_of
 from support.sites import SAMPLE
@@ -25,7 +25,7 @@ SIMULATE = ("simulate", "--controller", "none", "--duration", 30, "--warm-up", 0
 
 @pytest.fixture
 def no_work(monkeypatch):
-    monkeypatch.setattr(studies, "_run", lambda *_: pytest.fail("the refusal must come before the work"))
+    monkeypatch.setattr(simulation, "_run", lambda *_: pytest.fail("the refusal must come before the work"))
 
 
 def refusal(*arguments):
@@ -142,7 +142,7 @@ async def test_one_ctrl_c_stops_every_process(tmp_path, worked_s):
     async with launch("simulate", LINE4, *options, "--report", tmp_path / "page.html") as study:
 
         def at_work():
-            workers = [each for each in workers_of(study) if "spawn_main" in " ".join(each.cmdline())]
+            workers = [each for each in workers_of(study) if WORKER_PROGRAM in each.cmdline()]
             return len(workers) == 2 and all(each.cpu_times().user > worked_s for each in workers)
 
         await until(at_work, START_S)
@@ -159,5 +159,4 @@ def test_a_failure_in_one_process_ends_them_all():
     outcomes = in_processes(int, ["3", "4", "five", "6"], 2)
     with pytest.raises(ValueError, match="five"):
         list(outcomes)
-    left = set(psutil.Process().children()) - before
-    assert not [each for each in left if "spawn_main" in " ".join(each.cmdline())]
+    assert set(psutil.Process().children()) <= before

@@ -9,8 +9,8 @@ from unittest import mock
 
 import pytest
 
-from metropace.cli import studies
 from metropace.config.scenario import load_scenario
+from metropace.studies.api import simulation
 from metropace.studies.bench.site_copies import copy_site, edit
 from metropace.studies.measures.run import measure
 from metropace.studies.reports.assumptions import assumed_text
@@ -40,11 +40,11 @@ class Told(NamedTuple):
 def told(folder, *arguments):
     """One study, in all three of its forms. The second command is handed the runs of the first."""
     outcomes = []
-    run = studies._run
-    with mock.patch.object(studies, "_run", lambda *given: outcomes.append(run(*given)) or outcomes[0]):
+    run = simulation._run
+    with mock.patch.object(simulation, "_run", lambda *given: outcomes.append(run(*given)) or outcomes[0]):
         printed = metropace("simulate", *arguments, "--report", folder / "page.html")
     assert printed.status == 0, printed.err
-    with mock.patch.object(studies, "_run", return_value=outcomes[0]):
+    with mock.patch.object(simulation, "_run", return_value=outcomes[0]):
         result = result_of("simulate", *arguments)
     page = html.unescape(re.sub("<[^>]*>", " ", (folder / "page.html").read_text("utf-8")))
     for warning in result["warnings"]:
