@@ -1,4 +1,4 @@
-"""Rolling stock."""
+"""The train: its masses, its effort, its resistance and its efficiencies."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from metropace.railway.physics.motion import EFFORT_POINTS, VEHICLE
 
 @dataclass(frozen=True)
 class Effort:
-    """Force at the wheel against speed: the least of a force, a power and a table, each optional."""
+    """The force at the wheel is the least of a force, a power and a table against speed. Each is optional."""
 
     force_n: float = math.inf
     power_w: float = math.inf
@@ -28,6 +28,8 @@ class Effort:
 
 @dataclass(frozen=True)
 class RollingStock:
+    """All the trains of a railway are of this one kind."""
+
     mass_kg: float  # without the passengers that the legs list
     length_m: float
     top_speed_m_s: float
@@ -50,13 +52,13 @@ class RollingStock:
 
     @cached_property
     def vehicle(self) -> Records:
-        """The same data as the kernels read it, in an array of one record."""
+        """Return the same data as the kernels read it, in an array of one record."""
         vehicle = np.zeros(1, VEHICLE)
         speeds = np.linspace(0, 1.05 * self.top_speed_m_s, EFFORT_POINTS)
         vehicle["speed_step"] = speeds[1]
         vehicle["traction"] = self.traction.at(speeds)
         vehicle["electric_braking"] = self.electric_braking.at(speeds)
-        vehicle["resistance"] = self.resistance
+        vehicle["resistance_a"], vehicle["resistance_b"], vehicle["resistance_c"] = self.resistance
         vehicle["rotating_mass"] = self.mass_kg * self.rotating_allowance
         # Finite stand-ins for "no limit" keep the optimiser's arithmetic sound.
         vehicle["acceleration"] = min(self.acceleration_m_s2, 10.0)

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +14,23 @@ from metropace.railway.physics.motion import GRAVITY_M_S2
 from metropace.railway.stock import RollingStock
 
 CELL_M = 5.0
-FEWEST_CELLS, MOST_CELLS = 40, 2000
+FEWEST_CELLS = 40  # a short leg gets shorter cells
+MOST_CELLS = 2000  # and a long one longer cells
 CREEP_M = 0.01  # the first cell: so short that a run can spend any time in it for next to no energy
+
+
+class _Zone(NamedTuple):
+    """A speed limit binds while the train's front is between these distances from the start of the leg."""
+
+    enter_m: float
+    leave_m: float
+    speed_m_s: float
 
 
 @dataclass(frozen=True, eq=False)
 class Course:
+    """A leg is cut into cells at its nodes, so there is one more node than there are cells."""
+
     leg: Leg
     stock: RollingStock
     distance_m: Floats  # of each node, from the start of the leg
@@ -31,27 +43,28 @@ class Course:
 
     @property
     def sure_braking_m_s2(self) -> float:
-        """The rate that the train can hold at any speed, anywhere on the leg."""
+        """Return the deceleration that the train can hold at any speed, anywhere on the leg."""
         vehicle = self.stock.vehicle[0]
         force_n = vehicle["electric_braking"].min() + vehicle["friction_braking"]
         force_n += self.mass_kg * GRAVITY_M_S2 * self.slope.min()
         return float(min(vehicle["braking"], force_n / (self.mass_kg + vehicle["rotating_mass"])))
 
     def restricted(self, restrictions: Iterable[Restriction]) -> "Course":
-        """With lower limits, or this very course if none applies."""
-        mine = [zone[1:] for zone in restrictions if zone.track == self.leg.track]
-        zones = _zones_ahead(self.leg, self.stock.length_m, mine)
+        """Return the course with these lower limits, or this very course if none applies."""
+        on_track = [each for each in restrictions if each.track == self.leg.track]
+        zones = _zones_ahead(self.leg, self.stock.length_m, on_track)
         if not zones:
             return self
         return replace(self, limit_m_s=_lowered(self.limit_m_s, self.distance_m, zones))
 
 
 def build_course(leg: Leg, track: Track, stock: RollingStock) -> Course:
-    ends = [start for start, _ in track.speed_limits_m_s[1:]] + [math.inf]
-    limits = [(start, end, speed) for (start, speed), end in zip(track.speed_limits_m_s, ends, strict=False)]
-    zones = _zones_ahead(leg, stock.length_m, limits)
-    changes = [(start - leg.from_m) * leg.direction for start, _ in (*track.gradients, *track.radii_m)]
-    distance_m = _nodes(leg.length_m, changes + [edge for zone in zones for edge in zone[:2]])
+    """Cut the leg into cells, with a node wherever a gradient, a curve or a speed limit changes."""
+    zones = _zones_ahead(leg, stock.length_m, _permanent_limits(leg, track))
+    changes_m = [(start_m - leg.from_m) * leg.direction for start_m, _ in (*track.gradients, *track.radii_m)]
+    for zone in zones:
+        changes_m += [zone.enter_m, zone.leave_m]
+    distance_m = _nodes(leg.length_m, changes_m)
 
     middle_m = leg.from_m + leg.direction * (distance_m[:-1] + distance_m[1:]) / 2
     radius_m = np.abs(_values_at(track.radii_m, middle_m))
@@ -63,29 +76,39 @@ def build_course(leg: Leg, track: Track, stock: RollingStock) -> Course:
     return Course(leg, stock, distance_m, slope, _lowered(limit_m_s, distance_m, zones))
 
 
-Zone = tuple[float, float, float]  # start, end, speed
+def _permanent_limits(leg: Leg, track: Track) -> list[Restriction]:
+    """Return each of the track's speed limits with the chainage at which the next takes over."""
+    steps = [*track.speed_limits_m_s, (math.inf, 0.0)]
+    return [
+        Restriction(leg.track, start_m, end_m, speed_m_s)
+        for (start_m, speed_m_s), (end_m, _) in itertools.pairwise(steps)
+    ]
 
 
-def _zones_ahead(leg: Leg, train_length_m: float, limits: Iterable[Zone]) -> list[Zone]:
-    """From chainage to the distance run by the front. A limit holds until the tail has cleared it."""
+def _zones_ahead(leg: Leg, train_length_m: float, limits: Iterable[Restriction]) -> list[_Zone]:
+    """Turn chainage into the distance run by the front. A limit holds until the tail has cleared it."""
     zones = []
-    for start_m, end_m, speed_m_s in limits:
-        enter_m, leave_m = sorted((edge - leg.from_m) * leg.direction for edge in (start_m, end_m))
+    for limit in limits:
+        enter_m, leave_m = sorted(
+            (edge - leg.from_m) * leg.direction for edge in (limit.start_m, limit.end_m)
+        )
         if enter_m < leg.length_m and leave_m + train_length_m > 0:
-            zones.append((enter_m, leave_m + train_length_m, speed_m_s))
+            zones.append(_Zone(enter_m, leave_m + train_length_m, limit.speed_m_s))
     return zones
 
 
-def _lowered(limit_m_s: Floats, distance_m: Floats, zones: list[Zone]) -> Floats:
+def _lowered(limit_m_s: Floats, distance_m: Floats, zones: list[_Zone]) -> Floats:
+    """Return the limits, lowered at both nodes of every cell that reaches into a zone."""
     lowered = limit_m_s.copy()
-    for enter_m, leave_m, speed_m_s in zones:
-        inside = (distance_m[1:] > enter_m + 1e-6) & (distance_m[:-1] < leave_m - 1e-6)
+    for zone in zones:
+        inside = (distance_m[1:] > zone.enter_m + 1e-6) & (distance_m[:-1] < zone.leave_m - 1e-6)
         touched = np.append(inside, False) | np.append(False, inside)
-        lowered[touched] = np.minimum(lowered[touched], speed_m_s)
+        lowered[touched] = np.minimum(lowered[touched], zone.speed_m_s)
     return lowered
 
 
 def _nodes(length_m: float, changes_m: list[float]) -> Floats:
+    """Return the nodes' distances: one at each change, and evenly spaced ones between."""
     cell_m = min(max(CELL_M, length_m / MOST_CELLS), length_m / FEWEST_CELLS)
     edges = [0.0]
     for change_m in sorted(changes_m):
@@ -99,6 +122,6 @@ def _nodes(length_m: float, changes_m: list[float]) -> Floats:
 
 
 def _values_at(steps: Steps, chainage_m: Floats) -> Floats:
-    """Zero before the first entry."""
+    """Return the value that holds at each chainage, which is zero before the first entry."""
     values = np.array([0.0, *(value for _, value in steps)])
     return values[np.searchsorted([start for start, _ in steps], chainage_m, side="right")]

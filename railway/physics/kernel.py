@@ -1,4 +1,4 @@
-"""Compiled inner loops."""
+"""A kernel is an inner loop that numba compiles. These are its decorators and its types of array."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -27,5 +27,5 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A helper of kernels that is called so often that passing it arrays would dominate."""
+    """Compile a helper into each kernel that calls it, where the cost of a call would dominate."""
     return cast(Function, numba.njit(error_model="numpy", inline="always")(function))

@@ -3,8 +3,9 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,66 +13,75 @@ from metropace.railway.errors import InvalidTrain, RailwayError, SupplyError, Vo
 from metropace.railway.line import Track
 from metropace.railway.network import Network
 from metropace.railway.physics import ladder
-from metropace.railway.physics.kernel import Floats, Ints
+from metropace.railway.physics.kernel import Floats, Ints, Records
 
 TRACK_GAP_M = 1000.0  # between tracks, on the axis of places
+NO_INVERTER_V = 1e9  # a threshold that no line reaches
+NO_CURRENT_LIMIT_V = (-2.0, -1.0)  # every real voltage is above these
 
 
 @dataclass(slots=True)
 class Flow:
-    """One instant, or a series with time as the first axis.
+    """A solved load flow, of one instant or of a series with time as the first axis.
 
     Rectifier power is no-load voltage times current, so a substation's own loss counts as loss.
     """
 
-    values: Floats
-    substations: int
+    _values: Floats  # as `ladder` lays a result out
+    _trains_start: int  # the column at which the substations end and the trains begin
+
+    @staticmethod
+    def without_trains(instants: Sequence["Flow"]) -> "Flow":
+        """Join one or more instants into a series. It leaves out the trains, whose number may vary."""
+        columns = instants[0]._trains_start
+        rows = (flow._values[:columns] for flow in instants)
+        return Flow(np.fromiter(rows, np.dtype((float, columns)), len(instants)), columns)
 
     @property
     def rectifier_w(self) -> Floats:
-        return self.values[..., 0]
+        return self._values[..., ladder.RECTIFIER_W]
 
     @property
     def inverter_w(self) -> Floats:
-        return self.values[..., 1]
+        return self._values[..., ladder.INVERTER_W]
 
     @property
     def rheostat_w(self) -> Floats:
-        return self.values[..., 2]
+        return self._values[..., ladder.RHEOSTAT_W]
 
     @property
     def loss_w(self) -> Floats:
-        return self.values[..., 3]
+        return self._values[..., ladder.LOSS_W]
 
     @property
     def curtailed_w(self) -> Floats:
-        """Demand that current limiting refused."""
-        return self.values[..., 4]
+        """Return the demand that current limiting refused."""
+        return self._values[..., ladder.CURTAILED_W]
 
     @property
     def substation_v(self) -> Floats:
-        return self._per_substation(0)
+        return self._per_substation(ladder.SUBSTATION_V)
 
     @property
     def substation_a(self) -> Floats:
-        return self._per_substation(1)
+        return self._per_substation(ladder.SUBSTATION_A)
 
     @property
     def substation_w(self) -> Floats:
-        """Negative while it inverts."""
-        return self._per_substation(2)
+        """Return each substation's power, which is negative while it inverts."""
+        return self._per_substation(ladder.SUBSTATION_W)
 
     @property
     def train_v(self) -> Floats:
-        return self.values[..., ladder.TOTALS + 3 * self.substations :: 2]
+        return self._values[..., self._trains_start + ladder.TRAIN_V :: ladder.TRAIN_COLUMNS]
 
     @property
     def train_w(self) -> Floats:
-        """What each really takes or gives."""
-        return self.values[..., ladder.TOTALS + 3 * self.substations + 1 :: 2]
+        """Return the power that each train really takes or gives."""
+        return self._values[..., self._trains_start + ladder.TRAIN_W :: ladder.TRAIN_COLUMNS]
 
     def _per_substation(self, column: int) -> Floats:
-        return self.values[..., ladder.TOTALS + column : ladder.TOTALS + 3 * self.substations : 3]
+        return self._values[..., ladder.TOTALS + column : self._trains_start : ladder.SUBSTATION_COLUMNS]
 
 
 class LoadFlow:
@@ -86,29 +96,31 @@ class LoadFlow:
         self._tracks = tracks
         wiring = _Wiring(network, tracks)
         numbers, live = wiring.numbered()
-        spans = []
-        for track, start_m, end_m, ohm, left, right in wiring.spans:
-            start, end = (self.place(track, start_m), self.place(track, end_m)) if track else (math.inf,) * 2
-            spans.append((start, end, ohm, numbers[left], numbers[right], left in live))
-        self._spans = np.array(sorted(spans), ladder.SPAN)
-        self._sources = np.zeros(len(network.substations), ladder.SOURCE)
-        self._dead_busbars = []
-        for index, each in enumerate(network.substations):
-            on, inverts = each.in_service, each.in_service and math.isfinite(each.inverter_v)
-            inverter = (each.inverter_v, 1 / each.inverter_ohm) if inverts else (1e9, 0.0)
-            self._sources[index] = (numbers[each.name], each.no_load_v, on / each.resistance_ohm, *inverter)
-            if each.name not in live:
-                self._dead_busbars.append(index)
-        no_load_v = [each.no_load_v for each in network.substations]
-        band = int(np.abs(self._spans["left"] - self._spans["right"]).max())
-        limits = (*network.cutback_v, *(network.current_limit_v or (-2.0, -1.0)))
-        highest_v = max(network.cutback_v[1], *no_load_v)
-        self._grid = np.array(
-            [(len(set(numbers.values())), band, *limits, min(no_load_v), highest_v)], ladder.GRID
-        )
-        self._head = ladder.TOTALS + 3 * len(self._sources)
+        self._spans = self._span_records(wiring.spans, numbers, live)
+        self._sources = _source_records(network, numbers)
+        self._grid = _grid_record(network, self._spans, nodes=len(set(numbers.values())))
+        self._dead_busbars = [
+            index for index, each in enumerate(network.substations) if each.name not in live
+        ]
+        self._trains_start = ladder.TOTALS + ladder.SUBSTATION_COLUMNS * len(self._sources)
+
+    def _span_records(
+        self, spans: Sequence["_Span"], numbers: Mapping[Hashable, int], live: set[Hashable]
+    ) -> Records:
+        """Return the spans in order of place. Cables have no place, and come last."""
+        records = np.zeros(len(spans), ladder.SPAN)
+        records["start"] = [
+            self.place(span.track, span.start_m) if span.track else math.inf for span in spans
+        ]
+        records["end"] = [self.place(span.track, span.end_m) if span.track else math.inf for span in spans]
+        records["ohm"] = [span.ohm for span in spans]
+        records["left"] = [numbers[span.left] for span in spans]
+        records["right"] = [numbers[span.right] for span in spans]
+        records["live"] = [span.left in live for span in spans]
+        return records[np.lexsort([records[name] for name in ("right", "left", "ohm", "start")])]
 
     def place(self, track: str, position_m: float) -> float:
+        """Return the place of a chainage. Raise InvalidTrain if it is on no track."""
         if track not in self._tracks:
             raise InvalidTrain(f"there is no track {track}")
         start_m, end_m = self._tracks[track].start_m, self._tracks[track].end_m
@@ -119,7 +131,7 @@ class LoadFlow:
         return self._origins[track] + position_m
 
     def supplied(self, track: str, positions_m: Floats) -> Ints:
-        """For each position, 1 if a substation in service can reach it."""
+        """Return 1 for each position that a substation in service can reach, and 0 for the others."""
         places = self._origins[track] + np.clip(
             positions_m, self._tracks[track].start_m, self._tracks[track].end_m
         )
@@ -127,17 +139,18 @@ class LoadFlow:
         return np.asarray(self._spans["live"][span])
 
     def solve(self, places: Floats, powers_w: Floats) -> Flow:
-        values = np.empty(self._head + 2 * len(places))
+        """Solve one instant. Raise InvalidTrain or SupplyError, which name the train's place."""
+        values = np.empty(self._trains_start + ladder.TRAIN_COLUMNS * len(places))
         verdict, train = ladder.solve(self._grid, self._spans, self._sources, places, powers_w, values)
         if verdict:
             raise self._refusal(verdict, train, places, powers_w)
         return self._flow(values)
 
     def solve_series(self, places: Floats, powers_w: Floats) -> Flow:
-        """A row for each instant, and a column for each train."""
+        """Solve many instants. The arrays have a row for each instant, and a column for each train."""
         if places.shape != powers_w.shape:
             raise InvalidTrain(f"places have the shape {places.shape}, but powers {powers_w.shape}")
-        values = np.empty((len(places), self._head + 2 * places.shape[1]))
+        values = np.empty((len(places), self._trains_start + ladder.TRAIN_COLUMNS * places.shape[1]))
         verdict, train, row = ladder.solve_series(
             self._grid, self._spans, self._sources, places, powers_w, values
         )
@@ -146,7 +159,7 @@ class LoadFlow:
         return self._flow(values)
 
     def _flow(self, values: Floats) -> Flow:
-        flow = Flow(values, len(self._sources))
+        flow = Flow(values, self._trains_start)
         if self._dead_busbars:
             flow.substation_v[..., self._dead_busbars] = 0
         return flow
@@ -154,9 +167,9 @@ class LoadFlow:
     def _refusal(self, verdict: int, train: int, places: Floats, powers_w: Floats) -> RailwayError:
         if verdict == ladder.UNPAIRED:
             return InvalidTrain(f"there are {len(places)} places, but {len(powers_w)} powers")
-        place, power_w = places[train], powers_w[train]
-        nearest = (self.place(name, each.start_m) - TRACK_GAP_M / 2 for name, each in self._tracks.items())
-        track = list(self._tracks)[max(sum(start <= place for start in nearest) - 1, 0)]
+        place = places[train]
+        power_w = powers_w[train]
+        track = self._track_nearest(place)
         where = f"{place - self._origins[track]:.0f} m on track {track}"
         if verdict == ladder.OFF_TRACK:
             return InvalidTrain(f"a train is off the line, at {where}")
@@ -169,23 +182,73 @@ class LoadFlow:
             f"where a train asks for {power_w / 1e3:.0f} kW"
         )
 
+    def _track_nearest(self, place: float) -> str:
+        nearest = next(iter(self._tracks))
+        for name, track in self._tracks.items():
+            if self.place(name, track.start_m) - TRACK_GAP_M / 2 <= place:
+                nearest = name
+        return nearest
+
+
+def _source_records(network: Network, numbers: Mapping[Hashable, int]) -> Records:
+    substations = network.substations
+    sources = np.zeros(len(substations), ladder.SOURCE)
+    sources["node"] = [numbers[each.name] for each in substations]
+    sources["no_load"] = [each.no_load_v for each in substations]
+    sources["siemens"] = [1 / each.resistance_ohm if each.in_service else 0.0 for each in substations]
+    sources["inverter"] = NO_INVERTER_V
+    for index, each in enumerate(substations):
+        if each.in_service and math.isfinite(each.inverter_v):
+            sources["inverter"][index] = each.inverter_v
+            sources["inverter_siemens"][index] = 1 / each.inverter_ohm
+    return sources
+
+
+def _grid_record(network: Network, spans: Records, nodes: int) -> Records:
+    no_load_v = [each.no_load_v for each in network.substations]
+    cutback_start_v, cutback_end_v = network.cutback_v
+    grid = np.zeros(1, ladder.GRID)
+    grid["nodes"] = nodes
+    grid["band"] = np.abs(spans["left"] - spans["right"]).max()
+    grid["cutback_start"] = cutback_start_v
+    grid["cutback_end"] = cutback_end_v
+    grid["limit_none"], grid["limit_full"] = network.current_limit_v or NO_CURRENT_LIMIT_V
+    grid["no_load"] = min(no_load_v)
+    grid["highest"] = max(cutback_end_v, max(no_load_v))
+    return grid
+
 
 def place_origins(tracks: Mapping[str, Track]) -> dict[str, float]:
-    """What to add to a chainage on each track to get a place."""
-    origins, used_m = {}, 0.0
+    """Return what to add to a chainage on each track to get a place."""
+    origins = {}
+    used_m = 0.0
     for name, track in tracks.items():
         origins[name] = used_m - track.start_m
         used_m += track.end_m - track.start_m + TRACK_GAP_M
     return origins
 
 
+class _Span(NamedTuple):
+    """A conductor joins two terminals. It is a stretch of contact line, or a cable if it has no track."""
+
+    left: Hashable
+    right: Hashable
+    ohm: float
+    track: str = ""
+    start_m: float = 0.0
+    end_m: float = 0.0
+
+
 class _Wiring:
-    """The network as terminals joined by spans. A busbar's terminal is its substation's name."""
+    """The network as terminals joined by spans. Terminals joined with no resistance make one node.
+
+    A busbar's terminal is its substation's name, and one on the contact line is a track and a chainage.
+    """
 
     def __init__(self, network: Network, tracks: Mapping[str, Track]) -> None:
         self._network = network
         self._merged: dict[Hashable, Hashable] = {}
-        self.spans: list[tuple[str, float, float, float, Hashable, Hashable]] = []  # no track: a cable
+        self.spans: list[_Span] = []
         taps: dict[str, set[float]] = defaultdict(set)
         for substation in network.substations:
             for track in substation.tracks:
@@ -202,11 +265,12 @@ class _Wiring:
             for start_m, end_m in itertools.pairwise(sorted({each.start_m, each.end_m} | taps[name] | gaps)):
                 right = (name, end_m, "before the gap") if end_m in gaps else (name, end_m)
                 ohm = max(each.resistance_ohm_m * (end_m - start_m), ladder.LEAST_OHM)
-                self.spans.append((name, start_m, end_m, ohm, (name, start_m), right))
+                left = (name, start_m)
+                self.spans.append(_Span(left, right, ohm, track=name, start_m=start_m, end_m=end_m))
 
     def _join(self, one: Hashable, other: Hashable, ohm: float) -> None:
         if ohm > 0:
-            self.spans.append(("", 0, 0, ohm, one, other))
+            self.spans.append(_Span(one, other, ohm))
         elif self._node(one) != self._node(other):
             self._merged[self._node(one)] = self._node(other)
 
@@ -216,20 +280,24 @@ class _Wiring:
         return terminal
 
     def numbered(self) -> tuple[dict[Hashable, int], set[Hashable]]:
-        """Each terminal's node, numbered breadth first to keep the band narrow; and the live terminals."""
-        terminals = [terminal for span in self.spans for terminal in span[-2:]]
+        """Return the number of each terminal's node, and the terminals that have a supply.
+
+        Nodes are numbered breadth first, which keeps the matrix's band narrow.
+        """
+        terminals = [terminal for span in self.spans for terminal in (span.left, span.right)]
         terminals += [substation.name for substation in self._network.substations]
         neighbours = defaultdict(list)
-        for *_, left, right in self.spans:
-            neighbours[self._node(left)].append(self._node(right))
-            neighbours[self._node(right)].append(self._node(left))
+        for span in self.spans:
+            neighbours[self._node(span.left)].append(self._node(span.right))
+            neighbours[self._node(span.right)].append(self._node(span.left))
         fed = {self._node(each.name) for each in self._network.substations if each.in_service}
         numbers: dict[Hashable, int] = {}
         live: set[Hashable] = set()
         for start in sorted(map(self._node, terminals), key=lambda node: len(neighbours[node])):
             if start in numbers:
                 continue
-            island, numbers[start] = [start], len(numbers)
+            numbers[start] = len(numbers)
+            island = [start]
             for node in island:
                 for neighbour in neighbours[node]:
                     if neighbour not in numbers:

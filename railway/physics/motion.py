@@ -13,14 +13,19 @@ import numpy as np
 from metropace.railway.physics.kernel import Floats, Record, Records, inlined, kernel
 
 GRAVITY_M_S2 = 9.81
-EFFORT_POINTS = 1024
+EFFORT_POINTS = 1024  # in a table of force against speed
+LAST_EFFORT_PLACE = EFFORT_POINTS - 1.001  # just short of the last point, so that one always follows
+FORCE_ROUNDS = 3  # a cell's force depends on its mean speed and that on the force, so they are iterated
 
 VEHICLE = np.dtype(
     [
         ("speed_step", "f8"),
         ("traction", "f8", EFFORT_POINTS),
         ("electric_braking", "f8", EFFORT_POINTS),
-        ("resistance", "f8", 3),
+        # The running resistance is a + b v + c v².
+        ("resistance_a", "f8"),
+        ("resistance_b", "f8"),
+        ("resistance_c", "f8"),
         ("rotating_mass", "f8"),
         ("acceleration", "f8"),
         ("braking", "f8"),
@@ -35,6 +40,7 @@ VEHICLE = np.dtype(
 # A node of the leg that a train is running: `slope` is that of the cell after it.
 WAYPOINT = np.dtype([("distance", "f8"), ("slope", "f8"), ("limit", "f8"), ("target", "f8")])
 
+# A train of the plant, as `advance` moves it.
 MOVER = np.dtype(
     [
         ("cells", "i8"),  # in its leg; 0 while it stands at a stop
@@ -55,7 +61,7 @@ MOVER = np.dtype(
 
 @inlined
 def _effort(forces: Floats, speed_step: float, speed: float) -> float:
-    place = min(speed / speed_step, EFFORT_POINTS - 1.001)
+    place = min(speed / speed_step, LAST_EFFORT_PLACE)
     low = int(place)
     return float(forces[low] + (forces[low + 1] - forces[low]) * (place - low))
 
@@ -72,7 +78,7 @@ def _electric_braking(vehicle: Record, speed: float) -> float:
 
 @kernel
 def _drag(vehicle: Record, mass: float, slope: float, speed: float) -> float:
-    running = vehicle["resistance"][0] + speed * (vehicle["resistance"][1] + speed * vehicle["resistance"][2])
+    running = vehicle["resistance_a"] + speed * (vehicle["resistance_b"] + speed * vehicle["resistance_c"])
     return float(running + mass * GRAVITY_M_S2 * slope)
 
 
@@ -80,8 +86,9 @@ def _drag(vehicle: Record, mass: float, slope: float, speed: float) -> float:
 def _most_acceleration(
     vehicle: Record, mass: float, slope: float, speed: float, length: float, power_cap: float
 ) -> float:
+    """Return the most that the train can accelerate over `length`, starting at `speed`."""
     acceleration = 0.0
-    for _ in range(3):
+    for _ in range(FORCE_ROUNDS):
         middle = math.sqrt(max(speed * speed + acceleration * length, 0.01))
         force = min(_traction(vehicle, middle), power_cap * vehicle["traction_efficiency"] / middle)
         spare = force - _drag(vehicle, mass, slope, middle)
@@ -91,8 +98,9 @@ def _most_acceleration(
 
 @kernel
 def _most_braking(vehicle: Record, mass: float, slope: float, end_speed: float, length: float) -> float:
+    """Return the most that the train can decelerate over `length`, ending at `end_speed`."""
     braking = 0.0
-    for _ in range(3):
+    for _ in range(FORCE_ROUNDS):
         middle = math.sqrt(max(end_speed * end_speed + braking * length, 0.0))
         force = _electric_braking(vehicle, middle) + vehicle["friction_braking"]
         force += _drag(vehicle, mass, slope, middle)
@@ -102,18 +110,19 @@ def _most_braking(vehicle: Record, mass: float, slope: float, end_speed: float, 
 
 @kernel
 def _work(vehicle: Record, mass: float, slope: float, start: float, end: float, length: float) -> float:
-    """At the wheel, to go from speed `start` to `end` over `length`."""
+    """Return the work at the wheel to go from speed `start` to `end` over `length`."""
     kinetic = (mass + vehicle["rotating_mass"]) * (end * end - start * start) / 2
     return float(kinetic + _drag(vehicle, mass, slope, math.sqrt((start * start + end * end) / 2)) * length)
 
 
 @kernel
 def _energy(vehicle: Record, mass: float, slope: float, start: float, end: float, length: float) -> float:
-    """The same at the pantograph. Friction takes what the electric brake cannot."""
+    """Return the energy of that work at the pantograph. Friction takes what the electric brake cannot."""
     work = _work(vehicle, mass, slope, start, end, length)
     if work >= 0:
         return float(work / vehicle["traction_efficiency"])
-    slow, fast, least = min(start, end), max(start, end), vehicle["min_regeneration_speed"]
+    slow, fast = min(start, end), max(start, end)
+    least = vehicle["min_regeneration_speed"]
     if fast <= least:
         return 0.0
     share = 1.0 if slow >= least else (fast * fast - least * least) / (fast * fast - slow * slow)
@@ -123,14 +132,20 @@ def _energy(vehicle: Record, mass: float, slope: float, start: float, end: float
 
 @kernel
 def fastest_speeds(vehicles: Records, mass: float, distance: Floats, slope: Floats, limit: Floats) -> Floats:
-    """The fastest speed at each node that keeps to `limit`. It is 0 where the train stalls or runs away."""
-    vehicle, speed = vehicles[0], limit.copy()
+    """Return the fastest speed at each node that keeps to `limit`, or 0 where the train stalls or runs away.
+
+    A backward pass lays the braking curves, and a forward pass accelerates up to them.
+    """
+    vehicle = vehicles[0]
+    speed = limit.copy()
     for cell in range(len(slope) - 1, 0, -1):
-        length, end = distance[cell + 1] - distance[cell], speed[cell + 1]
+        length = distance[cell + 1] - distance[cell]
+        end = speed[cell + 1]
         braking = _most_braking(vehicle, mass, slope[cell], end, length)
         speed[cell] = min(speed[cell], math.sqrt(max(end * end + 2 * braking * length, 0.0)))
     for cell in range(len(slope)):
-        length, start = distance[cell + 1] - distance[cell], speed[cell]
+        length = distance[cell + 1] - distance[cell]
+        start = speed[cell]
         acceleration = _most_acceleration(vehicle, mass, slope[cell], start, length, math.inf)
         speed[cell + 1] = min(speed[cell + 1], math.sqrt(max(start * start + 2 * acceleration * length, 0.0)))
         if cell == len(slope) - 1 and start * start + 2 * acceleration * length < -0.01:
@@ -140,6 +155,7 @@ def fastest_speeds(vehicles: Records, mass: float, distance: Floats, slope: Floa
 
 @kernel
 def cell_energies(vehicles: Records, mass: float, distance: Floats, slope: Floats, speed: Floats) -> Floats:
+    """Return each cell's energy at the pantograph, without auxiliaries."""
     energy = np.empty(len(slope))
     for cell in range(len(slope)):
         length = distance[cell + 1] - distance[cell]
@@ -149,6 +165,7 @@ def cell_energies(vehicles: Records, mass: float, distance: Floats, slope: Float
 
 @kernel
 def cell_forces(vehicles: Records, mass: float, distance: Floats, slope: Floats, speed: Floats) -> Floats:
+    """Return each cell's force at the wheel."""
     force = np.empty(len(slope))
     for cell in range(len(slope)):
         length = distance[cell + 1] - distance[cell]
@@ -162,15 +179,20 @@ def advance(vehicles: Records, movers: Records, paths: Records) -> None:
     vehicle = vehicles[0]
     for index in range(len(movers)):
         train = movers[index]
-        left, energy, mass = 1.0 - train["wait"], 0.0, train["mass"]
-        train["wait"], train["arrived"] = 0.0, -1.0
+        mass = train["mass"]
+        left = 1.0 - train["wait"]  # of this second
+        energy = 0.0
+        train["wait"] = 0.0
+        train["arrived"] = -1.0
         authority = train["authority"]
         if train["cells"] and authority < paths[index, train["cells"]]["distance"]:
             # From rest in the last cell, whose target is rest, it would never start again.
             authority = min(authority, paths[index, train["cells"] - 2]["distance"])
         while train["cells"] and left > 0:
-            slope, ahead = paths[index, train["cell"]]["slope"], paths[index, train["cell"] + 1]
-            speed, reach = train["speed"], min(ahead["distance"], authority)
+            slope = paths[index, train["cell"]]["slope"]
+            ahead = paths[index, train["cell"] + 1]
+            speed = train["speed"]
+            reach = min(ahead["distance"], authority)
             length = reach - train["distance"]
             if length <= 0:
                 train["speed"] = 0.0
@@ -191,16 +213,21 @@ def advance(vehicles: Records, movers: Records, paths: Records) -> None:
                 break
             duration = 2 * length / (speed + end)
             if duration > left:
-                duration, end = left, speed + acceleration * left
+                duration = left
+                end = speed + acceleration * left
                 length = (speed + end) / 2 * left
                 reach = train["distance"] + length
             energy += _energy(vehicle, mass, slope, speed, end, length)
-            train["distance"], train["speed"] = reach, end
+            train["distance"] = reach
+            train["speed"] = end
             left -= duration
             if reach >= ahead["distance"] - 1e-9:
                 train["distance"] = ahead["distance"]
                 train["cell"] += 1
-                train["overspeed"] += end > ahead["limit"] + 0.01
+                if end > ahead["limit"] + 0.01:
+                    train["overspeed"] += 1
                 if train["cell"] == train["cells"]:
-                    train["cells"], train["speed"], train["arrived"] = 0, 0.0, 1.0 - left
+                    train["cells"] = 0
+                    train["speed"] = 0.0
+                    train["arrived"] = 1.0 - left
         train["power"] = energy + vehicle["auxiliary"]

@@ -8,7 +8,7 @@ from metropace.railway.physics.loadflow import LoadFlow
 
 
 def standing_power_w(railway: Railway, auxiliaries_w: float, substation: str | None) -> float:
-    """Give the line's power, or one substation's by load flow, with the fleet spread evenly along the line.
+    """Return the line's power, or one substation's by load flow, with the fleet spread evenly on the line.
 
     `auxiliaries_w` is the whole fleet's. A network that cannot feed even that gives 0, and fails elsewhere.
     """

@@ -5,8 +5,6 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
 from metropace.config.scenario import DoorHold
 from metropace.control.plans.plan import Plan
 from metropace.railway.directives import PowerLimit
@@ -171,7 +169,4 @@ def line_series(recording: Recording) -> Flow | None:
     """Return the totals and the substations over time, without the trains, whose number varies."""
     if not recording.flows:
         return None
-    first = recording.flows[0]
-    head = len(first.values) - 2 * len(first.train_v)
-    rows = (flow.values[:head] for flow in recording.flows)
-    return Flow(np.fromiter(rows, np.dtype((float, head)), len(recording.flows)), first.substations)
+    return Flow.without_trains(recording.flows)
