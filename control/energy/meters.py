@@ -1,108 +1,127 @@
-"""What the substations' readings say about the network, and about our model of it."""
+"""What the substations' readings say about the network, and about our model of it.
+
+Breakers say which rectifiers are in service. Voltage and current give each no-load voltage, as V + I R.
+Power beyond the model's load flow is put down to the trains' auxiliaries, where an error in mass lands too.
+"""
 
 import sys
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from metropace.control.tracking.screening import first_few
+from metropace.control.tuning import meters as tuning
 from metropace.railway.errors import SupplyError
 from metropace.railway.model import Railway
 from metropace.railway.network import Network, Substation
-from metropace.railway.observations import Quality, Quantity, SubstationReadings
+from metropace.railway.observations import Quality, Quantity, Reading, SubstationReadings
 from metropace.railway.physics.kernel import Floats
 from metropace.railway.physics.loadflow import LoadFlow
 
-MEMORY_S = 600.0  # of the running means
-SETTLING_S = 300.0  # a mismatch must last this long to raise an alarm
-CONDUCTING_A = 50.0
-VOLTAGE_ALARM, POWER_ALARM = 0.03, 0.2  # as shares of the site's values
-HINDERED_SHARE = 0.01  # with more trains off their runs, the model cannot say what they draw
-LARGEST_VOLTAGE_CORRECTION = 0.1
-RESOLUTION_V = 2.0  # a smaller correction is not worth a new solver
 
+@dataclass(slots=True)
+class _RunningMean:
+    """A plain mean at first, and then one that forgets. Its first sample replaces any initial value."""
 
-class _Mean:
-    """A plain mean at first, and then one that forgets."""
-
-    def __init__(self, guess: float = 0.0) -> None:
-        self.value, self.count = guess, 0
+    value: float = 0.0
+    samples: int = 0
 
     def add(self, sample: float) -> None:
-        self.count += 1
-        self.value += (sample - self.value) / min(self.count, MEMORY_S)
+        self.samples += 1
+        self.value += (sample - self.value) / min(self.samples, tuning.MEMORY_SAMPLES)
 
 
-def _possible(substation: Substation) -> dict[Quantity, tuple[float, float]]:
-    """Nothing exceeds what a short circuit at the busbar would give."""
-    volts = substation.no_load_v
-    amperes = volts / substation.resistance_ohm
-    return {
-        Quantity.VOLTAGE: (-0.1 * volts, 2 * volts),
-        Quantity.CURRENT: (-amperes, amperes),
-        Quantity.POWER: (-volts * amperes, volts * amperes),
-        Quantity.ENERGY: (-sys.float_info.max, sys.float_info.max),
-        Quantity.BREAKER: (0, 1),
-    }
+class _Range(NamedTuple):
+    low: float
+    high: float
+
+
+class _SubstationState:
+    """What the readings so far say of one substation."""
+
+    def __init__(self, site: Substation, network: Network, closed: bool) -> None:
+        self.site = site
+        self.closed = closed
+        self.no_load_v = _RunningMean(value=site.no_load_v)
+        self._possible = _possible_readings(site)
+        reach_v = tuning.LARGEST_VOLTAGE_CORRECTION * site.no_load_v
+        below_cutback_v = network.cutback_v[0] - tuning.CUTBACK_CLEARANCE_V
+        self._lowest_v = site.no_load_v - reach_v
+        self._highest_v = min(site.no_load_v + reach_v, site.inverter_v, below_cutback_v)
+
+    def usable(self, readings: Mapping[Quantity, Reading], stale_s: float) -> dict[Quantity, float]:
+        """Return the values of the readings that are good, fresh and possible."""
+        values = {}
+        good = Quality.GOOD
+        for quantity, reading in readings.items():
+            possible = self._possible[quantity]
+            is_sound = reading.quality is good and reading.age_s <= stale_s
+            if is_sound and possible.low <= reading.value <= possible.high:
+                values[quantity] = reading.value
+        return values
+
+    def learn(self, values: Mapping[Quantity, float]) -> None:
+        """Take in usable values. A breaker that is not among them keeps its last known state."""
+        self.closed = bool(values.get(Quantity.BREAKER, self.closed))
+        volts = values.get(Quantity.VOLTAGE)
+        amperes = values.get(Quantity.CURRENT, 0.0)
+        if volts and amperes > tuning.CONDUCTING_A:
+            self.no_load_v.add(volts + amperes * self.site.resistance_ohm)
+
+    def corrected(self) -> Substation:
+        return replace(self.site, in_service=self.closed, no_load_v=self._corrected_v())
+
+    def differs_from(self, modelled: Substation) -> bool:
+        switched = self.closed != modelled.in_service
+        return switched or abs(self._corrected_v() - modelled.no_load_v) > tuning.RESOLUTION_V
+
+    def _corrected_v(self) -> float:
+        return min(max(self.no_load_v.value, self._lowest_v), self._highest_v)
 
 
 class Meters:
-    def __init__(self, railway: Railway, network: Network, tripped: tuple[str, ...] = ()) -> None:
-        """`tripped` are taken to be out until their breakers are read."""
-        self._railway, self._site_network = railway, network
-        self._substations = {each.name: each for each in network.substations}
-        self._closed = {
-            each.name: each.in_service and each.name not in tripped for each in network.substations
-        }
-        self._no_load_v = {each.name: _Mean(each.no_load_v) for each in network.substations}
-        self._ranges = {each.name: _possible(each) for each in network.substations}
-        self._measured_w: dict[str, float] = {}
-        self._surplus_w, self._modelled_w, self._hindered = _Mean(), _Mean(), _Mean()
-        self._mismatch_s = 0
-        self._faulty: dict[str, list[Quantity]] = {}  # the readings that are bad, stale or impossible
-        self.auxiliary_w = railway.stock.auxiliary_w
-        self._correct()
+    """Keeps `network` and `auxiliary_w`, the model that live decisions use, in step with the readings."""
 
-    @property
-    def tripped(self) -> tuple[str, ...]:
-        return tuple(
-            name for name, closed in self._closed.items() if self._substations[name].in_service and not closed
-        )
+    def __init__(self, railway: Railway, network: Network, tripped: tuple[str, ...] = ()) -> None:
+        """The substations in `tripped` are taken to be out until their breakers are read."""
+        self._railway = railway
+        self._site_network = network
+        self._states = {
+            each.name: _SubstationState(each, network, closed=each.in_service and each.name not in tripped)
+            for each in network.substations
+        }
+        self._measured_w: dict[str, float] = {}  # by substation, in this cycle
+        self._faulty: dict[str, list[Quantity]] = {}  # An empty list means that nothing at all was read.
+        self._surplus_w = _RunningMean()  # what a train draws beyond the site's model
+        self._modelled_w = _RunningMean()  # what a train draws in the site's model
+        self._hindered_share = _RunningMean()
+        self._mismatched_samples = 0  # in a row
+        self.auxiliary_w = railway.stock.auxiliary_w
+        self._correct_network()
 
     def warm_up(self) -> None:
+        """Load the load flow's kernels now, so that no cycle waits for them."""
         self._solver.solve(np.empty(0), np.empty(0))
 
     def read(self, readings: SubstationReadings) -> None:
+        """Take in one cycle's readings. A substation not among them has no link, which is no fault."""
         stale_s = self._railway.settings.full.stale_readings_s
         self._faulty = {}
         self._measured_w = {}
-        switched = False
-        for name, substation in self._substations.items():
-            if (own := readings.get(name)) is None:
+        for name, state in self._states.items():
+            own = readings.get(name)
+            if own is None:
                 continue
-            ranges = self._ranges[name]
-            good = {
-                quantity: each.value
-                for quantity, each in own.items()
-                if each.quality is Quality.GOOD
-                and each.age_s <= stale_s
-                and ranges[quantity][0] <= each.value <= ranges[quantity][1]
-            }
-            if not own or len(good) < len(own):
-                self._faulty[name] = [quantity for quantity in own if quantity not in good]
-            if (closed := bool(good.get(Quantity.BREAKER, self._closed[name]))) != self._closed[name]:
-                self._closed[name], switched = closed, True
-            volts, amperes = good.get(Quantity.VOLTAGE), good.get(Quantity.CURRENT)
-            if volts and amperes is not None and amperes > CONDUCTING_A:
-                self._no_load_v[name].add(volts + amperes * substation.resistance_ohm)
-            if Quantity.POWER in good:
-                self._measured_w[name] = good[Quantity.POWER]
-        drifted = any(
-            abs(self._corrected_v(each.name) - each.no_load_v) > RESOLUTION_V
-            for each in self.network.substations
-        )
-        if switched or drifted:
-            self._correct()
+            values = state.usable(own, stale_s)
+            state.learn(values)
+            if not own or len(values) < len(own):
+                self._faulty[name] = [quantity for quantity in own if quantity not in values]
+            if (power_w := values.get(Quantity.POWER)) is not None:
+                self._measured_w[name] = power_w
+        if any(self._states[each.name].differs_from(each) for each in self.network.substations):
+            self._correct_network()
 
     def compare(self, places: Floats, traction_w: Floats, hindered_share: float = 0.0) -> None:
         """Put what the meters show beyond the model's load flow down to the trains' auxiliaries."""
@@ -110,32 +129,32 @@ class Meters:
         breakers_known = all(bad and Quantity.BREAKER not in bad for bad in self._faulty.values())
         if not (breakers_known and self._measured_w and len(places)):
             return
-        try:
-            flow = self._solver.solve(places, traction_w + self.auxiliary_w)
-        except SupplyError:  # the estimate itself may be what the network cannot feed
-            self.auxiliary_w = self._railway.stock.auxiliary_w
-            return
-        modelled = dict(zip(self._substations, flow.substation_w.tolist(), strict=True))
-        modelled_w = sum(modelled[name] for name in self._measured_w)
-        share = len(self._measured_w) / len(modelled)  # of the load, roughly, that the meters see
         site_w = self._railway.stock.auxiliary_w
-        surplus_w = (sum(self._measured_w.values()) - modelled_w) / (share * len(places))
-        self._surplus_w.add(self.auxiliary_w + surplus_w - site_w)
-        self._modelled_w.add(modelled_w / (share * len(places)) - self.auxiliary_w + site_w)
-        self._hindered.add(hindered_share)
-        trust = min(self._surplus_w.count / SETTLING_S, 1.0)
+        try:
+            flow_w = self._load_flow_w(places, traction_w)
+        except SupplyError:  # The estimate itself may be what the network cannot feed.
+            self.auxiliary_w = site_w
+            return
+        measured_w = sum(self._measured_w.values())
+        modelled_w = sum(flow_w[name] for name in self._measured_w)
+        metered_trains = len(self._measured_w) / len(flow_w) * len(places)  # roughly
+
+        # The load flow had the estimated auxiliaries, and the means are against the site's.
+        self._surplus_w.add(self.auxiliary_w + (measured_w - modelled_w) / metered_trains - site_w)
+        self._modelled_w.add(modelled_w / metered_trains - self.auxiliary_w + site_w)
+        self._hindered_share.add(hindered_share)
+        trust = min(self._surplus_w.samples / tuning.SETTLING_SAMPLES, 1.0)
         self.auxiliary_w = max(0.0, site_w + trust * self._surplus_w.value)
-        self._mismatch_s = self._mismatch_s + 1 if self._mismatch() else 0
+        self._mismatched_samples = self._mismatched_samples + 1 if self._mismatch() else 0
 
     def powers_w(self, places: Floats, traction_w: Floats) -> dict[str, float]:
-        """Each substation's power: as measured, or else as the model has it."""
-        if len(self._measured_w) == len(self._substations):
+        """Return each substation's power as measured, or else as the model has it."""
+        if len(self._measured_w) == len(self._states):
             return self._measured_w
         try:
-            flow = self._solver.solve(places, traction_w + self.auxiliary_w)
+            return self._load_flow_w(places, traction_w) | self._measured_w
         except SupplyError:
             return self._measured_w
-        return dict(zip(self._substations, flow.substation_w.tolist(), strict=True)) | self._measured_w
 
     @property
     def fault(self) -> str:
@@ -147,31 +166,41 @@ class Meters:
 
     @property
     def lasting_mismatch(self) -> str:
-        """The cause, or nothing."""
-        return self._mismatch() if self._mismatch_s >= SETTLING_S else ""
+        """How the readings have long disagreed with the site's model, in words, or nothing."""
+        return self._mismatch() if self._mismatched_samples >= tuning.SETTLING_SAMPLES else ""
 
     def _mismatch(self) -> str:
-        for name, each in self._substations.items():
-            if abs(self._no_load_v[name].value / each.no_load_v - 1) > VOLTAGE_ALARM:
-                volts = self._no_load_v[name].value
-                return f"{name} shows a no-load voltage of {volts:.0f} V, not {each.no_load_v:.0f}"
-        comparable = self._hindered.value <= HINDERED_SHARE
-        if comparable and abs(self._surplus_w.value) > POWER_ALARM * abs(self._modelled_w.value):
-            return (
-                f"the substations give {self._surplus_w.value / 1e3:+.0f} kW a train against the site's model"
-            )
+        for name, state in self._states.items():
+            volts = state.no_load_v.value
+            if abs(volts / state.site.no_load_v - 1) > tuning.VOLTAGE_ALARM_SHARE:
+                return f"{name} shows a no-load voltage of {volts:.0f} V, not {state.site.no_load_v:.0f}"
+        surplus_w = self._surplus_w.value
+        comparable = self._hindered_share.value <= tuning.HINDERED_SHARE
+        if comparable and abs(surplus_w) > tuning.POWER_ALARM_SHARE * abs(self._modelled_w.value):
+            return f"the substations give {surplus_w / 1e3:+.0f} kW a train against the site's model"
         return ""
 
-    def _corrected_v(self, name: str) -> float:
-        site = self._substations[name]
-        reach_v = LARGEST_VOLTAGE_CORRECTION * site.no_load_v
-        highest_v = min(site.no_load_v + reach_v, site.inverter_v, self._site_network.cutback_v[0] - 1)
-        return min(max(self._no_load_v[name].value, site.no_load_v - reach_v), highest_v)
+    def _load_flow_w(self, places: Floats, traction_w: Floats) -> dict[str, float]:
+        flow = self._solver.solve(places, traction_w + self.auxiliary_w)
+        return dict(zip(self._states, flow.substation_w.tolist(), strict=True))
 
-    def _correct(self) -> None:
-        substations = tuple(
-            replace(each, in_service=self._closed[name], no_load_v=self._corrected_v(name))
-            for name, each in self._substations.items()
-        )
-        self.network = replace(self._site_network, substations=substations)
+    def _correct_network(self) -> None:
+        states = self._states.values()
+        self.tripped = tuple(each.site.name for each in states if each.site.in_service and not each.closed)
+        self.network = replace(self._site_network, substations=tuple(each.corrected() for each in states))
         self._solver = LoadFlow(self.network, self._railway.line.tracks)
+
+
+def _possible_readings(substation: Substation) -> dict[Quantity, _Range]:
+    """Bound each quantity. No current or power exceeds what a short circuit at the busbar would give."""
+    volts = substation.no_load_v
+    amperes = volts / substation.resistance_ohm
+    return {
+        Quantity.VOLTAGE: _Range(
+            low=tuning.LOWEST_VOLTAGE_SHARE * volts, high=tuning.HIGHEST_VOLTAGE_SHARE * volts
+        ),
+        Quantity.CURRENT: _Range(low=-amperes, high=amperes),
+        Quantity.POWER: _Range(low=-volts * amperes, high=volts * amperes),
+        Quantity.ENERGY: _Range(low=-sys.float_info.max, high=sys.float_info.max),
+        Quantity.BREAKER: _Range(low=0, high=1),
+    }

@@ -1,158 +1,241 @@
-"""The live choice of one departure and level, in kernels. Costs are in joules.
+"""The live search: try every wait and level for one train, and take the cheapest.
 
-A candidate costs the energy of its run, what it adds to the network's loss, waste and peaks among the other
-trains as forecast, and what its arrival time will cost over the next few stops.
+The cost function is stated in `costs`. Trains choose one after another, and each sees the choices before it.
 """
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from metropace.railway.physics.kernel import Floats, Ints, Records, kernel
-
-# One of the train's coming visits. `row` is the first profile of the leg after it, or -1 at the last.
-STAGE = np.dtype(
-    [
-        *((name, "f8") for name in ("arrival", "departure", "least_dwell", "extra_dwell", "urgency")),
-        ("row", "i8"),
-    ]
-)
-PRICES = np.dtype(
-    [
-        *((name, "f8") for name in ("early", "lead", "lateness", "phase", "peak", "overload")),
-        ("levels", "i8"),
-        ("usual_line", "f8"),  # power above it is a peak
-        ("waste_below", "f8"),  # power below it goes to rheostats
-    ]
-)
-# One power limit. `column` is its busbar's in the outlook, or the last for the line; `watts` is its unit.
-LIMIT = np.dtype([("column", "i8"), ("watts", "f8"), ("limit", "f8")])
-
-EARLIEST_S, LATEST_S = -30, 60  # the deviations for which the cost of the future is tabled
-QUANTILES = (0.13, 0.47, 0.98, 2.42)  # the means of an exponential's four quarters
+from metropace.control.energy import costs
+from metropace.control.energy.costs import Stage
+from metropace.control.energy.linear_network import LinearNetwork
+from metropace.control.energy.load import ExpectedLoad
+from metropace.control.energy.partners import Partner, Partners
+from metropace.control.energy.profiles import NO_ROW, ExpectedRun, Profiles
+from metropace.control.tuning import search as tuning
+from metropace.control.tuning.prices import tuning_for
+from metropace.railway.directives import PowerLimit
+from metropace.railway.model import Railway
+from metropace.railway.network import Network
+from metropace.railway.physics.kernel import Floats, Records
 
 
-@kernel
-def add_runs(
-    starts_s: Floats,
-    rows: Ints,
-    sign: float,
-    run_s: Floats,
-    power_w: Floats,
-    cells: Ints,
-    drops: Floats,
-    outlook: Floats,
-) -> None:
-    """Add runs to the outlook, which holds each second's drop at every busbar and, last, the line's power."""
-    busbars = drops.shape[1]
-    for index in range(len(rows)):
-        row = rows[index]
-        if row >= 0:
-            start = math.floor(starts_s[index] + 0.5)
-            for second in range(max(0, -start), min(int(run_s[row]) + 1, len(outlook) - start)):
-                power, cell = sign * power_w[row, second], cells[row, second]
-                outlook[start + second, busbars] += power
-                for busbar in range(busbars):
-                    outlook[start + second, busbar] += power * drops[cell, busbar]
+class Choice(NamedTuple):
+    """A departure and a level, with what explains them."""
+
+    departure_s: float
+    level: int
+    wait_s: float = 0.0  # after it could have left
+    limit: PowerLimit | None = None  # the one without which it would wait less
+    lost_s: float = 0.0  # how much later it arrives than it would with no limit
+    partner: Partner | None = None  # the train without whose run it would wait less
 
 
-@kernel
-def _look_up(table: Floats, deviation_s: float) -> float:
-    """Flat before its start, and straight on past its end."""
-    place = max(deviation_s - EARLIEST_S, 0.0)
-    low = min(int(place), len(table) - 2)
-    return float(table[low] + (table[low + 1] - table[low]) * (place - low))
+class _Candidate(NamedTuple):
+    """A place in a table of costs, which has a row for each start and a column for each level."""
+
+    start: int
+    level: int
 
 
-@kernel
-def _future_costs(stages: Records, prices: Records, run_s: Floats, net_j: Floats) -> Floats:
-    """The expected cost from the arrival at the second stage on, by its deviation: a dynamic programme."""
-    price, count = prices[0], LATEST_S - EARLIEST_S + 1
-    arriving, leaving = np.empty(count), np.empty(count)
-    for index in range(count):
-        arriving[index] = 2 * price["lateness"] * max(index + EARLIEST_S, 0)  # twice: it will linger
-    for number in range(len(stages) - 2, 0, -1):
-        stage, due_s = stages[number], stages[number + 1]["arrival"]
-        best = math.inf
-        for index in range(count - 1, -1, -1):  # backwards, since a train that is ready may also wait
-            deviation_s = index + EARLIEST_S
-            if deviation_s >= -price["early"]:
-                drift = price["phase"] * min(abs(deviation_s + price["lead"]), 10.0) ** 2
-                for row in range(stage["row"], stage["row"] + price["levels"]):
-                    late_s = stage["departure"] + deviation_s + run_s[row] - due_s
-                    best = min(best, net_j[row] + drift + _look_up(arriving, late_s))
-            leaving[index] = best
-        spare_s = stage["departure"] - stage["arrival"] - stage["least_dwell"]
-        for index in range(count):
-            deviation_s = index + EARLIEST_S
-            arriving[index] = stage["urgency"] * price["lateness"] * max(deviation_s, 0)
-            for quantile in QUANTILES:
-                ready_s = deviation_s - spare_s + quantile * stage["extra_dwell"]
-                arriving[index] += _look_up(leaving, ready_s) / len(QUANTILES)
-    return arriving
+class _NetworkCosts(NamedTuple):
+    network_j: Floats  # by start and level
+    overloads_j: Floats  # by limit, start and level
 
 
-@kernel
-def own_costs(starts_s: Floats, stages: Records, prices: Records, run_s: Floats, net_j: Floats) -> Floats:
-    """For each start from the first stage and each level: the run's energy, and the cost of the future."""
-    future = _future_costs(stages, prices, run_s, net_j)
-    costs = np.empty((len(starts_s), prices[0]["levels"]))
-    for index in range(len(starts_s)):
-        for level in range(prices[0]["levels"]):
-            row = stages[0]["row"] + level
-            costs[index, level] = net_j[row] + _look_up(
-                future, starts_s[index] + run_s[row] - stages[1]["arrival"]
-            )
-    return costs
+class DepartureSearch:
+    """The search on one set of profiles and one state of the breakers. Make another when either changes."""
+
+    def __init__(self, railway: Railway, profiles: Profiles, network: Network | None) -> None:
+        self._railway = railway
+        self._profiles = profiles
+        self._network = LinearNetwork(network, railway.line.tracks)
+        self._partners = Partners(profiles)
+        self._prices = _prices(railway, profiles, network)
+        self._runs: dict[str, list[ExpectedRun]] = {}  # by train, as they stand in the load
+        self.load = ExpectedLoad(profiles, self._network)
+        self.set_limits(())
+
+    def set_priority(self, energy_priority: float) -> None:
+        self._prices["lateness_w"] = tuning_for(self._railway, energy_priority).lateness_w
+
+    def set_limits(self, limits: Sequence[PowerLimit]) -> None:
+        """Price these limits from now on. One on a substation that the network lacks is not priced."""
+        substations = self._network.substations
+        self._waits_s = np.array(tuning.WAITS_UNDER_LIMIT_S if limits else tuning.WAITS_S, float)
+        self._limits = [each for each in limits if each.substation is None or each.substation in substations]
+        self._limit_records = np.zeros(len(self._limits), costs.LIMIT)
+        for record, limit in zip(self._limit_records, self._limits, strict=True):
+            if limit.substation is None:
+                record["busbar"] = costs.WHOLE_LINE
+                record["limit_w"] = tuning.LINE_MARGIN * limit.limit_w
+            else:
+                busbar = substations.index(limit.substation)
+                record["busbar"] = busbar
+                record["watts_per_drop"] = self._network.watts_per_drop[busbar]
+                record["limit_w"] = tuning.SUBSTATION_MARGIN * limit.limit_w
+
+    def warm_up(self) -> None:
+        """Load the kernels now, so that no cycle waits for them."""
+        runs = {"": [ExpectedRun(start_s=0.0, row=0)]}
+        self.expect(runs, now_s=0.0, places=np.empty(0), auxiliary_w=0.0, measured=None)
+        stage = Stage(
+            arrival_s=0.0, departure_s=0.0, least_dwell_s=0.0, extra_dwell_s=0.0, urgency=1.0, first_row=0
+        )
+        self.choose("", [stage, stage._replace(first_row=NO_ROW)], earliest_s=0.0, latest_s=0.0)
+
+    def expect(
+        self,
+        runs: dict[str, list[ExpectedRun]],
+        *,
+        now_s: float,
+        places: Floats,
+        auxiliary_w: float,
+        measured: Network | None,
+    ) -> None:
+        """Build the load from each train's runs, the present one first, and its auxiliaries at its place."""
+        self._runs = dict(runs)
+        self.load.reset(now_s, places, auxiliary_w, measured)
+        self.load.add([run for own in runs.values() for run in own])
+        self._prices["usual_line_w"] = self.load.line_w.sum() / len(self.load.line_w)
+
+    def choose(
+        self,
+        train: str,
+        stages: Sequence[Stage],
+        earliest_s: float,
+        latest_s: float,
+        allowance_s: float = math.inf,
+    ) -> Choice:
+        """Return the best departure from the first stage, and put it in the load for later choices to see.
+
+        Power limits may put the train's next arrival back by `allowance_s` at most.
+        """
+        first_row = stages[0].first_row
+        self.load.remove(self._runs[train])
+        starts_s = earliest_s + self._waits_s[self._waits_s <= max(latest_s - earliest_s, 0)]
+        own_j = self._own_costs_j(stages, starts_s)
+        among_others = self._network_costs(starts_s, first_row, self.load)
+        costs_j = among_others.network_j + own_j
+
+        best = unlimited = _cheapest(costs_j)
+        limit = None
+        lost_s = 0.0
+        if self._limits:
+            overloads_j = among_others.overloads_j
+            losses_s = self._later_arrivals_s(starts_s, first_row, than=unlimited)
+            best = _cheapest(np.where(losses_s <= allowance_s, costs_j + overloads_j.sum(axis=0), np.inf))
+            lost_s = max(0.0, float(losses_s[best.start, best.level]))
+            if best.start > unlimited.start:
+                limit = self._most_relieved(overloads_j, unlimited, best)
+
+        run = ExpectedRun(start_s=float(starts_s[best.start]), row=first_row + best.level)
+        partner = None
+        if best.start > 0 and limit is None:
+            up_to_best = slice(best.start + 1)
+            partner = self._partner(train, run, first_row, starts_s[up_to_best], own_j[up_to_best])
+        self._runs[train] = [run, *self._runs[train][1:]]
+        self.load.add(self._runs[train])
+        return Choice(
+            departure_s=run.start_s,
+            level=best.level,
+            wait_s=run.start_s - earliest_s,
+            limit=limit,
+            lost_s=lost_s,
+            partner=partner,
+        )
+
+    def level_alone(self, stages: Sequence[Stage], departure_s: float) -> int:
+        """Return the best level with no regard to the other trains."""
+        return int(self._own_costs_j(stages, np.array([departure_s], float)).argmin())
+
+    def _later_arrivals_s(self, starts_s: Floats, first_row: int, than: _Candidate) -> Floats:
+        """Return how much more of the train's time each candidate takes than the given one."""
+        ends_s = starts_s[:, None] + self._profiles.run_s[first_row : first_row + self._profiles.levels]
+        return np.asarray(ends_s - ends_s[than.start, than.level])
+
+    def _most_relieved(self, overloads_j: Floats, unlimited: _Candidate, best: _Candidate) -> PowerLimit:
+        spared_j = overloads_j[:, unlimited.start, unlimited.level] - overloads_j[:, best.start, best.level]
+        return self._limits[int(spared_j.argmax())]
+
+    def _partner(
+        self, train: str, run: ExpectedRun, first_row: int, starts_s: Floats, own_j: Floats
+    ) -> Partner | None:
+        """Name the train that explains why the last of these starts was chosen, if there is one.
+
+        A train is named only if, with its run taken out of the load, an earlier start would be better.
+        """
+        others = {name: runs for name, runs in self._runs.items() if name != train}
+        partner = self._partners.likeliest(run, unheld_s=float(starts_s[0]), others=others)
+        if partner is None:
+            return None
+        without = self._network_costs(starts_s, first_row, self.load.without(partner.run))
+        costs_j = sum(without.overloads_j, start=without.network_j) + own_j
+        return partner if costs_j[:-1].min() < costs_j[-1].min() else None
+
+    def _own_costs_j(self, stages: Sequence[Stage], starts_s: Floats) -> Floats:
+        return costs.own_costs(
+            starts_s=starts_s,
+            stages=np.array(list(map(tuple, stages)), costs.STAGE),
+            prices=self._prices,
+            run_s=self._profiles.run_s,
+            net_j=self._profiles.net_j,
+        )
+
+    def _network_costs(self, starts_s: Floats, first_row: int, others: ExpectedLoad) -> _NetworkCosts:
+        network_j = np.zeros((len(starts_s), self._profiles.levels))
+        overloads_j = np.zeros((len(self._limits), len(starts_s), self._profiles.levels))
+        costs.network_costs(
+            starts_s=starts_s - others.now_s,
+            first_row=first_row,
+            prices=self._prices,
+            limits=self._limit_records,
+            run_s=self._profiles.run_s,
+            power_w=self._profiles.power_w,
+            probes=others.probes,
+            drops=self._network.drops,
+            weights=self._network.weights,
+            own_loss=self._network.own_loss,
+            others_line_w=others.line_w,
+            others_drops=others.drops,
+            network_j=network_j,
+            overloads_j=overloads_j,
+        )
+        return _NetworkCosts(network_j=network_j, overloads_j=overloads_j)
 
 
-@kernel
-def _line_cost(prices: Records, power_w: float) -> float:
-    price = prices[0]
-    waste_j = max(price["waste_below"] - power_w, 0.0)
-    return float(waste_j + price["peak"] * max(power_w - price["usual_line"], 0.0) ** 2)
+def _cheapest(costs_j: Floats) -> _Candidate:
+    """Return the cheapest candidate. A tie goes to the earliest start, and then to the fastest level."""
+    start, level = divmod(int(costs_j.argmin()), costs_j.shape[1])
+    return _Candidate(start=start, level=level)
 
 
-@kernel
-def network_costs(
-    starts_s: Floats,
-    first_row: int,
-    prices: Records,
-    run_s: Floats,
-    power_w: Floats,
-    cells: Ints,
-    feeding: Floats,
-    own_loss: Floats,
-    limits: Records,
-    outlook: Floats,
-) -> Floats:
-    """For each start and level: first the loss, waste and peaks that it adds, then each limit's overload.
+def _prices(railway: Railway, profiles: Profiles, network: Network | None) -> Records:
+    """Gather the numbers of the cost function in an array of one record, which is how a kernel reads them."""
+    shared = tuning_for(railway)
+    prices = np.zeros(1, costs.PRICES)
+    prices["levels"] = profiles.levels
+    prices["early_s"] = railway.settings.limits.early_departure_s
+    prices["lead_s"] = shared.lead_s
+    prices["lateness_w"] = shared.lateness_w
+    prices["lingering"] = tuning.LINGERING_LATENESS
+    prices["phase_w_per_s"] = shared.phase_w_per_s
+    prices["largest_phase_error_s"] = tuning.LARGEST_PHASE_ERROR_S
+    prices["earliest_deviation_s"] = tuning.EARLIEST_DEVIATION_S
+    prices["latest_deviation_s"] = tuning.LATEST_DEVIATION_S
+    prices["extra_dwell_quarters"] = tuning.EXTRA_DWELL_QUARTERS
+    prices["negligible_w"] = tuning.NEGLIGIBLE_POWER_W
+    prices["waste_below_w"] = 0.0 if _wastes_surplus(network) else -math.inf
+    prices["peak_per_w"] = shared.peak_per_w
+    prices["overload_per_w"] = shared.overload_per_w
+    return prices
 
-    `feeding` stacks drops and weights.
-    """
-    price, busbars = prices[0], outlook.shape[1] - 1
-    costs = np.zeros((1 + len(limits), len(starts_s), price["levels"]))
-    for level in range(price["levels"]):
-        row = first_row + level
-        for second in range(int(run_s[row]) + 1):
-            power, cell = power_w[row, second], cells[row, second]
-            if abs(power) < 1e3:
-                continue
-            for index in range(len(starts_s)):
-                tick = math.floor(starts_s[index] + 0.5) + second
-                cost = own_loss[cell] * power * power
-                if tick < len(outlook):
-                    for busbar in range(busbars):
-                        cost += 2 * power * feeding[1, cell, busbar] * outlook[tick, busbar]
-                    line = outlook[tick, busbars]
-                    cost += _line_cost(prices, line + power) - _line_cost(prices, line)
-                    for number in range(len(limits)):
-                        column, watts = limits[number]["column"], limits[number]["watts"]
-                        share = watts * feeding[0, cell, column] if column < busbars else 1.0
-                        over = watts * outlook[tick, column] - limits[number]["limit"]
-                        with_it = over + share * power
-                        costs[1 + number, index, level] += price["overload"] * (
-                            max(with_it, 0.0) ** 2 - max(over, 0.0) ** 2
-                        )
-                costs[0, index, level] += cost
-    return costs
+
+def _wastes_surplus(network: Network | None) -> bool:
+    """Return whether braking power that no train takes goes to rheostats, for want of an inverter."""
+    if network is None:
+        return False
+    return not any(each.in_service and math.isfinite(each.inverter_v) for each in network.substations)

@@ -1,264 +1,241 @@
 """Predictive regulation of the whole line after a large delay, as one quadratic programme.
 
-The unknowns are the delays of every train's next departures. Uneven headways cost most, so trains ahead of a
-gap are held; delay costs a little, so the line returns to its timetable, mostly at the turn-backs.
+The unknowns are the delays of every train's next departures. For one departure, d is its delay, p is that of
+the same train's previous departure, and a is that of its leader, the train ahead at the same stop. Its
+headway is then h = headway + d − a. The other names are fields of `Departures`, settings of the site, or
+numbers in `control.tuning.recovery`.
+
+Minimise the sum over all departures of
+
+    ½ delay_weight d² + delay_price d          delay      The line returns to its timetable.
+    ½ pace_weight energy_priority (d − p)²     pace       It does so gently, or at a turn-back.
+    ½ (h − wanted_headway)²                    evenness   The trains ahead of a gap are held.
+    ½ crowding_weight c²                       crowding   A full train leaves passengers behind.
+
+where the last three count only at stops with passengers, subject to
+
+    d ≥ least_delay                            readiness
+    d ≥ p − spare + dwell_growth (d − a)       running    A longer headway brings more passengers.
+    h ≥ min(closest_headway, headway)          separation
+    d ≤ max_hold + max(0, p − slack)           holds      A hold counts from the aim or the arrival.
+    p ≥ a − room                               platforms  A train waits at a platform, and not in the tunnel.
+    c ≥ h − full_headway                       crowding
+
+If these cannot all be kept, `platforms` is dropped, and then `holds`.
 """
 
 import math
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from metropace.control.recovery.departures import DepartureLister, Departures
 from metropace.control.recovery.incidents import Incidents
-from metropace.control.recovery.programme import Rows, minimise
-from metropace.control.tracking.tracker import Tracker
-from metropace.control.tracking.train import TrackedTrain
-from metropace.control.tuning.prices import tuning_for
+from metropace.control.recovery.programme import ABSENT, Expressions, Linear, Mask, minimise
+from metropace.control.tracking.tracker import Tracker, VisitKey
+from metropace.control.tuning import recovery as tuning
 from metropace.railway.physics.kernel import Floats
 from metropace.railway.settings.regulation import Aim
 
-VISITS_AHEAD = 12
-# Weights are against 1 for the square of a headway's deviation.
-DELAY_WEIGHTS = {Aim.TIMETABLE: 0.03, Aim.HEADWAY: 0.001}
-DELAY_PRICES_S = {Aim.TIMETABLE: 3.5, Aim.HEADWAY: 0.0}  # linear, so that a small gap holds nobody
-CHANGE_WEIGHT = 0.2  # of pace from leg to leg, which costs energy; times the energy priority
-CROWDING_WEIGHT = 1.0
-TOLERANCE_S = 0.5  # between a floor and a ceiling that meet, since the solver needs room between them
-
-Key = tuple[str, int]  # a train, and the number of its visit
-
-
-class _Departure(NamedTuple):
-    """One unknown. Times are those that trains aim for."""
-
-    least_s: float  # its least delay, for a train's next departure; else 0
-    before: int  # the column of the same train's previous departure, or -1
-    spare_s: float  # the delay that it can make up since then
-    passengers: bool  # between two runs of one trip
-    ahead: int  # the column of the departure of the train ahead; -1 if that has gone, or is not known
-    ahead_delay_s: float  # if it has gone
-    headway_s: float  # NaN if the train ahead is not known
-    usual_headway_s: float
-    closest_s: float  # the least headway
-    room_s: float  # the delay of the train ahead that a slow run absorbs; NaN where it cannot block the way
-    growth: float  # of its dwell, for each second of headway
-    slack_s: float  # how long before the aim it arrives on the slowest level, if it left on time
-    aim_s: float
-
 
 class Problem(NamedTuple):
-    keys: list[Key]
-    squares: Rows
+    """The programme for the line at one moment. Its first unknowns are the delays of `keys`."""
+
+    keys: list[VisitKey]
+    squares: Expressions
     prices: Floats
-    floors: Rows
-    platform_waits: range  # of the floors. They cannot be kept where one train passes another, or waits long
-    longest_holds: range  # of the floors. Only a timetable that contradicts itself cannot keep them
+    floors: Expressions
+    platforms: Sequence[int]  # These floors cannot be kept where one train passes another, or waits long.
+    holds: Sequence[int]  # Only a timetable that contradicts itself cannot keep these.
     behind_gap: str  # under the headway aim, the train with the widest gap ahead of it, if any
 
-    def solve(self, iterations: int) -> dict[Key, float] | None:
-        """The delay to give each coming departure. None if the solver runs out of time."""
-        wishes = (self.platform_waits, self.longest_holds)
-        delays_s = minimise(self.squares, self.prices, self.floors, wishes, iterations)
-        if delays_s is None:
+    def solve(self, iterations: int) -> dict[VisitKey, float] | None:
+        """Return the delay to give each coming departure, or None if the solver runs out of time."""
+        unknowns = minimise(
+            self.squares, self.prices, self.floors, wishes=(self.platforms, self.holds), iterations=iterations
+        )
+        if unknowns is None:
             return None
-        return dict(zip(self.keys, delays_s.clip(0).round(1).tolist(), strict=False))
+        delays_s = unknowns[: len(self.keys)].clip(0).round(1)
+        return dict(zip(self.keys, delays_s.tolist(), strict=True))
 
 
 class Recovery:
+    """Poses the programme for the line as the tracker has it."""
+
     def __init__(self, tracker: Tracker, incidents: Incidents) -> None:
-        self._tracker = tracker
-        self._incidents = incidents
-        railway = tracker.railway
-        self.settings, self._stops = railway.settings.full, railway.line.stops
-        self._max_hold_s = railway.settings.limits.max_hold_s
-        self._lead_s = tuning_for(railway).lead_s
-        # From one train starting to the next one stopping at the same platform, unhindered.
-        stock, apart_m = railway.stock, railway.stock.length_m + railway.settings.limits.separation_m
-        rates = (min(stock.acceleration_m_s2, 1.0), min(stock.braking_m_s2, 1.0))
-        self._reoccupation_s = sum(math.sqrt(2 * apart_m / rate) for rate in rates)
+        self._settings = tracker.railway.settings
+        self._lister = DepartureLister(tracker, incidents)
 
-    def pose(self) -> Problem | None:
-        """For the line as it stands. None if no train has a departure to come."""
-        keys = [key for train in self._tracker.trains.values() for key in self._coming(train)]
-        if not keys:
+    def pose(self, aim: Aim, energy_priority: float) -> Problem | None:
+        """Return the programme, or None if no train has a departure to come."""
+        departures = self._lister.departures(aim)
+        if departures is None:
             return None
-        departures = list(self._departures(keys))
         forced_s = _forced_delays_s(departures)
-        table = dict(zip(_Departure._fields, np.array(departures, float).T, strict=True))
-        least_s, spare_s, room_s = table["least_s"], table["spare_s"], table["room_s"]
-        headway_s, usual_s, closest_s = table["headway_s"], table["usual_headway_s"], table["closest_s"]
-        ahead_s = table["ahead_delay_s"]
-        own, before, ahead = np.arange(len(keys)), table["before"].astype(int), table["ahead"].astype(int)
-        every, chained, led, busy = own >= 0, before >= 0, ~np.isnan(headway_s), table["passengers"] > 0
-        settings, squares, floors = self.settings, Rows(), Rows()
+        hold_bounds = _hold_bounds(departures, forced_s, self._settings.limits.max_hold_s)
 
-        floors.add(every, -least_s, (1.0, own))
-        squares.add(every, 0.0, (math.sqrt(DELAY_WEIGHTS[settings.aim]), own))
-        growth = table["growth"]
-        floors.add(chained, spare_s + growth * ahead_s, (1 - growth, own), (-1.0, before), (growth, ahead))
-        change = math.sqrt(CHANGE_WEIGHT * settings.energy_priority)
-        squares.add(chained & busy, 0.0, (change, own), (-change, before))
-        squares.add(led & busy, headway_s - usual_s - ahead_s, (1.0, own), (-1.0, ahead))
-        floors.add(led, np.maximum(headway_s - closest_s, 0) - ahead_s, (1.0, own), (-1.0, ahead))
-
-        first_hold = len(floors.constants)
-        from_arrival, bound_s, longest_s = _hold_bounds(departures, forced_s, self._max_hold_s)
-        floors.add(from_arrival, bound_s, (-1.0, own), (1.0, before))
-        floors.add(~from_arrival, bound_s, (-1.0, own))
-        longest_holds = range(first_hold, len(floors.constants))
-
-        # Wait at the platform before, with the doors open, and not in the tunnel, as far as a hold can last.
-        first_wait = len(floors.constants)
-        forced_ahead_s = np.where(ahead >= 0, forced_s[ahead], ahead_s)
-        room_s = np.maximum(np.maximum(room_s, 0), forced_ahead_s - longest_s[before] + TOLERANCE_S)
-        floors.add(~np.isnan(room_s), room_s - ahead_s, (1.0, before), (-1.0, ahead))
-        platform_waits = range(first_wait, len(floors.constants))
-
-        # Only a train that is now far behind the one ahead risks filling up; each needs one more unknown.
-        full_s = usual_s * settings.max_headway_percent / 100
-        behind_s = least_s[np.maximum.accumulate(np.where(chained, 0, own))]
-        at_risk = led & busy & (headway_s + behind_s > full_s)
-        crowding = len(keys) + np.cumsum(at_risk) - 1
-        floors.add(at_risk, full_s - headway_s + ahead_s, (1.0, crowding), (-1.0, own), (1.0, ahead))
-        squares.add(at_risk, 0.0, (math.sqrt(CROWDING_WEIGHT), crowding))
-
-        prices = np.append(np.full(len(keys), DELAY_PRICES_S[settings.aim]), np.zeros(at_risk.sum()))
-        behind_gap = _behind_widest_gap(keys, departures, forced_s) if settings.aim is Aim.HEADWAY else ""
-        return Problem(keys, squares, prices, floors, platform_waits, longest_holds, behind_gap)
-
-    def _coming(self, train: TrackedTrain) -> Iterator[Key]:
-        """Its next departures, up to the first from a stop that the site does not know."""
-        visits = train.duty.visits
-        for number in range(train.number, min(train.number + VISITS_AHEAD, len(visits) - 1)):
-            if visits[number].stop not in self._stops:
-                return
-            yield train.duty.train, number
-
-    def _departures(self, keys: list[Key]) -> Iterator[_Departure]:
-        tracker, duties = self._tracker, self._tracker.timetable.duties
-        columns = {key: column for column, key in enumerate(keys)}
-        aims_s = [
-            tracker.schedule.departure_s(duties[name].visits[number]) - self._lead_s for name, number in keys
-        ]
-        leaders = [self._leader(key, columns, aims_s) for key in keys]
-        even_s = self._even_headways_s(keys, aims_s, leaders) if self.settings.aim is Aim.HEADWAY else {}
-        for column, (name, number) in enumerate(keys):
-            train, aim_s, (ahead, ahead_aim_s, ahead_delay_s) = (
-                tracker.trains[name],
-                aims_s[column],
-                leaders[column],
-            )
-            visit = train.duty.visits[number]
-            stop, needed_s, headway_s = (
-                self._stops[visit.stop],
-                tracker.dwells.needed_s(visit),
-                aim_s - ahead_aim_s,
-            )
-            least_s, before, spare_s, room_s = 0.0, column - 1, 0.0, math.nan
-            slack_s = 0.0
-            if number == train.number:
-                least_s, before = max(self._incidents.least_delay_s(train), 0.0), -1
-                slack_s = aim_s - tracker.predictor.arrival_s(train)
-            elif times_s := tracker.running.run_times_s.get((train.duty.visits[number - 1].stop, stop.id)):
-                spare_s = aim_s - aims_s[before] - times_s[0] - needed_s
-                slack_s = aim_s - aims_s[before] - times_s[-1]
-                if stop.berths == 1:
-                    room_s = aims_s[before] + times_s[-1] - self._reoccupation_s - ahead_aim_s
-            closest_s = max(self._reoccupation_s + needed_s * (stop.berths == 1), self.settings.min_headway_s)
-            passengers = not visit.turns_back(tracker.railway.line)
-            growth = 0.0
-            if passengers and not math.isnan(headway_s):  # a longer headway brings more of them
-                growth = sum(tracker.dwells.per_headway(visit)) / 2
-            yield _Departure(
-                least_s=least_s,
-                before=before,
-                spare_s=spare_s,
-                passengers=passengers,
-                ahead=ahead,
-                ahead_delay_s=ahead_delay_s,
-                headway_s=headway_s,
-                usual_headway_s=even_s.get(stop.id, headway_s),
-                closest_s=closest_s,
-                room_s=room_s,
-                growth=growth,
-                slack_s=slack_s,
-                aim_s=aim_s,
-            )
-
-    def _leader(self, key: Key, columns: dict[Key, int], aims_s: list[float]) -> tuple[int, float, float]:
-        """The train ahead at this stop: its column, when it aims to leave, and its delay if it has left."""
-        tracker = self._tracker
-        ahead = tracker.ahead(tracker.trains[key[0]], key[1])
-        if ahead in columns:
-            return columns[ahead], aims_s[columns[ahead]], 0.0
-        if ahead:
-            visit = tracker.timetable.duties[ahead[0]].visits[ahead[1]]
-            departure_s = tracker.left_s(visit)
-            if departure_s is not None:
-                aim_s = tracker.schedule.departure_s(visit) - self._lead_s
-                return -1, aim_s, departure_s - aim_s
-        return -1, math.nan, 0.0
-
-    def _even_headways_s(
-        self, keys: list[Key], aims_s: list[float], leaders: list[tuple[int, float, float]]
-    ) -> dict[str, float]:
-        """At each stop, the mean of the timetable's coming headways."""
-        headways_s = defaultdict(list)
-        for (name, number), aim_s, (_, ahead_s, _) in zip(keys, aims_s, leaders, strict=True):
-            if not math.isnan(ahead_s):
-                headways_s[self._tracker.trains[name].duty.visits[number].stop].append(aim_s - ahead_s)
-        return {stop: sum(each_s) / len(each_s) for stop, each_s in headways_s.items()}
+        equations = _Equations(departures)
+        equations.weigh_delay(aim)
+        equations.weigh_pace(energy_priority)
+        equations.weigh_evenness()
+        equations.require_readiness()
+        equations.require_running()
+        equations.require_separation()
+        holds = equations.bound_holds(hold_bounds)
+        platforms = equations.keep_at_platforms(forced_s, hold_bounds)
+        equations.weigh_crowding(self._settings.full.max_headway_percent)
+        return Problem(
+            keys=departures.keys,
+            squares=equations.squares,
+            prices=equations.prices,
+            floors=equations.floors,
+            platforms=platforms,
+            holds=holds,
+            behind_gap=_behind_widest_gap(departures, forced_s) if aim is Aim.HEADWAY else "",
+        )
 
 
-def _forced_delays_s(departures: list[_Departure]) -> Floats:
-    """Each departure's delay if no train is held: what late running and the trains ahead leave it."""
-    delays_s = [0.0] * len(departures)
-    for column in sorted(range(len(departures)), key=lambda column: departures[column].aim_s):
-        each = departures[column]
-        ahead_s = delays_s[each.ahead] if each.ahead >= 0 else each.ahead_delay_s
-        delay_s = each.least_s
-        if each.before >= 0:
-            carried_s = delays_s[each.before] - each.spare_s
-            delay_s = max(delay_s, (carried_s - each.growth * ahead_s) / (1 - each.growth))
-        if not math.isnan(each.headway_s):
-            delay_s = max(delay_s, ahead_s - max(each.headway_s - each.closest_s, 0))
-        delays_s[column] = delay_s
+class _HoldBounds(NamedTuple):
+    """The bound on each departure's hold: d ≤ p + allowed if it counts from the arrival, else d ≤ allowed."""
+
+    from_arrival: Mask
+    allowed_s: Floats
+    longest_delay_s: Floats  # that it and the bounds before it allow
+
+
+class _Equations:
+    """Writes out the equations above, a group in each method. Every floor must be at least 0."""
+
+    def __init__(self, departures: Departures) -> None:
+        self._departures = departures
+        self._own = Linear.of(np.arange(len(departures.keys)))  # d
+        self._previous = Linear.of(departures.previous)  # p
+        self._leader = Linear.of(departures.leader) + departures.left_leader_delay_s  # a
+        self.squares = Expressions()
+        self.floors = Expressions()
+        self.prices = np.zeros(len(departures.keys))
+
+    def weigh_delay(self, aim: Aim) -> None:
+        self.squares.add(self._own * math.sqrt(tuning.DELAY_WEIGHTS[aim]))
+        self.prices += tuning.DELAY_PRICES_S[aim]
+
+    def weigh_pace(self, energy_priority: float) -> None:
+        departures = self._departures
+        change = (self._own - self._previous) * math.sqrt(tuning.PACE_WEIGHT * energy_priority)
+        self.squares.add(change, where=departures.has_previous & departures.passengers)
+
+    def weigh_evenness(self) -> None:
+        departures = self._departures
+        deviation = self._own - self._leader + (departures.headway_s - departures.wanted_headway_s)
+        self.squares.add(deviation, where=departures.has_leader & departures.passengers)
+
+    def require_readiness(self) -> None:
+        self.floors.add(self._own - self._departures.least_delay_s)
+
+    def require_running(self) -> None:
+        departures = self._departures
+        growth = departures.dwell_growth
+        margin = self._own * (1 - growth) - self._previous + self._leader * growth + departures.spare_s
+        self.floors.add(margin, where=departures.has_previous)
+
+    def require_separation(self) -> None:
+        departures = self._departures
+        self.floors.add(self._own - self._leader + _closing_s(departures), where=departures.has_leader)
+
+    def bound_holds(self, bounds: _HoldBounds) -> list[int]:
+        """Return the numbers of the floors that this adds."""
+        from_arrival = self.floors.add(
+            self._previous - self._own + bounds.allowed_s, where=bounds.from_arrival
+        )
+        from_aim = self.floors.add(-self._own + bounds.allowed_s, where=~bounds.from_arrival)
+        return [*from_arrival, *from_aim]
+
+    def keep_at_platforms(self, forced_s: Floats, bounds: _HoldBounds) -> range:
+        """Return the numbers of the floors that this adds. None asks for more than the longest hold."""
+        departures = self._departures
+        beyond_hold_s = departures.leaders_delays_s(forced_s) - bounds.longest_delay_s[departures.previous]
+        room_s = np.maximum(np.maximum(departures.room_s, 0), beyond_hold_s + tuning.BOUND_TOLERANCE_S)
+        return self.floors.add(self._previous - self._leader + room_s, where=~np.isnan(departures.room_s))
+
+    def weigh_crowding(self, max_headway_percent: float) -> None:
+        """Add an unknown c only for the trains that risk filling up, as they are far behind their leaders."""
+        departures = self._departures
+        count = len(departures.keys)
+        full_headway_s = departures.wanted_headway_s * max_headway_percent / 100
+        trains_next = np.maximum.accumulate(np.where(departures.has_previous, 0, np.arange(count)))
+        too_long = departures.headway_s + departures.least_delay_s[trains_next] > full_headway_s
+        at_risk = departures.has_leader & departures.passengers & too_long
+
+        crowding = Linear.of(count + at_risk.cumsum() - 1)
+        self.prices = np.concatenate([self.prices, np.zeros(np.count_nonzero(at_risk))])
+        self.squares.add(crowding * math.sqrt(tuning.CROWDING_WEIGHT), where=at_risk)
+        margin = crowding - self._own + self._leader + (full_headway_s - departures.headway_s)
+        self.floors.add(margin, where=at_risk)
+
+
+def _closing_s(departures: Departures) -> Floats:
+    """Return how far each departure may close up on its leader. It is NaN where that is not known."""
+    return np.maximum(departures.headway_s - departures.closest_headway_s, 0)
+
+
+def _forced_delays_s(departures: Departures) -> Floats:
+    """Return each delay if no train is held: the least that readiness, running and separation allow."""
+    # Lists are far quicker than arrays to read one entry at a time.
+    least_s = departures.least_delay_s.tolist()
+    previous = departures.previous.tolist()
+    spare_s = departures.spare_s.tolist()
+    growth = departures.dwell_growth.tolist()
+    leader = departures.leader.tolist()
+    left_leader_s = departures.left_leader_delay_s.tolist()
+    closing_s = _closing_s(departures).tolist()
+
+    delays_s = [0.0] * len(departures.keys)
+    for number in departures.aim_s.argsort(kind="stable").tolist():
+        leader_s = left_leader_s[number] if leader[number] == ABSENT else delays_s[leader[number]]
+        delay_s = least_s[number]
+        if previous[number] != ABSENT:
+            carried_s = delays_s[previous[number]] - spare_s[number]
+            delay_s = max(delay_s, (carried_s - growth[number] * leader_s) / (1 - growth[number]))
+        if not math.isnan(closing_s[number]):
+            delay_s = max(delay_s, leader_s - closing_s[number])
+        delays_s[number] = delay_s
     return np.array(delays_s)
 
 
-def _hold_bounds(
-    departures: list[_Departure], forced_s: Floats, max_hold_s: float
-) -> tuple[np.typing.NDArray[np.bool_], Floats, Floats]:
-    """No train is held past `max_hold_s` after its time or after its arrival, whichever is later.
+def _hold_bounds(departures: Departures, forced_s: Floats, max_hold_s: float) -> _HoldBounds:
+    """Bound each hold at `max_hold_s` after the aim or after the arrival, whichever is later.
 
-    That bound is not convex, so each departure gets the half of it that is likelier to apply. The result says
-    whether each bound counts from the delay of the departure before, how much it allows, and the longest
-    delay that follows. A forced delay is a queue and no hold, so it is always allowed.
+    That bound is not convex, so each departure gets the half of it that is likelier to apply. A forced delay
+    is a queue and no hold, so it is always allowed.
     """
-    from_arrival = np.zeros(len(departures), bool)
-    bounds_s, longest_s = np.empty((2, len(departures)))
-    for column, each in enumerate(departures):
-        least_s = forced_s[column] + TOLERANCE_S
-        if each.before < 0:
-            bounds_s[column] = longest_s[column] = max(max(-each.slack_s, 0.0) + max_hold_s, least_s)
-        elif each.slack_s <= max_hold_s / 2 or forced_s[each.before] > each.slack_s:
-            from_arrival[column] = True
-            bounds_s[column] = max(max_hold_s - each.slack_s, least_s - forced_s[each.before])
-            longest_s[column] = longest_s[each.before] + bounds_s[column]
-        else:
-            bounds_s[column] = longest_s[column] = max(max_hold_s, least_s)
-    return from_arrival, bounds_s, longest_s
+    slack_s = departures.slack_s
+    forced_before_s = forced_s[departures.previous]
+    likely_late = (slack_s <= max_hold_s * tuning.SMALL_SLACK_SHARE) | (forced_before_s > slack_s)
+    from_arrival = departures.has_previous & likely_late
+
+    # The arrival before a train's next departure is known, so there the bound is exact.
+    known_lateness_s = np.where(departures.has_previous, 0.0, np.maximum(-slack_s, 0.0))
+    queue_s = forced_s + tuning.BOUND_TOLERANCE_S
+    allowed_s = np.where(
+        from_arrival,
+        np.maximum(max_hold_s - slack_s, queue_s - forced_before_s),
+        np.maximum(known_lateness_s + max_hold_s, queue_s),
+    )
+
+    longest_s = allowed_s.tolist()
+    for number in np.flatnonzero(from_arrival).tolist():
+        longest_s[number] += longest_s[number - 1]  # A train's departures stand together.
+    return _HoldBounds(from_arrival=from_arrival, allowed_s=allowed_s, longest_delay_s=np.array(longest_s))
 
 
-def _behind_widest_gap(keys: list[Key], departures: list[_Departure], forced_s: Floats) -> str:
-    """A gap counts wherever it will open, since trains are held for it well before."""
-    widest_s, behind = -math.inf, ""
-    for (name, _), each, delay_s in zip(keys, departures, forced_s, strict=True):
-        if each.passengers and not math.isnan(each.headway_s):
-            ahead_delay_s = forced_s[each.ahead] if each.ahead >= 0 else each.ahead_delay_s
-            gap_s = each.headway_s + delay_s - ahead_delay_s - each.usual_headway_s
-            if gap_s > widest_s:
-                widest_s, behind = gap_s, name
-    return behind
+def _behind_widest_gap(departures: Departures, forced_s: Floats) -> str:
+    """Name the train behind the widest gap, wherever that will open, since trains are held well before."""
+    counted = departures.has_leader & departures.passengers
+    if not counted.any():
+        return ""
+    headways_s = departures.headway_s + forced_s - departures.leaders_delays_s(forced_s)
+    gaps_s = np.where(counted, headways_s - departures.wanted_headway_s, -math.inf)
+    train, _ = departures.keys[int(gaps_s.argmax())]
+    return train

@@ -265,7 +265,6 @@ class Tracker:
             train.report.at_stop,
         ):
             train.since_s = before.since_s
-            train.kept_s = before.kept_s
 
     def _note_departure(self, train: TrackedTrain) -> None:
         previous = train.previous

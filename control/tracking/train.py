@@ -32,11 +32,6 @@ class TrackedTrain:
     in_force: Command | None = None  # the last one sent for this visit
     review_s: float = -math.inf  # when it next needs a decision
 
-    unready_s: float = -math.inf  # its stay up to then is its doors' doing, and no hold of ours
-    kept_s: float = -math.inf  # when it was last seen detained, or held by the operator
-    limited_from_s: float | None = None  # when it could have left, if a power limit has kept it
-    allowance_s: float = 0.0  # how much later a power limit may make it, from this stop
-
     def __post_init__(self) -> None:
         # These are read many times in each cycle, and cannot change while this record lives.
         visits = self.duty.visits

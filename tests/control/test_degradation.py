@@ -253,7 +253,7 @@ def test_recovery_plans_no_hold_longer_than_the_site_allows(site):
         def watch(seen):
             decision = step(seen)
             tracker = step.__self__.tracker
-            delays_s = step.__self__.regulator._forecast.delays_s
+            delays_s = step.__self__.regulator.recovery.delays_s
             for name, train in tracker.trains.items():
                 if train.report.ready and (name, train.number) in delays_s:
                     planned_s = tracker.schedule.departure_s(train.visit)

@@ -1,7 +1,7 @@
 import pytest
 
 from metropace.config.scenario import Scenario
-from metropace.control.energy.forecast import Forecast
+from metropace.control.energy.expected_runs import ExpectedRuns
 from metropace.control.energy.profiles import Profiles
 from metropace.control.plans.limits import PlanLimits
 from metropace.control.recovery.incidents import Incidents
@@ -65,7 +65,9 @@ def test_full_expects_the_exchange(line4):
     railway = with_demand(line4.railway)
     tracker = tracked(railway, trips(C, C))
     train = tracker.trains["1"]
-    stages = Forecast(tracker, Profiles(tracker.running.runs, railway.line.tracks)).stages(train)
+    expected = ExpectedRuns(tracker, Profiles(tracker.running.runs, railway.line.tracks))
+    expected.update(delays_s={})
+    stages = expected.stages(train)
     assert [stage.least_dwell_s for stage in stages] == pytest.approx([480 / 17, 520 / 18, 40])
     assert [stage.extra_dwell_s for stage in stages] == pytest.approx([3, 3, 3])
     lead_s = 4  # two thirds of the early departure allowed

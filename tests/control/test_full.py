@@ -14,7 +14,7 @@ from metropace.config.scenario import (
     Withdrawal,
     load_scenario,
 )
-from metropace.control.energy.feeding import Feeding
+from metropace.control.energy.linear_network import LinearNetwork
 from metropace.railway.observations import Quality, Quantity
 from metropace.railway.physics.loadflow import LoadFlow
 from metropace.studies.measures.compare import shortfalls
@@ -194,12 +194,12 @@ def test_the_meters_correct_the_model_and_a_lasting_mismatch_is_an_alarm(
 @pytest.mark.parametrize("tripped", [(), ("República",)])
 def test_the_linear_network_agrees_with_the_load_flow_at_light_load(line4, tripped):
     network, tracks = line4.railway.network.without(tripped), line4.railway.line.tracks
-    solver, feeding = LoadFlow(network, tracks), Feeding(network, tracks)
+    solver, linear = LoadFlow(network, tracks), LinearNetwork(network, tracks)
     places, powers_w = np.array([solver.place("1", 12050), solver.place("2", 14300)]), np.array([2e5, 3e5])
-    flow, (one, other) = solver.solve(places, powers_w), feeding.cells(places)
-    together_w = 2 * powers_w.prod() * feeding.weights[one] @ feeding.drops[other]
-    assert feeding.own_loss[[one, other]] @ powers_w**2 + together_w == pytest.approx(flow.loss_w, rel=0.02)
-    assert powers_w @ feeding.drops[[one, other]] * feeding.watts_per_drop == pytest.approx(
+    flow, (one, other) = solver.solve(places, powers_w), linear.nearest_probes(places)
+    together_w = 2 * powers_w.prod() * linear.weights[one] @ linear.drops[other]
+    assert linear.own_loss[[one, other]] @ powers_w**2 + together_w == pytest.approx(flow.loss_w, rel=0.02)
+    assert powers_w @ linear.drops[[one, other]] * linear.watts_per_drop == pytest.approx(
         flow.substation_w, rel=0.02
     )
 
