@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections import deque
+from operator import attrgetter
 
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from metropace.adapters.feed import SubstationFeed
+from metropace.control.view import LineView, TrainView
 from metropace.railway.commands import Outcome
 from metropace.railway.observations import Quality, Quantity
 from metropace.railway.timetable import clock_text
@@ -18,30 +19,30 @@ from metropace.service.daemon.daemon import Daemon
 from metropace.service.logs import fields_of
 from metropace.service.text import encodable
 
-REFRESH_S, PIPED_REFRESH_S = 0.5, 5.0
+REFRESH_S = 0.5
+PIPED_REFRESH_S = 5.0
 NOTABLE_DELAY_S = 15
-SHOWN = (
-    (Quantity.VOLTAGE, 1.0),
-    (Quantity.CURRENT, 1.0),
-    (Quantity.POWER, 1e3),
-    (Quantity.ENERGY, J_PER_KWH),
-)
+FEWEST_TRAIN_ROWS = 3
+OTHER_ROWS = 8  # of the heading, the tables' headers and the footer
+# Each column of the substations' table, with the size of its unit in SI.
+UNITS = {Quantity.VOLTAGE: 1.0, Quantity.CURRENT: 1.0, Quantity.POWER: 1e3, Quantity.ENERGY: J_PER_KWH}
+BREAKER_STATES = {1.0: "closed", 0.0: "OPEN"}
 
 
 class Board(logging.Handler):
-    """On a terminal it takes the logs too, which would otherwise tear the table."""
+    """It redraws the table. On a terminal it takes the logs too, which would otherwise tear it."""
 
     def __init__(self, console: Console) -> None:
         super().__init__()
         self._console = console
-        self._events: deque[str] = deque([""], maxlen=1)
+        self._last_event = ""
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._events.append(
-            " ".join([record.getMessage(), *(f"{key}={value}" for key, value in fields_of(record).items())])
-        )
+        fields = [f"{key}={value}" for key, value in fields_of(record).items()]
+        self._last_event = " ".join([record.getMessage(), *fields])
 
     async def show(self, daemon: Daemon, url: str) -> None:
+        """Show the table until cancelled. Into a pipe, print it whole every few seconds."""
         if not self._console.is_terminal:
             while True:
                 await asyncio.sleep(REFRESH_S)
@@ -60,19 +61,21 @@ class Board(logging.Handler):
         heading = (
             f"{daemon.site.name} (simulated)  {now}  {daemon.controller_name}  {applied} commands applied"
         )
-        rows = None if room is None else max(3, room - len(daemon.feeds) - 8)
+        rows = None if room is None else max(FEWEST_TRAIN_ROWS, room - len(daemon.feeds) - OTHER_ROWS)
+        tables = [_trains(daemon.view, rows)]
+        if daemon.feeds:
+            tables.append(_substations(daemon.feeds))
         return Group(
             Text(heading, style="bold", no_wrap=True),
-            _trains(daemon, rows),
-            *([_substations(daemon.feeds)] if daemon.feeds else []),
+            Group(*tables),
             Text(f"Console: {url}", no_wrap=True),
             Text("Metrics at /metrics there. Ctrl-C stops", style="dim", no_wrap=True),
-            Text(encodable(self._events[-1]), style="dim", no_wrap=True, overflow="ellipsis"),
+            Text(encodable(self._last_event), style="dim", no_wrap=True, overflow="ellipsis"),
         )
 
 
 def _table(*columns: str) -> Table:
-    """A name that starts with > is set to the right."""
+    """Start a table. A column whose name starts with > is set to the right."""
     table = Table(box=None, pad_edge=False, padding=(0, 1, 0, 0), header_style="underline")
     for name in columns:
         table.add_column(
@@ -81,51 +84,49 @@ def _table(*columns: str) -> Table:
     return table
 
 
-def _trains(daemon: Daemon, rows: int | None) -> RenderableType:
-    tracker = daemon.controller.tracker
-    delays_s = {name: tracker.delay_s(train) for name, train in tracker.trains.items()}
-    latest_first = sorted(
-        delays_s, key=lambda name: -delays_s[name] if delays_s[name] > NOTABLE_DELAY_S else 0
-    )
+def _trains(view: LineView, rows: int | None) -> RenderableType:
+    """List the trains by name. If there are too few rows for all, the latest trains get them."""
+    late = [train for train in view.trains.values() if _is_late(train)]
+    others = [train for train in view.trains.values() if not _is_late(train)]
+    shown = (sorted(late, key=attrgetter("delay_s"), reverse=True) + others)[:rows]
     table = _table("Train", "Where", ">km/h", ">Plan", ">Timetable", "Release", ">Level", "Why")
-    for name in sorted(latest_first[:rows]):
-        train = tracker.trains[name]
-        report, command = train.report, train.command if train.report.at_stop else train.left_on
-        order = (
-            (clock_text(command.earliest_departure_s), str(command.level), command.reason) if command else ()
-        )
-        cells = (
-            name,
-            f"{'at' if report.at_stop else 'to'} {report.stop}",
-            f"{report.speed_m_s * 3.6:.0f}",
-            f"{round(delays_s[name]):+} s" if tracker.sending else "-",
-            f"{round(tracker.timetable_delay_s(train)):+} s",
-        )
-        style = "yellow" if delays_s[name] > NOTABLE_DELAY_S else None
-        table.add_row(
-            *(Text(encodable(cell), no_wrap=True, overflow="ellipsis") for cell in (*cells, *order)),
-            style=style,
-        )
-    hidden = len(delays_s) - table.row_count
+    for train in sorted(shown, key=attrgetter("name")):
+        cells = [Text(encodable(cell), no_wrap=True, overflow="ellipsis") for cell in _cells(view, train)]
+        table.add_row(*cells, style="yellow" if _is_late(train) else None)
+    hidden = len(view.trains) - len(shown)
     return Group(
         table, Text(f"and {hidden} more, which a taller window shows" if hidden else "", style="dim")
     )
+
+
+def _is_late(train: TrainView) -> bool:
+    return train.delay_s > NOTABLE_DELAY_S
+
+
+def _cells(view: LineView, train: TrainView) -> list[str]:
+    report = train.report
+    cells = [
+        train.name,
+        f"{'at' if report.at_stop else 'to'} {report.stop}",
+        f"{report.speed_m_s * 3.6:.0f}",
+        f"{round(train.delay_s):+} s" if view.sending else "-",
+        f"{round(train.timetable_delay_s):+} s",
+    ]
+    command = train.command if report.at_stop else train.left_on
+    if command:
+        cells += [clock_text(command.earliest_departure_s), str(command.level), command.reason]
+    return cells
 
 
 def _substations(feeds: list[SubstationFeed]) -> Table:
     table = _table("Substation", "Protocol", ">V", ">A", ">kW", ">kWh", "Breaker", "Link")
     for feed in feeds:
         good = {name: each.value for name, each in feed.readings().items() if each.quality is Quality.GOOD}
-        values = [f"{good[quantity] / unit:7.0f}" if quantity in good else "-" for quantity, unit in SHOWN]
-        breaker = {1.0: "closed", 0.0: "OPEN"}.get(good.get(Quantity.BREAKER, -1.0), "-")
-        cells = (
-            feed.link.substation,
-            feed.link.protocol,
-            *values,
-            breaker,
-            "up" if feed.status.connected else "DOWN",
-        )
-        table.add_row(
-            *map(Text, cells), style="red" if breaker == "OPEN" or not feed.status.connected else None
-        )
+        breaker = BREAKER_STATES.get(good[Quantity.BREAKER], "-") if Quantity.BREAKER in good else "-"
+        cells = [feed.link.substation, feed.link.protocol]
+        for quantity, unit in UNITS.items():
+            cells.append(f"{good[quantity] / unit:7.0f}" if quantity in good else "-")
+        cells += [breaker, "up" if feed.status.connected else "DOWN"]
+        is_wrong = breaker == "OPEN" or not feed.status.connected
+        table.add_row(*map(Text, cells), style="red" if is_wrong else None)
     return table

@@ -79,6 +79,17 @@ class LineView:
         return self.predictor.level_within((from_stop, to_stop), allowed_s)
 
 
+class Observer:
+    """It follows a line through its snapshots as a controller does, and commands nothing."""
+
+    def __init__(self, railway: Railway) -> None:
+        self._tracker = Tracker(railway)
+
+    def see(self, snapshot: Snapshot) -> LineView:
+        self._tracker.update(snapshot)
+        return freeze(self._tracker, snapshot)
+
+
 def freeze(tracker: Tracker, snapshot: Snapshot | None) -> LineView:
     """Copy out what a tracker believes after this snapshot. Before the first one, the line is empty."""
     readings = snapshot.substations if snapshot else {}

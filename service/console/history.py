@@ -1,109 +1,139 @@
-"""What the console remembers: each train's last calls, and running totals."""
+"""What the console remembers from cycle to cycle: each train's last calls, and the running totals."""
 
 import math
 from collections import deque
 
-from metropace.control.tracking.screening import is_same_place
-from metropace.control.tracking.tracker import Tracker
-from metropace.control.tracking.train import TrackedTrain
-from metropace.railway.observations import Quality, Quantity, SubstationReadings
-from metropace.railway.timetable import Visit
+from metropace.control.view import LineView, TrainView
+from metropace.railway.meter import meters_of
+from metropace.railway.model import Railway
+from metropace.railway.observations import Quantity
 from metropace.railway.units import J_PER_KWH
 from metropace.service.console.shapes import CallView, TotalsView
-from metropace.service.monitoring.tallies import due_departure_s
+from metropace.service.monitoring.departures import Departure, DepartureWatch
+from metropace.service.monitoring.odometer import Odometer
 
 LATE_S = 30.0  # a later train is marked, and its departure is not punctual
+NEW_DAY_S = 30.0  # a clock that steps back further has begun another service day
 CALLS_KEPT = 40
-MOST_POWER_W = 1e8  # a meter that moves faster has been reset or has rolled over
 LEAST_DISTANCE_M = 1000.0  # before energy per train-km means anything
 
 
-class History:
+class _Punctuality:
+    """Counts of the departures that were seen to happen."""
+
     def __init__(self) -> None:
-        self.calls: dict[str, deque[CallView]] = {}
-        self._trains: dict[str, tuple[TrackedTrain, str, float]] = {}  # each with its track and chainage
-        self._meters: dict[str, tuple[float, float]] = {}  # the last good reading, and when it changed
+        self.departures = 0
+        self.punctual = 0
+        self.punctual_by_timetable = 0
+        self._headways = 0
+        self._headway_squares_s2 = 0.0
         self._last_delays_s: dict[str, float] = {}  # by stop
-        self._last_s: float | None = None
-        self._duration_s = self._energy_j = self._distance_m = self._headway_squares_s2 = 0.0
-        self._departures = self._punctual = self._headways = 0
-        self._punctual_by_timetable = 0
 
-    def note(self, tracker: Tracker, readings: SubstationReadings) -> None:
-        if self._last_s is not None and tracker.now_s < self._last_s - LATE_S:  # a new day
-            self.calls, self._trains, self._last_delays_s = {}, {}, {}
-        elif self._last_s is not None:
-            self._duration_s += tracker.now_s - self._last_s
-        self._last_s = tracker.now_s
-        for name, train in tracker.trains.items():
-            before, track, position_m = self._trains.get(name, (None, "", 0.0))
-            if before and track == train.report.track:
-                self._distance_m += abs(train.report.position_m - position_m)
-            if before is None or not is_same_place(before.report, train.report):
-                self._note_call(tracker, train)
-            self._trains[name] = (train, train.report.track, train.report.position_m)
-        # A doubted train keeps its last place, so that its distance is counted when it is believed again.
-        for name in self._trains.keys() - tracker.trains.keys() - tracker.doubts.keys():
-            del self._trains[name]
-        for name in self.calls.keys() - tracker.timetable.duties.keys():
-            del self.calls[name]
-        self._note_meters(readings)
+    def start_day(self) -> None:
+        self._last_delays_s = {}
 
-    def last_believed(self, name: str) -> TrackedTrain | None:
-        return self._trains[name][0] if name in self._trains else None
-
-    def _note_call(self, tracker: Tracker, train: TrackedTrain) -> None:
-        calls = self.calls.setdefault(train.duty.train, deque(maxlen=CALLS_KEPT))
-        report, previous = train.report, train.previous
-        last = calls[-1] if calls and calls[-1]["departure_s"] is None else None
-        if previous and (left_s := report.departure_s) is not None:
-            if last and last["stop"] == previous.stop:
-                last["departure_s"] = round(left_s, 1)
-                self._note_departure(previous, left_s, due_departure_s(tracker, previous))
-            elif not calls:
-                calls.append(CallView(stop=previous.stop, arrival_s=left_s, departure_s=left_s))
-        if report.at_stop and not (last and last["stop"] == report.stop):
-            arrival_s = round(tracker.predictor.arrival_s(train), 1)
-            calls.append(CallView(stop=report.stop, arrival_s=arrival_s, departure_s=None))
-
-    def _note_departure(self, visit: Visit, left_s: float, due_s: float) -> None:
-        stop, delay_s = visit.stop, left_s - due_s
-        self._departures += 1
-        if delay_s < LATE_S:
-            self._punctual += 1
-        if left_s - visit.departure_s < LATE_S:
-            self._punctual_by_timetable += 1
-        if stop in self._last_delays_s:
+    def count(self, departure: Departure) -> None:
+        self.departures += 1
+        if departure.delay_s < LATE_S:
+            self.punctual += 1
+        if departure.timetable_delay_s < LATE_S:
+            self.punctual_by_timetable += 1
+        stop = departure.visit.stop
+        if stop in self._last_delays_s:  # a headway is off by the difference of its two delays
             self._headways += 1
-            self._headway_squares_s2 += (delay_s - self._last_delays_s[stop]) ** 2
-        self._last_delays_s[stop] = delay_s
+            self._headway_squares_s2 += (departure.delay_s - self._last_delays_s[stop]) ** 2
+        self._last_delays_s[stop] = departure.delay_s
 
-    def _note_meters(self, readings: SubstationReadings) -> None:
-        for name, own in readings.items():
-            meter = own.get(Quantity.ENERGY)
-            if meter is None or meter.quality is not Quality.GOOD or not math.isfinite(meter.value):
-                continue
-            last_j, last_s = self._meters.setdefault(name, (meter.value, self._duration_s))
-            if meter.value != last_j:
-                if abs(meter.value - last_j) <= MOST_POWER_W * (self._duration_s - last_s + 1):
-                    self._energy_j += meter.value - last_j
-                self._meters[name] = (meter.value, self._duration_s)
+    def percent(self, departures: int) -> float | None:
+        return round(100 * departures / self.departures, 1) if self.departures else None
 
-    def _percent(self, departures: int) -> float | None:
-        return round(100 * departures / self._departures, 1) if self._departures else None
+    @property
+    def headway_deviation_rms_s(self) -> float | None:
+        return round(math.sqrt(self._headway_squares_s2 / self._headways), 1) if self._headways else None
 
-    def totals(self, in_service: set[str]) -> TotalsView:
-        energy_kwh, train_km = self._energy_j / J_PER_KWH, self._distance_m / 1e3
-        whole = self._meters and in_service <= self._meters.keys() and self._distance_m >= LEAST_DISTANCE_M
+
+class History:
+    """Give it the view of every cycle. The totals run on across days, and the calls start again."""
+
+    def __init__(self, railway: Railway) -> None:
+        self.calls: dict[str, deque[CallView]] = {}  # by train, oldest first
+        self._odometer = Odometer()
+        self._watch = DepartureWatch()
+        self._punctuality = _Punctuality()
+        self._meters = meters_of(railway)
+        substations = railway.network.substations if railway.network else ()
+        self._in_service = [each.name for each in substations if each.in_service]
+        self._last_s: float | None = None
+        self._duration_s = 0.0
+        self._distance_m = 0.0
+
+    def note(self, view: LineView) -> None:
+        self._keep_time(view.time_s)
+        for move in self._odometer.note(view):
+            self._distance_m += move.metres(view.railway.line)
+        self._odometer.keep_only(view.trains.keys() | view.doubts.keys())
+        for departure in self._watch.note(view):
+            self._note_departure(departure)
+        for train in view.trains.values():
+            if train.report.at_stop and not self._open_call(train.name, train.report.stop):
+                call = CallView(stop=train.report.stop, arrival_s=round(train.arrival_s, 1), departure_s=None)
+                self._add_call(train.name, call)
+        for name in self.calls.keys() - view.timetable.duties.keys():
+            del self.calls[name]
+        for name, meter in self._meters.items():
+            if reading := view.substations.get(name, {}).get(Quantity.ENERGY):
+                meter.read(reading, self._duration_s)
+
+    def last_believed(self, name: str) -> TrainView | None:
+        """Return a train as it was last believed to be, for as long as it is reported."""
+        sighting = self._odometer.last_seen.get(name)
+        return sighting.train if sighting else None
+
+    def totals(self) -> TotalsView:
+        metered = [meter for meter in self._meters.values() if meter.has_been_read]
+        energy_kwh = sum(meter.net_j for meter in metered) / J_PER_KWH
+        train_km = self._distance_m / 1e3
+        all_metered = all(self._meters[name].has_been_read for name in self._in_service)
+        has_rate = metered and all_metered and self._distance_m >= LEAST_DISTANCE_M
+        punctuality = self._punctuality
         return TotalsView(
             duration_s=round(self._duration_s),
-            energy_kwh=round(energy_kwh, 1) if self._meters else None,
+            energy_kwh=round(energy_kwh, 1) if metered else None,
             train_km=round(train_km, 2),
-            energy_kwh_per_train_km=round(energy_kwh / train_km, 2) if whole else None,
-            departures=self._departures,
-            punctual_percent=self._percent(self._punctual),
-            timetable_punctual_percent=self._percent(self._punctual_by_timetable),
-            headway_deviation_rms_s=(
-                round(math.sqrt(self._headway_squares_s2 / self._headways), 1) if self._headways else None
-            ),
+            energy_kwh_per_train_km=round(energy_kwh / train_km, 2) if has_rate else None,
+            departures=punctuality.departures,
+            punctual_percent=punctuality.percent(punctuality.punctual),
+            timetable_punctual_percent=punctuality.percent(punctuality.punctual_by_timetable),
+            headway_deviation_rms_s=punctuality.headway_deviation_rms_s,
         )
+
+    def _keep_time(self, now_s: float) -> None:
+        last_s = now_s if self._last_s is None else self._last_s
+        self._last_s = now_s
+        if now_s < last_s - NEW_DAY_S:
+            self.calls = {}
+            self._odometer = Odometer()
+            self._watch = DepartureWatch()
+            self._punctuality.start_day()
+        else:
+            self._duration_s += now_s - last_s
+
+    def _note_departure(self, departure: Departure) -> None:
+        """Count it only if the train was seen to stand there. If not, it may still begin the train's path."""
+        stop = departure.visit.stop
+        if call := self._open_call(departure.train, stop):
+            call["departure_s"] = round(departure.time_s, 1)
+            self._punctuality.count(departure)
+        elif departure.train not in self.calls:
+            start = CallView(stop=stop, arrival_s=departure.time_s, departure_s=departure.time_s)
+            self._add_call(departure.train, start)
+
+    def _open_call(self, train: str, stop: str) -> CallView | None:
+        """Return the train's last call, if it is at this stop and has no departure yet."""
+        calls = self.calls.get(train)
+        if calls and calls[-1]["stop"] == stop and calls[-1]["departure_s"] is None:
+            return calls[-1]
+        return None
+
+    def _add_call(self, train: str, call: CallView) -> None:
+        self.calls.setdefault(train, deque(maxlen=CALLS_KEPT)).append(call)

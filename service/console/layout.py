@@ -12,6 +12,7 @@ SPUR = 0.45  # columns from a platform to the reversal, siding or depot beyond i
 
 
 def station_places(line: Line, corridors: Sequence[Sequence[str]]) -> dict[str, Place]:
+    """Place each corridor's new stations between those that it shares with the corridors before it."""
     places: dict[str, Place] = {}
     unserved = [name for name in line.stations if not any(name in each for each in corridors)]
     for names in [*corridors, unserved]:
@@ -22,16 +23,22 @@ def station_places(line: Line, corridors: Sequence[Sequence[str]]) -> dict[str, 
             if run[0] not in places:
                 before = places[runs[number - 1][-1]]["column"] if number else None
                 after = places[runs[number + 1][0]]["column"] if number + 1 < len(runs) else None
-                columns = _columns(len(run), before, after, step)
+                columns = _columns(len(run), before=before, after=after, step=step)
                 row = _free_row(places, min(columns), max(columns))
                 places |= {name: Place(column=at, row=row) for name, at in zip(run, columns, strict=True)}
     return places
 
 
-def _columns(count: int, before: float | None, after: float | None, step: int) -> list[float]:
+def _columns(count: int, *, before: float | None, after: float | None, step: int) -> list[float]:
+    """Spread stations between the columns of their placed neighbours, or a step apart from the only one."""
     if before is not None and after is not None:
         return [before + (after - before) * (number + 1) / (count + 1) for number in range(count)]
-    first = before + step if before is not None else after - step * count if after is not None else 0.0
+    if before is not None:
+        first = before + step
+    elif after is not None:
+        first = after - step * count
+    else:
+        first = 0.0
     return [first + step * number for number in range(count)]
 
 
@@ -49,7 +56,7 @@ def stop_places(line: Line, stations: dict[str, Place]) -> dict[str, Place]:
 
 
 def _beyond(line: Line, platforms: dict[str, Place], stop: str) -> Place:
-    """Past its platform, on the side away from the station that its trains come from or go on to."""
+    """Place a stop past its platform, away from the station that its trains come from or go on to."""
     for legs in (list(line.legs), [key[::-1] for key in line.legs]):
         for near in (start for start, end in legs if end == stop and start in platforms):
             column = platforms[near]["column"]
@@ -60,7 +67,7 @@ def _beyond(line: Line, platforms: dict[str, Place], stop: str) -> Place:
 
 
 def substation_place(line: Line, stops: dict[str, Place], substation: Substation) -> Place | None:
-    """On the nearest leg of a track that it feeds, and the shortest of those."""
+    """Place a substation on the nearest leg of a track that it feeds, and on the shortest of those."""
     at_m = substation.position_m
     legs = [leg for leg in line.legs.values() if leg.track in substation.tracks]
     if not legs:
@@ -70,7 +77,8 @@ def substation_place(line: Line, stops: dict[str, Place], substation: Substation
         key=lambda leg: (round(abs(at_m - leg.from_m) + abs(at_m - leg.to_m) - leg.length_m), leg.length_m),
     )
     share = min(max((at_m - leg.from_m) / (leg.to_m - leg.from_m), 0.0), 1.0)
-    start, end = stops[leg.from_stop], stops[leg.to_stop]
+    start = stops[leg.from_stop]
+    end = stops[leg.to_stop]
     return Place(
         column=start["column"] + share * (end["column"] - start["column"]),
         row=start["row"] + share * (end["row"] - start["row"]),

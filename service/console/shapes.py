@@ -1,8 +1,14 @@
-"""What the console reads. Times are seconds of the ATS's service day, and ages are plant seconds."""
+"""The JSON that the console reads. Times are seconds of the ATS's service day, and ages are plant seconds.
+
+The API's OpenAPI description publishes these classes, with their names and docstrings.
+"""
 
 from typing import Literal
 
 from typing_extensions import TypedDict
+
+Traction = Literal["drawing", "regenerating", "coasting", "standing", "unknown"]
+ReadingQuality = Literal["good", "questionable", "invalid", "stale", "missing"]
 
 
 class Place(TypedDict):
@@ -76,7 +82,7 @@ class LimitsView(TypedDict):
     highest_v: float | None
 
 
-class LineView(TypedDict):
+class ConsoleLine(TypedDict):
     """What does not change while the daemon runs. A corridor is a branch with its trunk."""
 
     site: str
@@ -101,7 +107,7 @@ class CommandView(TypedDict):
     in_progress: bool
 
 
-class TrainView(TypedDict):
+class ConsoleTrain(TypedDict):
     """A reported train. With a `doubt`, it gets no new command, and is shown where it was last believed.
 
     It stands at `stop`, or has covered `share` of the way there from `from_stop`. A positive delay is late.
@@ -119,7 +125,7 @@ class TrainView(TypedDict):
     speed_km_h: float | None
     delay_s: float | None
     timetable_delay_s: float | None
-    traction: Literal["drawing", "regenerating", "coasting", "standing", "unknown"]
+    traction: Traction
     estimated_power_kw: float | None
     command: CommandView | None
     doubt: str | None
@@ -133,7 +139,7 @@ class SubstationView(TypedDict):
     power_kw: float | None
     breaker_closed: bool | None
     age_s: float | None
-    quality: Literal["good", "questionable", "invalid", "stale", "missing"]
+    quality: ReadingQuality
 
 
 class LinkView(TypedDict):
@@ -175,7 +181,7 @@ class LiveView(TypedDict):
     time_s: float | None
     traffic_age_s: float | None
     stale: bool
-    trains: list[TrainView]
+    trains: list[ConsoleTrain]
     substations: list[SubstationView]
     links: list[LinkView]
     restrictions: list[RestrictionView]

@@ -3,71 +3,85 @@
 import bisect
 import math
 
-from metropace.control.tracking.tracker import Tracker
-from metropace.control.tracking.train import TrackedTrain
+from metropace.control.view import LineView, TrainView
 from metropace.railway.observations import TrainReport
-from metropace.service.console.shapes import CommandView, TrainView
+from metropace.service.console.shapes import CommandView, ConsoleTrain, Traction
 
 COASTING_KW = 50.0  # either way
 STANDING_M_S = 0.1
 
 
 def rounded(value: float, digits: int = 1) -> float | None:
-    """None for what JSON cannot carry."""
+    """Round a number, or return None for one that JSON cannot carry."""
     return round(value, digits) if math.isfinite(value) else None
 
 
-def train_view(tracker: Tracker, report: TrainReport, last_believed: TrackedTrain | None) -> TrainView:
-    """A doubted train stays where it was last believed to be."""
-    train, doubt = tracker.trains.get(report.train), tracker.doubts.get(report.train)
+def console_train(view: LineView, report: TrainReport, last_believed: TrainView | None) -> ConsoleTrain:
+    """Describe a reported train. One that is in doubt stays where it was last believed to be."""
+    train = view.trains.get(report.train)
+    doubt = view.doubts.get(report.train)
     placed = train or last_believed
-    report = placed.report if placed else report
-    previous, following = (placed.previous, placed.following) if placed else (None, None)
-    view = TrainView(
+    if placed:
+        report = placed.report
+    power_kw = _power_kw(train) if train else math.nan
+    return ConsoleTrain(
         id=report.train,
         trip=report.trip,
         stop=report.stop,
-        from_stop=previous.stop if previous else None,
-        next_stop=following.stop if following else None,
+        from_stop=placed.previous.stop if placed and placed.previous else None,
+        next_stop=placed.following.stop if placed and placed.following else None,
         at_stop=report.at_stop,
-        share=1.0,
+        share=_share_of_leg(view, placed) if placed else 1.0,
         speed_km_h=rounded(report.speed_m_s * 3.6),
-        delay_s=rounded(tracker.delay_s(train)) if train else None,
-        timetable_delay_s=rounded(tracker.timetable_delay_s(train)) if train else None,
-        traction="unknown",
-        estimated_power_kw=None,
-        command=_command(tracker, train) if train else None,
+        delay_s=rounded(train.delay_s) if train else None,
+        timetable_delay_s=rounded(train.timetable_delay_s) if train else None,
+        traction=_traction(train, power_kw) if train else "unknown",
+        estimated_power_kw=rounded(power_kw, 0),
+        command=_command(train, view.time_s) if train else None,
         doubt=str(doubt) if doubt else None,
     )
-    if previous and not report.at_stop:
-        leg = tracker.railway.line.legs[previous.stop, report.stop]
-        share = (report.position_m - leg.from_m) / (leg.to_m - leg.from_m)
-        view["share"] = round(min(max(share, 0.0), 1.0), 4)
-    if train and (report.at_stop or abs(report.speed_m_s) < STANDING_M_S):
-        view["traction"], view["estimated_power_kw"] = "standing", 0.0
-    elif train:
-        power_kw = _power_w(tracker, train) / 1e3
-        view["estimated_power_kw"] = rounded(power_kw, 0)
-        view["traction"] = (
-            "coasting" if abs(power_kw) < COASTING_KW else "drawing" if power_kw > 0 else "regenerating"
-        )
-    return view
 
 
-def _power_w(tracker: Tracker, train: TrackedTrain) -> float:
-    """The force of the modelled run at this place, at the reported speed."""
-    progress = tracker.predictor.run_progress(train)
-    run = progress.run
-    elapsed_s = progress.elapsed_s
-    cell = min(max(bisect.bisect(run.time_s.data, elapsed_s), 1), len(run.time_s) - 1) - 1
+def _share_of_leg(view: LineView, train: TrainView) -> float:
+    report = train.report
+    if report.at_stop or train.previous is None:
+        return 1.0
+    leg = view.railway.line.legs[train.previous.stop, report.stop]
+    share = (report.position_m - leg.from_m) / (leg.to_m - leg.from_m)
+    return round(min(max(share, 0.0), 1.0), 4)
+
+
+def _is_standing(train: TrainView) -> bool:
+    return train.report.at_stop or abs(train.report.speed_m_s) < STANDING_M_S
+
+
+def _power_kw(train: TrainView) -> float:
+    """Estimate the power as the force of the modelled run at this place, times the reported speed."""
+    if train.run is None or _is_standing(train):
+        return 0.0
+    run = train.run.run
+    next_node = bisect.bisect(run.time_s.data, train.run.elapsed_s)
+    cell = min(max(next_node, 1), len(run.time_s) - 1) - 1
     nodes_m = run.course.distance_m
-    return float(run.cell_energy_j[cell] / (nodes_m[cell + 1] - nodes_m[cell])) * abs(train.report.speed_m_s)
+    force_n = float(run.cell_energy_j[cell] / (nodes_m[cell + 1] - nodes_m[cell]))
+    return force_n * abs(train.report.speed_m_s) / 1e3
 
 
-def _command(tracker: Tracker, train: TrackedTrain) -> CommandView | None:
-    command = train.command if train.command and train.command.expiry_s > tracker.now_s else None
-    command = command or (None if train.report.at_stop else train.left_on)
-    if command is None:
+def _traction(train: TrainView, power_kw: float) -> Traction:
+    if _is_standing(train):
+        return "standing"
+    if abs(power_kw) < COASTING_KW:
+        return "coasting"
+    return "drawing" if power_kw > 0 else "regenerating"
+
+
+def _command(train: TrainView, now_s: float) -> CommandView | None:
+    """Describe the command for its next departure, or else the one for the run in progress."""
+    if train.command and train.command.expiry_s > now_s:
+        command = train.command
+    elif train.left_on and not train.report.at_stop:
+        command = train.left_on
+    else:
         return None
     return CommandView(
         stop=command.stop,

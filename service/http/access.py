@@ -30,12 +30,17 @@ class Caller(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Access:
+    """The tokens that the server accepts, and how it is reached."""
+
     callers: Mapping[str, Caller]  # by token
     tls: ssl.SSLContext | None = None
     open_to_all: bool = False  # for viewing
 
     def caller(self, authorization: str | None, host: str) -> Caller | None:
-        """`host` is the request's: a foreign page whose name leads to loopback is a stranger."""
+        """Return who is calling, or None if nobody known.
+
+        `host` is the one that the request names, so a foreign page whose name leads to loopback is not local.
+        """
         if authorization is None:
             is_local = self.tls is None and is_loopback(host)
             return Caller(Role.VIEWER) if self.open_to_all or is_local else None
@@ -47,20 +52,21 @@ class Access:
 
 
 def access_for(site: Site) -> Access:
-    """Missing tokens and keys are made."""
-    folder, settings = site.state_folder, site.daemon
+    """Read a site's tokens and keys, and make those that are missing."""
+    folder = site.state_folder
+    settings = site.daemon
     callers = {token: Caller(Role.OPERATOR, name) for name, token in tokens.personal_tokens(folder).items()}
     callers[tokens.token_of(Role.OPERATOR, folder, make=True)] = Caller(Role.OPERATOR)
     callers[tokens.token_of(Role.VIEWER, folder, make=True)] = Caller(Role.VIEWER)
     if not is_encrypted(settings):
         return Access(callers, open_to_all=not is_loopback(settings.host))
-    files = certificate_and_key(settings, site.path, folder)
+    certificate, key = certificate_and_key(settings, site.path, folder)
     tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     try:
-        tls.load_cert_chain(*files, password="")
+        tls.load_cert_chain(certificate, key, password="")
     except OSError as failure:
         raise BadInput(
-            f"{site.path / 'site.toml'}: daemon: cannot use {files[0]}, {files[1]}: {failure}"
+            f"{site.path / 'site.toml'}: daemon: cannot use {certificate}, {key}: {failure}"
         ) from None
     return Access(callers, tls)
 

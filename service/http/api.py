@@ -65,6 +65,8 @@ class Session(TypedDict):
 
 
 class Route(NamedTuple):
+    """One row of the table of routes."""
+
     path: str
     summary: str
     handler: Callable[..., Any]  # its annotations are the route's schema
@@ -76,10 +78,19 @@ class Route(NamedTuple):
         return get_type_hints(self.handler)["return"]
 
 
+class _Cached(NamedTuple):
+    cycle: int
+    body: bytes
+
+
 class Api:
+    """The routes under /api/v1. Only a demo, which has a plant to disturb, gives it `play`."""
+
     def __init__(self, daemon: Daemon, play: Play | None = None) -> None:
-        self._daemon, self._play, views = daemon, play, Views(daemon)
-        self._cache: dict[str, tuple[int, bytes]] = {}
+        self._daemon = daemon
+        self._play = play
+        views = Views(daemon)
+        self._cache: dict[str, _Cached] = {}  # by path
         self.table = [
             Route("/session", "What the caller may do.", self._session),
             Route("/status", "The mode, what operators have asked for, and the alarms.", self._status),
@@ -88,11 +99,11 @@ class Api:
             Route(
                 "/diagram", "Planned, past and forecast paths.", views.diagram, fresh_cycles=DIAGRAM_CYCLES
             ),
-            Route("/actions", "Take an operator's action.", self._act, ActionRequest),
+            Route("/actions", "Take an operator's action.", self._act, request=ActionRequest),
         ]
         if play:
             self.table.append(
-                Route("/demo/events", "Disturb the simulated plant.", self._disturb, EventRequest)
+                Route("/demo/events", "Disturb the simulated plant.", self._disturb, request=EventRequest)
             )
 
     def routes(self) -> list[web.RouteDef]:
@@ -122,9 +133,11 @@ class Api:
         if not route.fresh_cycles:
             return _encoded(route.handler(caller))
         cycle = self._daemon.cycles
-        if route.path not in self._cache or cycle - self._cache[route.path][0] >= route.fresh_cycles:
-            self._cache[route.path] = cycle, _encoded(route.handler())
-        return self._cache[route.path][1]
+        cached = self._cache.get(route.path)
+        if cached is None or cycle - cached.cycle >= route.fresh_cycles:
+            cached = _Cached(cycle=cycle, body=_encoded(route.handler()))
+            self._cache[route.path] = cached
+        return cached.body
 
     def _session(self, caller: Caller) -> Session:
         return {"role": caller.role, "name": caller.name, "demo": self._play is not None}
@@ -146,7 +159,9 @@ class Api:
             substations = railway.network.substations if railway.network else ()
             require("substation", event.substation, [each.name for each in substations])
             self._play(scenario.SubstationTrip(at_s=0, **event.model_dump()))
-        self._daemon.journal.add(ActionTaken(time.time(), operator, event.model_dump_json()))
+        self._daemon.journal.add(
+            ActionTaken(at=time.time(), operator=operator, action=event.model_dump_json())
+        )
         return status_of(self._daemon)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pydantic import TypeAdapter
+from pydantic.json_schema import GenerateJsonSchema
 from typing_extensions import TypedDict
 
 from metropace.service.http.api import PREFIX, Route
@@ -16,6 +17,19 @@ REFUSALS_OF_CHANGES = {
     "413": "The request is too large.",
 }
 PROBES = {"/healthz": "Whether cycles are finishing.", "/readyz": "Whether trains can be regulated now."}
+# Clients are generated from the schemas' names, so these stay when a class is renamed or moved.
+# Where two classes share a name, pydantic puts each one's module before it.
+PUBLISHED_NAMES = {
+    "ConsoleLine": "LineView",
+    "ConsoleTrain": "TrainView",
+    "metropace__service__http__status__RestrictionView": "metropace__service__status__RestrictionView",
+}
+
+
+class _PublishedSchemas(GenerateJsonSchema):
+    def normalize_name(self, name: str) -> str:
+        normal = super().normalize_name(name)
+        return PUBLISHED_NAMES.get(normal, normal)
 
 
 class Refusal(TypedDict):
@@ -23,11 +37,15 @@ class Refusal(TypedDict):
 
 
 def description(routes: Sequence[Route]) -> dict[str, Any]:
+    """Describe the routes and the probes. The types of each handler give its schemas."""
     kinds = {Refusal, *(each.answer for each in routes), *(each.request for each in routes if each.request)}
     found, definitions = TypeAdapter.json_schemas(
         [(kind, "validation", TypeAdapter(kind)) for kind in kinds],
         ref_template="#/components/schemas/{model}",
+        schema_generator=_PublishedSchemas,
     )
+    for schema in definitions["$defs"].values():
+        schema["title"] = PUBLISHED_NAMES.get(schema["title"], schema["title"])
 
     def content(kind: Any) -> dict[str, Any]:
         return {"content": {"application/json": {"schema": found[kind, "validation"]}}}

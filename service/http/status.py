@@ -1,4 +1,7 @@
-"""The daemon's state as the API gives it."""
+"""The daemon's state as the API gives it.
+
+The OpenAPI description publishes these classes, and would publish a docstring on any of them too.
+"""
 
 from typing_extensions import TypedDict
 
@@ -57,7 +60,8 @@ class Status(TypedDict):
 
 
 def status_of(daemon: Daemon) -> Status:
-    state, directives = daemon.authority.state, daemon.authority.state.directives
+    state = daemon.authority.state
+    directives = state.directives
     plan = state.memory.plan
     return {
         "site": daemon.site.name,
@@ -74,12 +78,17 @@ def status_of(daemon: Daemon) -> Status:
         "aim": directives.aim,
         "energy_priority": directives.energy_priority,
         "power_limits": [
-            {"substation": substation, "limit_kw": limit_w / 1e3}
-            for substation, limit_w in directives.power_limits
+            {"substation": limit.substation, "limit_kw": limit.limit_w / 1e3}
+            for limit in directives.power_limits
         ],
         "restrictions": [
-            {"track": track, "start_m": start_m, "end_m": end_m, "speed_km_h": round(speed_m_s * 3.6, 6)}
-            for track, start_m, end_m, speed_m_s in directives.restrictions
+            {
+                "track": restriction.track,
+                "start_m": restriction.start_m,
+                "end_m": restriction.end_m,
+                "speed_km_h": round(restriction.speed_m_s * 3.6, 6),
+            }
+            for restriction in directives.restrictions
         ],
         "alarms": [
             {

@@ -8,7 +8,8 @@ from metropace.adapters.security.credentials import create_once
 from metropace.config.files.text import read_bytes
 from metropace.config.problems import BadInput, Problems
 
-SHORTEST, LONGEST = 16, 1024
+SHORTEST = 16
+LONGEST = 1024
 
 
 def new_token() -> str:
@@ -16,7 +17,7 @@ def new_token() -> str:
 
 
 def token_of(role: str, state_folder: Path, make: bool = False) -> str:
-    """From the environment, or else from its file."""
+    """Return a role's token from the environment, or else from its file."""
     if token := os.environ.get(_variable(role)):
         return _checked(token, _variable(role))
     file = state_folder / f"{role}.token"
@@ -28,7 +29,7 @@ def token_of(role: str, state_folder: Path, make: bool = False) -> str:
 
 
 def personal_tokens(state_folder: Path) -> dict[str, str]:
-    """By operator."""
+    """Return the token of each operator who has one, by name."""
     return {file.stem: _read(file) for file in sorted(state_folder.glob("operators/*.token"))}
 
 

@@ -41,7 +41,7 @@ HEADERS = {
 async def serving(
     daemon: Daemon, host: str, port: int, access: Access, play: Play | None = None
 ) -> AsyncIterator[str]:
-    """Gives the address of the metrics. Port 0 takes a free one."""
+    """Serve while the block runs, and yield the address of the metrics. Port 0 takes a free one."""
     api = Api(daemon, play)
     public = [*_pages(), *_probes(Health(daemon)), _description(api)]
     gate = _gate(access, {route.path for route in public})
@@ -66,6 +66,8 @@ async def serving(
 
 
 def _gate(access: Access, public: set[str]) -> Middleware:
+    """Let a request through only if its path is public, or its caller may do what it asks."""
+
     def refused(request: web.Request) -> web.Response | None:
         """A token travels in a header, which no browser adds by itself, so no other page can borrow it."""
         try:
@@ -93,6 +95,8 @@ def _gate(access: Access, public: set[str]) -> Middleware:
 
 
 def _alarm_on_errors(daemon: Daemon) -> Middleware:
+    """Turn a handler's failure into an alarm and a 500, so that it costs only that display."""
+
     @web.middleware
     async def alarm_on_errors(request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
@@ -107,7 +111,7 @@ def _alarm_on_errors(daemon: Daemon) -> Middleware:
 
 
 def _pages() -> list[web.RouteDef]:
-    """They hold no data, so anyone may load them."""
+    """Route the console's files. They hold no data, so anyone may load them."""
 
     def page(path: str, file: Path) -> web.RouteDef:
         body = file.read_bytes()
@@ -124,8 +128,8 @@ def _probes(health: Health) -> list[web.RouteDef]:
         return web.Response(status=503 if cause else 200, text=f"{cause or 'ok'}\n")
 
     return [
-        _get("/healthz", lambda _: answer(health.ailment())),
-        _get("/readyz", lambda _: answer(health.unreadiness())),
+        _get("/healthz", lambda _: answer(health.why_not_alive())),
+        _get("/readyz", lambda _: answer(health.why_not_ready())),
     ]
 
 
@@ -135,7 +139,8 @@ def _description(api: Api) -> web.RouteDef:
 
 
 def _feeds(daemon: Daemon) -> list[web.RouteDef]:
-    registry, updates = registry_for(daemon), TripUpdates(daemon)
+    registry = registry_for(daemon)
+    updates = TripUpdates(daemon)
 
     def metrics(request: web.Request) -> web.Response:
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))

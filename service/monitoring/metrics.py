@@ -11,10 +11,11 @@ from metropace.adapters.link import LinkStatus
 from metropace.config.schema import Mode
 from metropace.control.regulators.laws import Fallback
 from metropace.railway.commands import Outcome
-from metropace.railway.observations import Quality, Quantity
+from metropace.railway.meter import meters_of
+from metropace.railway.observations import Quality, Quantity, Reading
 from metropace.service.daemon.daemon import Daemon
 from metropace.service.daemon.failures import FAILURES, Rank
-from metropace.service.monitoring.tallies import Departures, Energy, TrainLabels
+from metropace.service.monitoring.departures import PlatformDepartures
 from metropace.service.text import encodable
 
 CYCLE_BUCKETS_S = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0)
@@ -25,11 +26,13 @@ SUBSTATION_METRICS = {
     Quantity.ENERGY: ("substation_meter_joules", "The energy meter's reading."),
     Quantity.BREAKER: ("substation_breaker_closed", "1 while the rectifier's breaker is closed."),
 }
+MOST_UNLISTED_TRAINS = 200
 
-Samples = float | Mapping[tuple[str, ...], float]
+Samples = float | Mapping[tuple[str, ...], float]  # one value, or a value for each set of labels
 
 
 def registry_for(daemon: Daemon) -> CollectorRegistry:
+    """Return the daemon's metrics, and have it tell them of each cycle."""
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
     cycle = Histogram(
@@ -40,16 +43,33 @@ def registry_for(daemon: Daemon) -> CollectorRegistry:
     return registry
 
 
+class TrainLabels:
+    """The site's own trains get labels, and so do the first few others: a feed may name every trip anew."""
+
+    def __init__(self, own: Iterable[str]) -> None:
+        self._names = set(own)
+        self._most = len(self._names) + MOST_UNLISTED_TRAINS
+
+    def admits(self, train: str) -> bool:
+        if len(self._names) < self._most:
+            self._names.add(train)
+        return train in self._names
+
+
 class _State(Collector):
+    """It reads the daemon at each scrape. What it remembers between scrapes takes bounded space."""
+
     def __init__(self, daemon: Daemon) -> None:
-        self._daemon, self._version = daemon, version("metropace")
-        self._departures, self._energy = Departures(), Energy()
+        self._daemon = daemon
+        self._version = version("metropace")
+        self._departures = PlatformDepartures()
+        self._meters = meters_of(daemon.site.railway)
         listed = daemon.site.listed_timetable
         self._labels = TrainLabels(trip.train for trip in (listed.trips if listed else ()))
         daemon.cycle_watchers.append(self._note_departures)
 
-    def _note_departures(self, _: float) -> None:
-        self._departures.note(self._daemon.controller.tracker)
+    def _note_departures(self, _cycle_s: float) -> None:
+        self._departures.note(self._daemon.view)
 
     def collect(self) -> Iterable[Metric]:
         return [*self._control(), *self._trains(), *self._platforms(), *self._links(), *self._substations()]
@@ -83,33 +103,35 @@ class _State(Collector):
         yield _gauge("certificate_expiry_timestamp_seconds", "When it ends, in Unix time.", ends, "file")
 
     def _trains(self) -> Iterator[Metric]:
-        daemon, tracker = self._daemon, self._daemon.controller.tracker
+        daemon = self._daemon
+        view = daemon.view
         yield _gauge(
             "trains_reported",
             "Trains in the ATS's last report.",
             len(daemon.snapshot.traffic.trains) if daemon.snapshot else 0,
         )
         yield _gauge(
-            "trains_tracked", "Trains with fresh, good reports that fit the timetable.", len(tracker.trains)
+            "trains_tracked", "Trains with fresh, good reports that fit the timetable.", len(view.trains)
         )
-        trains = {name: train for name, train in tracker.trains.items() if self._labels.admits(name)}
-        delays: Samples = {(name,): tracker.delay_s(train) for name, train in trains.items()}
+        trains = {name: train for name, train in view.trains.items() if self._labels.admits(name)}
+        delays: Samples = {(name,): train.delay_s for name, train in trains.items()}
         meaning = "Against the plan, or the timetable while nothing is sent; positive is late."
         yield _gauge("train_delay_seconds", meaning, delays, "train")
-        delays = {(name,): tracker.timetable_delay_s(train) for name, train in trains.items()}
+        delays = {(name,): train.timetable_delay_s for name, train in trains.items()}
         yield _gauge("train_timetable_delay_seconds", "Against the ATS's timetable.", delays, "train")
 
     def _platforms(self) -> Iterator[Metric]:
-        last, before = self._departures.last, self._departures.before
-        delays: Samples = {(stop,): each.time_s - each.planned_s for stop, each in last.items()}
+        last = self._departures.last
+        before = self._departures.before
+        delays: Samples = {(stop,): each.delay_s for stop, each in last.items()}
         meaning = "Of the last departure, against the plan, or the timetable while nothing is sent."
         yield _gauge("platform_delay_seconds", meaning, delays, "platform")
-        delays = {(stop,): each.time_s - each.timetabled_s for stop, each in last.items()}
+        delays = {(stop,): each.timetable_delay_s for stop, each in last.items()}
         meaning = "Of the last departure, against the ATS's timetable."
         yield _gauge("platform_timetable_delay_seconds", meaning, delays, "platform")
         gaps: Samples = {(stop,): last[stop].time_s - each.time_s for stop, each in before.items()}
         yield _gauge("platform_headway_seconds", "Between the last two departures.", gaps, "platform")
-        gaps = {(stop,): last[stop].planned_s - each.planned_s for stop, each in before.items()}
+        gaps = {(stop,): last[stop].due_s - each.due_s for stop, each in before.items()}
         yield _gauge("platform_planned_headway_seconds", "Planned between the same two.", gaps, "platform")
 
     def _links(self) -> Iterator[Metric]:
@@ -133,8 +155,9 @@ class _State(Collector):
             "link_values", "Values received.", {key: each.values_read for key, each in links.items()}, *labels
         )
         ages: dict[tuple[str, ...], float] = {}
-        if view := daemon.ats.latest():
-            ages[daemon.ats.status.name, daemon.ats.status.protocol] = daemon.clock.now_s() - view.received_s
+        if from_ats := daemon.ats.latest():
+            ats = daemon.ats.status
+            ages[ats.name, ats.protocol] = daemon.clock.now_s() - from_ats.received_s
         for feed in daemon.feeds:
             if readings := feed.readings():
                 ages[feed.status.name, feed.status.protocol] = max(each.age_s for each in readings.values())
@@ -146,16 +169,23 @@ class _State(Collector):
             feed.link.substation: feed.readings() for feed in self._daemon.feeds if feed.status.connected
         }
         for quantity, (name, meaning) in SUBSTATION_METRICS.items():
-            values: dict[tuple[str, ...], float] = {
-                (substation,): own[quantity].value
+            good = {
+                substation: own[quantity]
                 for substation, own in readings.items()
                 if quantity in own and own[quantity].quality is Quality.GOOD
             }
+            values: Samples = {(substation,): reading.value for substation, reading in good.items()}
             yield _gauge(name, meaning, values, "substation")
             if quantity is Quantity.ENERGY:
-                now_s = self._daemon.clock.now_s()
-                totals = {key: self._energy.total_j(key[0], value, now_s) for key, value in values.items()}
-                yield _counter("substation_energy_joules", "Energy metered.", totals, "substation")
+                yield self._energy_drawn(good)
+
+    def _energy_drawn(self, readings: Mapping[str, Reading]) -> Metric:
+        """Total each meter from scrape to scrape. A counter never falls, so energy returned is left out."""
+        now_s = self._daemon.clock.now_s()
+        for substation, reading in readings.items():
+            self._meters[substation].read(reading, now_s)
+        totals: Samples = {(substation,): self._meters[substation].drawn_j for substation in readings}
+        return _counter("substation_energy_joules", "Energy metered.", totals, "substation")
 
 
 def _gauge(name: str, meaning: str, samples: Samples, *labels: str) -> Metric:

@@ -1,4 +1,11 @@
-"""What the energy aim saves, from pairs of neighbouring periods: one with it, and one without."""
+"""What the energy aim saves, from pairs of neighbouring periods: one with it, and one without.
+
+A draw is a group of pairs that counts as one independent observation. Draw i saved y_i kWh over x_i train-km:
+
+    saving = Σ y / Σ x        interval = saving ± t s / √n
+
+Here s is the standard deviation of (y_i − saving × x_i) / mean(x) over the n draws, and t is Student's.
+"""
 
 import itertools
 import statistics
@@ -30,13 +37,14 @@ def kwh_per_km(*periods: Period) -> float:
 
 
 def estimate(periods: Sequence[Period]) -> Saving:
-    """With too few pairs, the saving is None and `message` says why."""
+    """Return the result of a trial. With too few pairs, the saving is None and `message` says why."""
     pairs = _pairs(periods)
-    used = {id(period) for pair in pairs for period in pair}
+    used = {id(period) for pair in pairs for period in (pair.on, pair.off)}
     causes = [None if id(each) in used else each.flaw or Flaw.UNPAIRED for each in periods]
     # The two pairs of a block share their order and adjoin, so they count as one where there are enough.
     draws = _draws(pairs, periods=4)
-    if provisional := len(draws) < LEAST_DRAWS:
+    provisional = len(draws) < LEAST_DRAWS
+    if provisional:
         draws = _draws(pairs, periods=2)
     result: Saving = {
         "periods": len(periods),
@@ -44,8 +52,13 @@ def estimate(periods: Sequence[Period]) -> Saving:
         "draws": len(draws),
         "provisional": provisional,
         "left_out": dict(Counter(cause.value for cause in causes if cause)),
-        **dict.fromkeys(("saving_kwh_per_km", "saving_ci_kwh_per_km", "saving_percent", "saving_ci_percent")),
-        **dict.fromkeys(("on", "off", "message")),
+        "saving_kwh_per_km": None,
+        "saving_ci_kwh_per_km": None,
+        "saving_percent": None,
+        "saving_ci_percent": None,
+        "on": None,
+        "off": None,
+        "message": None,
         "by_period": list(map(_listed, periods, causes)),
     }
     if len(draws) < LEAST_DRAWS:
@@ -65,8 +78,9 @@ def estimate(periods: Sequence[Period]) -> Saving:
 
 
 def _pairs(periods: Sequence[Period]) -> list[Pair]:
+    """Pair each even period with the next, if neither has a flaw."""
     return [
-        Pair(first, second) if first.on else Pair(second, first)
+        Pair(on=first, off=second) if first.on else Pair(on=second, off=first)
         for first, second in itertools.pairwise(periods)
         if first.number % 2 == 0
         and (second.trial, second.number) == (first.trial, first.number + 1)
@@ -75,7 +89,7 @@ def _pairs(periods: Sequence[Period]) -> list[Pair]:
 
 
 def _draws(pairs: Sequence[Pair], periods: int) -> list[list[Pair]]:
-    """The order is the same every day, so a time of day is one draw however many days repeat it."""
+    """Group pairs by time of day. The order is the same every day, so more days add no draws."""
     draws = defaultdict(list)
     for pair in pairs:
         trial = pair.on.trial
@@ -84,22 +98,25 @@ def _draws(pairs: Sequence[Pair], periods: int) -> list[list[Pair]]:
 
 
 def _ratio(above: Sequence[float], below: Sequence[float]) -> tuple[float, list[float]]:
-    """Of the sums, and its 95 % interval by Student's t on the residuals."""
-    ratio, scale = sum(above) / sum(below), statistics.fmean(below)
+    """Return the ratio of the sums, and the ends of its 95 % interval."""
+    ratio = sum(above) / sum(below)
+    scale = statistics.fmean(below)
     spread = confidence([(top - ratio * bottom) / scale for top, bottom in zip(above, below, strict=True)])
     assert spread is not None
     return ratio, [ratio - spread, ratio + spread]
 
 
 def _arm(periods: Sequence[Period]) -> Saving:
+    """Total the periods of one arm: those with the energy aim on, or those with it off."""
     delays_s = [delay_s for period in periods for delay_s in period.delays_s]
+    punctual = [delay_s for delay_s in delays_s if delay_s <= PUNCTUAL_S]
     return {
         "kwh": sum(period.energy_j for period in periods) / J_PER_KWH,
         "train_km": sum(period.metres for period in periods) / 1e3,
         "kwh_per_km": kwh_per_km(*periods),
         "arrivals": len(delays_s),
         "lateness_s": statistics.fmean(max(delay_s, 0.0) for delay_s in delays_s),
-        "punctual_percent": 100 * statistics.fmean(delay_s <= PUNCTUAL_S for delay_s in delays_s),
+        "punctual_percent": 100 * (len(punctual) / len(delays_s)),
     }
 
 

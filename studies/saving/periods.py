@@ -4,16 +4,14 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import NamedTuple
 
 from metropace.control.energy.trial import is_on, period_at
 from metropace.control.plans.circuit import find_circuit
 from metropace.control.registry import METHODS
-from metropace.control.snapshot import Snapshot
-from metropace.control.tracking.tracker import Tracker
-from metropace.control.tracking.train import TrackedTrain
+from metropace.control.view import LineView, Observer
 from metropace.railway.directives import Scope
-from metropace.railway.line import StopKind
+from metropace.railway.line import Line, StopKind
+from metropace.railway.meter import Meter, StepKind
 from metropace.railway.model import Railway
 from metropace.railway.network import Substation
 from metropace.railway.observations import Quality, Quantity
@@ -22,13 +20,14 @@ from metropace.railway.timetable import LATEST_TIME_S
 from metropace.railway.units import J_PER_KWH
 from metropace.service.journal.entries import Cycle
 from metropace.service.journal.reader import Reader
+from metropace.service.monitoring.odometer import Move, Odometer
 
 LONGEST_GAP_S = 30.0  # between cycles, or in one train's reports
 STUCK_J = 100 * J_PER_KWH  # a total that stands still through this much is stuck, and not coarse
 
 
 class Flaw(StrEnum):
-    """A period with several is counted under the first."""
+    """Why a period does not count. One with several flaws is listed under the first."""
 
     SHADOW = "shadow mode"
     TAKEOVER = "takeover"
@@ -46,6 +45,8 @@ class Flaw(StrEnum):
 
 @dataclass
 class Period:
+    """A stretch of the day in which the energy aim was either on or off."""
+
     trial: Trial
     number: int  # in the service day
     at: float  # Unix time of its first cycle
@@ -69,48 +70,61 @@ class Period:
 
 
 def read_periods(reader: Reader) -> Iterator[Period]:
-    """Of the segments in which the energy aim alternated. A period may span several."""
-    period, last_s = None, -math.inf
-    meters, odometers = _Meters(), _Odometers()
-    for segment in reader.segments():
-        railway, method = segment.site.railway, METHODS.get(segment.opening.controller)
-        trial = railway.settings.trial
-        if trial.energy_aim is not EnergyAim.ALTERNATE or not (method and method.planner):
-            continue
-        tracker = Tracker(railway)
-        for cycle in reader.cycles(segment.id):
-            now_s = cycle.snapshot.time_s
-            if cycle.failed or not abs(now_s) < LATEST_TIME_S:
-                continue
-            number, step_s = period_at(trial, now_s), now_s - last_s
-            if period is None or (period.trial, period.number) != (trial, number):
-                if period:
-                    yield _closed(period, last_s)
-                period = Period(trial, number, cycle.at)
-                if abs(step_s) > LONGEST_GAP_S:
-                    meters, odometers = _Meters(), _Odometers()
-                step_s = now_s - period.start_s
-            if abs(step_s) > LONGEST_GAP_S:
-                period.flaws.add(Flaw.GAP)
-            period.flaws.update(_interventions(cycle, railway))
-            tracker.update(cycle.snapshot._replace(plan=None))
-            energy_j = meters.read(cycle.snapshot, railway, period.flaws)
-            metres, delays_s = odometers.read(tracker, period.flaws)
-            if period.measured_from_s is None and now_s > period.start_s + trial.settle_s:
-                period.measured_from_s = period.start_s + trial.period_s - _measured_s(trial, tracker)
-            if period.measured_from_s is not None and now_s > period.measured_from_s:
-                period.energy_j += energy_j
-                period.metres += metres
-                period.delays_s += delays_s
-            last_s = now_s
+    """Yield the periods of the segments in which the energy aim alternated. A period may span several."""
+    period = None
+    last_s = -math.inf
+    meters = _Meters()
+    trains = _Trains()
+    for cycle, view in _trial_cycles(reader):
+        now_s = cycle.snapshot.time_s
+        trial = view.railway.settings.trial
+        number = period_at(trial, now_s)
+        gap_s = now_s - last_s
+        if period is None or period.trial != trial or period.number != number:
+            if period:
+                yield _closed(period, last_s)
+            period = Period(trial=trial, number=number, at=cycle.at)
+            if abs(gap_s) > LONGEST_GAP_S:
+                meters = _Meters()
+                trains = _Trains()
+            gap_s = now_s - period.start_s
+        if abs(gap_s) > LONGEST_GAP_S:
+            period.flaws.add(Flaw.GAP)
+        period.flaws.update(_interventions(cycle, view.railway))
+        energy_j = meters.read(view, period.flaws)
+        moves = trains.read(view, period.flaws)
+        if period.measured_from_s is None and now_s > period.start_s + trial.settle_s:
+            period.measured_from_s = period.start_s + trial.period_s - _measured_s(trial, view)
+        if period.measured_from_s is not None and now_s > period.measured_from_s:
+            line = view.railway.line
+            period.energy_j += energy_j
+            period.metres += sum(move.metres(line) for move in moves if move.is_unbroken)
+            period.delays_s += _arrival_delays_s(moves, line)
+        last_s = now_s
     if period:
         yield _closed(period, last_s)
 
 
-def _measured_s(trial: Trial, tracker: Tracker) -> float:
-    """Whole headways: the load repeats with each, and a part of one would favour an arm pair after pair."""
+def _trial_cycles(reader: Reader) -> Iterator[tuple[Cycle, LineView]]:
+    """Yield each sound cycle of a trial, with the line as it stood against the ATS's own timetable."""
+    for segment in reader.segments():
+        railway = segment.site.railway
+        method = METHODS.get(segment.opening.controller)
+        if railway.settings.trial.energy_aim is not EnergyAim.ALTERNATE or not (method and method.planner):
+            continue
+        observer = Observer(railway)
+        for cycle in reader.cycles(segment.id):
+            if not cycle.failed and abs(cycle.snapshot.time_s) < LATEST_TIME_S:
+                yield cycle, observer.see(cycle.snapshot._replace(plan=None))
+
+
+def _measured_s(trial: Trial, view: LineView) -> float:
+    """Return how much of a period's end is measured.
+
+    It is whole headways: the load repeats with each, and a part of one would favour an arm pair after pair.
+    """
     longest_s = trial.period_s - trial.settle_s
-    circuit = find_circuit(tracker.timetable, tracker.railway.line, tracker.now_s)
+    circuit = find_circuit(view.timetable, view.railway.line, view.time_s)
     if circuit is None or not 0 < circuit.headway_s <= longest_s:
         return longest_s
     return longest_s - longest_s % circuit.headway_s
@@ -125,7 +139,8 @@ def _closed(period: Period, last_s: float) -> Period:
 
 
 def _interventions(cycle: Cycle, railway: Railway) -> Iterator[Flaw]:
-    snapshot, full = cycle.snapshot, railway.settings.full
+    snapshot = cycle.snapshot
+    full = railway.settings.full
     if not snapshot.sending:
         yield Flaw.SHADOW
     if snapshot.directives.taken_over != Scope():
@@ -136,94 +151,91 @@ def _interventions(cycle: Cycle, railway: Railway) -> Iterator[Flaw]:
         yield Flaw.PLANNER
 
 
-class _Total(NamedTuple):
-    energy_j: float
-    time_s: float
-    uncounted_j: float  # what the power readings add up to since it last moved
+@dataclass
+class _WatchedMeter:
+    """A substation's meter, checked against its power readings."""
+
+    meter: Meter
+    read_s: float
+    uncounted_j: float = 0.0  # what the power readings add up to since the meter last moved
 
 
 class _Meters:
-    def __init__(self) -> None:
-        self._totals: dict[str, _Total] = {}
+    """The substations' meters. A trial counts only what flowed between two neighbouring cycles."""
 
-    def read(self, snapshot: Snapshot, railway: Railway, flaws: set[Flaw]) -> float:
-        """What all the substations gave since the last cycle."""
-        substations = railway.network.substations if railway.network else ()
+    def __init__(self) -> None:
+        self._watched: dict[str, _WatchedMeter] = {}
+
+    def read(self, view: LineView, flaws: set[Flaw]) -> float:
+        """Return the net energy of all substations since the last cycle, and add any flaws."""
+        substations = view.railway.network.substations if view.railway.network else ()
         if not substations:
             flaws.add(Flaw.BAD_METER)
-        stale_s = railway.settings.full.stale_readings_s
-        return sum(self._rise_j(each, snapshot, stale_s, flaws) for each in substations if each.in_service)
+        return sum(self._net_j(each, view, flaws) for each in substations if each.in_service)
 
-    def _rise_j(self, substation: Substation, snapshot: Snapshot, stale_s: float, flaws: set[Flaw]) -> float:
-        readings, now_s = snapshot.substations.get(substation.name, {}), snapshot.time_s
-        last = self._totals.pop(substation.name, None)
+    def _net_j(self, substation: Substation, view: LineView, flaws: set[Flaw]) -> float:
+        readings = view.substations.get(substation.name, {})
+        stale_s = view.railway.settings.full.stale_readings_s
         if not all(each.age_s <= stale_s for each in readings.values()):
             flaws.add(Flaw.STALE_METER)
         sound = all(each.quality is Quality.GOOD and math.isfinite(each.value) for each in readings.values())
         if not sound or Quantity.ENERGY not in readings:
             flaws.add(Flaw.BAD_METER)
+            self._watched.pop(substation.name, None)  # or the next period could get this one's energy
             return 0.0
         if Quantity.BREAKER in readings and not readings[Quantity.BREAKER].value:
             flaws.add(Flaw.TRIPPED)
-        total_j = readings[Quantity.ENERGY].value
-        last = last or _Total(total_j, now_s, 0.0)
-        rise_j, step_s = total_j - last.energy_j, abs(now_s - last.time_s)
-        power_w = readings[Quantity.POWER].value if Quantity.POWER in readings else 0.0
-        uncounted_j = 0.0 if rise_j else last.uncounted_j + power_w * step_s
-        self._totals[substation.name] = _Total(total_j, now_s, uncounted_j)
-        if uncounted_j > STUCK_J:
-            flaws.add(Flaw.STALE_METER)
-        # No load takes more than a quarter of a short circuit's power, and only an inverter runs backwards.
-        most_j = substation.no_load_v**2 / substation.resistance_ohm / 4 * (step_s + stale_s)
-        if not -most_j * math.isfinite(substation.inverter_v) <= rise_j <= most_j:
+
+        if substation.name not in self._watched:
+            meter = Meter(substation, lag_s=stale_s)
+            self._watched[substation.name] = _WatchedMeter(meter=meter, read_s=view.time_s)
+        watched = self._watched[substation.name]
+        step = watched.meter.read(readings[Quantity.ENERGY], view.time_s)
+        if step.kind is not StepKind.STEADY:
             flaws.add(Flaw.METER_JUMP)
-        return rise_j
+        if step.net_j or step.kind is StepKind.JUMP:
+            watched.uncounted_j = 0.0
+        elif Quantity.POWER in readings:
+            watched.uncounted_j += readings[Quantity.POWER].value * abs(view.time_s - watched.read_s)
+        watched.read_s = view.time_s
+        if watched.uncounted_j > STUCK_J:
+            flaws.add(Flaw.STALE_METER)
+        return step.net_j
 
 
-class _Place(NamedTuple):
-    from_stop: str  # empty where a duty begins
-    stop: str
-    to_go_m: float
-    at_stop: bool
-    time_s: float
-
-
-class _Odometers:
-    """Distance is counted along legs, so a change of track or chainage adds none."""
+class _Trains:
+    """The trains' moves. A trial counts only those that were seen with no long gap."""
 
     def __init__(self) -> None:
-        self._places: dict[str, _Place] = {}
-        self._doubted_s: dict[str, float] = {}  # since when
+        self._odometer = Odometer()
+        self._doubted_since_s: dict[str, float] = {}
 
-    def read(self, tracker: Tracker, flaws: set[Flaw]) -> tuple[float, list[float]]:
-        """Since the last cycle: the metres that all trains ran, and the delay of each arrival."""
-        line, now_s, metres, delays_s = tracker.railway.line, tracker.now_s, 0.0, []
-        self._doubted_s = {name: self._doubted_s.get(name, now_s) for name in tracker.doubts}
-        if any(now_s - since_s > LONGEST_GAP_S for since_s in self._doubted_s.values()):
+    def read(self, view: LineView, flaws: set[Flaw]) -> list[Move]:
+        """Return the moves since the last cycle, and add any flaws."""
+        now_s = view.time_s
+        self._doubted_since_s = {name: self._doubted_since_s.get(name, now_s) for name in view.doubts}
+        if any(now_s - since_s > LONGEST_GAP_S for since_s in self._doubted_since_s.values()):
             flaws.add(Flaw.TRAIN_DATA)
-        for name, train in tracker.trains.items():
-            last, place = self._places.get(name), _place(train, tracker)
-            self._places[name] = place
-            if last is None:
-                continue
-            same_leg = last[:2] == place[:2]
-            if abs(now_s - last.time_s) > LONGEST_GAP_S:
-                if place.from_stop and last[:3] != place[:3] and not last.at_stop:  # it ran unseen
-                    flaws.add(Flaw.TRAIN_DATA)
-                continue
-            if same_leg:
-                metres += last.to_go_m - place.to_go_m
-            elif place.from_stop == last.stop:
-                metres += last.to_go_m + line.legs[place.from_stop, place.stop].length_m - place.to_go_m
-            arrived = place.at_stop and not (same_leg and last.at_stop)
-            if arrived and place.from_stop and line.stops[place.stop].kind is StopKind.PLATFORM:
-                delays_s.append(tracker.predictor.arrival_s(train) - train.visit.arrival_s)
-        return metres, delays_s
+        moves = []
+        for move in self._odometer.note(view):
+            if abs(now_s - move.before.time_s) <= LONGEST_GAP_S:
+                moves.append(move)
+            elif _ran_unseen(move):
+                flaws.add(Flaw.TRAIN_DATA)
+        return moves
 
 
-def _place(train: TrackedTrain, tracker: Tracker) -> _Place:
-    report, previous, to_go_m = train.report, train.previous, 0.0
-    if previous and not report.at_stop:
-        leg = tracker.railway.line.legs[previous.stop, report.stop]
-        to_go_m = min(max((leg.to_m - report.position_m) * leg.direction, 0.0), leg.length_m)
-    return _Place(previous.stop if previous else "", report.stop, to_go_m, report.at_stop, tracker.now_s)
+def _ran_unseen(move: Move) -> bool:
+    """Say whether a train that was lost in mid-run has come back somewhere else, and not to a new duty."""
+    has_moved = not move.is_on_one_leg or move.before.to_go_m != move.after.to_go_m
+    return has_moved and not move.before.train.report.at_stop and move.after.from_stop is not None
+
+
+def _arrival_delays_s(moves: list[Move], line: Line) -> list[float]:
+    """Return how late each train that has just reached a platform is, on the ATS's timetable."""
+    arrived = (move.after.train for move in moves if move.has_arrived)
+    return [
+        train.arrival_s - train.visit.arrival_s
+        for train in arrived
+        if line.stops[train.report.stop].kind is StopKind.PLATFORM
+    ]

@@ -117,6 +117,12 @@ async def test_the_answers_fit_the_description(line4, tmp_path):
         await line.step(30)
         described = json.loads((await ask("/api/v1/openapi.json"))[1])
         validate(described)
+        schemas = described["components"]["schemas"]
+        assert [schemas[name]["title"] for name in ("LineView", "TrainView")] == ["LineView", "TrainView"]
+        assert {name for name in schemas if name.endswith("RestrictionView")} == {
+            "metropace__service__console__shapes__RestrictionView",
+            "metropace__service__status__RestrictionView",
+        }
         paths = [path for path in described["paths"] if path.startswith("/api/")]
         assert len(paths) == 6
         for path in paths:

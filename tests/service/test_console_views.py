@@ -5,7 +5,6 @@ from dataclasses import replace
 import pytest
 
 from metropace.config.site import load_site
-from metropace.control.tracking.tracker import Tracker
 from metropace.railway.observations import Quality, Quantity, Reading
 from metropace.service.console import layout
 from metropace.service.console.history import History
@@ -50,7 +49,8 @@ async def test_the_views_agree_with_the_plant(line4):
 
 
 def test_energy_is_summed_across_a_bad_reading_and_a_meter_reset(line4):
-    history, tracker = History(), Tracker(line4.railway)
+    history = History(line4.railway)
+    view = Daemon(line4, "rt").view
     good, bad = Quality.GOOD, Quality.INVALID
     for kwh, quality in [
         (5000, good),
@@ -61,9 +61,10 @@ def test_energy_is_summed_across_a_bad_reading_and_a_meter_reset(line4):
         (0, good),
         (1, good),
     ]:
-        tracker.now_s += 1
-        history.note(tracker, {"Luz": {Quantity.ENERGY: Reading(kwh * 3.6e6, quality, None, 0)}})
-    assert history.totals({"Luz"})["energy_kwh"] == 2 + 3 + 1
+        readings = {"Luz": {Quantity.ENERGY: Reading(kwh * 3.6e6, quality, None, 0)}}
+        view = replace(view, time_s=view.time_s + 1, substations=readings)
+        history.note(view)
+    assert history.totals()["energy_kwh"] == 2 + 3 + 1
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,7 @@ from metropace.cli.board import Board
 from metropace.config.site import load_site
 from metropace.railway.observations import Quality, Quantity
 from metropace.service.daemon.daemon import Daemon
-from metropace.service.monitoring.metrics import registry_for
-from metropace.service.monitoring.tallies import MOST_STRANGERS, TrainLabels
+from metropace.service.monitoring.metrics import MOST_UNLISTED_TRAINS, TrainLabels, registry_for
 from metropace.studies.bench.rig import rig
 from metropace.studies.bench.site_copies import copy_site, edit, rename
 from metropace.studies.bench.waiting import running, until
@@ -102,7 +101,7 @@ def test_the_energy_counter_takes_only_a_meters_true_rises(line4, meter_kwh, cou
 
 def test_invented_trains_cannot_crowd_out_the_sites_own():
     labels = TrainLabels(["07"])
-    assert sum(labels.admits(f"trip {number}") for number in range(5000)) == MOST_STRANGERS
+    assert sum(labels.admits(f"trip {number}") for number in range(5000)) == MOST_UNLISTED_TRAINS
     assert labels.admits("07")
     assert labels.admits("trip 0")
 
