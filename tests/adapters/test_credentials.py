@@ -171,6 +171,7 @@ def test_a_password_typed_into_a_site_is_refused_and_not_quoted(tmp_path, key):
     assert PASSWORD not in error
 
 
+@pytest.mark.slow
 def test_loading_a_site_needs_and_makes_no_credentials(tmp_path, monkeypatch):
     monkeypatch.setenv("LINK_PASSWORD", PASSWORD)
     folder = copy_site("sao-paulo-line4", tmp_path / "site")
@@ -196,6 +197,7 @@ def test_the_simulators_are_trusted_only_on_loopback_and_when_the_site_says_so(t
         daemon_keys(load_site(folder).links[-1].credentials).check(simulator, "127.0.0.1")
 
 
+@pytest.mark.slow
 def test_the_demo_encrypts_with_credentials_of_its_own(tmp_path):
     folder = copy_site(SAMPLE, tmp_path / "site")
     edit(folder / "site.toml", 'security = "none"', LOGIN)
@@ -209,6 +211,7 @@ def test_the_demo_encrypts_with_credentials_of_its_own(tmp_path):
     assert (used.password_env, used.password_file) == ("", None)
 
 
+@pytest.mark.slow
 async def test_on_a_first_start_the_daemon_reaches_the_simulators_and_neither_logs_a_secret(
     tmp_path, monkeypatch
 ):

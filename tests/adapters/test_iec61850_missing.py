@@ -35,6 +35,7 @@ def site(tmp_path, monkeypatch):
     return copy_on_free_ports(SAMPLE, tmp_path / "site")
 
 
+@pytest.mark.slow
 async def test_the_simulators_the_probe_and_the_daemon_lose_only_those_links(site):
     async with launch("simulators", site) as simulators:
         await simulators.logged("simulators serving")
@@ -53,6 +54,7 @@ async def test_the_simulators_the_probe_and_the_daemon_lose_only_those_links(sit
             await daemon.logged("link up", link="ats")
 
 
+@pytest.mark.slow
 async def test_the_demo_goes_on_over_the_other_protocols(site):
     async with launch("demo", site, "--port", 0, "--json") as demo:
         assert CAUSE in (await demo.logged("link down", protocol="iec61850"))["error"]

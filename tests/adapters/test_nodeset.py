@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from unittest import mock
 
+import pytest
 from asyncua import Client, Server, ua
 
 from metropace.adapters.opcua.ats_model import NAMESPACE
@@ -74,6 +75,7 @@ async def model_of(peer):
     return model
 
 
+@pytest.mark.slow
 async def test_an_independent_loader_builds_what_the_simulator_serves():
     fresh = Server()  # it never listens
     await fresh.init()

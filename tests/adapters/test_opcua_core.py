@@ -1,3 +1,4 @@
+import pytest
 from asyncua import Server, ua
 
 from metropace.config.links import LOOPBACK
@@ -18,6 +19,7 @@ def targets(space, node):
     return {(link.ReferenceTypeId, link.NodeId) for link in space[node].references if link.IsForward}
 
 
+@pytest.mark.slow
 async def test_the_small_address_space_is_a_part_of_the_standard_one():
     standard = Server()
     await standard.init()

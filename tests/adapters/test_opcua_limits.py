@@ -38,6 +38,7 @@ async def test_a_whole_day_fits(line4, credentials):
             assert (await until(ats.latest)).timetable == line4.timetable
 
 
+@pytest.mark.slow
 async def test_an_answer_past_the_limit_is_refused_and_the_link_returns():
     async with serving_ats(timetable=timetable_of(17)) as bench:
         ats = ats_adapter(bench.port)

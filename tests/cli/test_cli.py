@@ -83,6 +83,7 @@ def test_a_name_stays_text_in_tables_and_csv_files(tmp_path):
         assert {row["stop"] for row in csv.DictReader(file) if "SUM" in row["stop"]} == {f"'{name}"}
 
 
+@pytest.mark.slow
 def test_a_terminal_without_accents_is_no_error():
     ascii_only = {**os.environ, "PYTHONIOENCODING": "ascii"}
     result = subprocess.run([COMMAND, "check", "sao-paulo-line4"], env=ascii_only, capture_output=True)

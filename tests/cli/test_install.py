@@ -57,6 +57,7 @@ def test_the_wheel_from_dockers_context_holds_every_module_site_and_scenario(whe
     } < wanted
 
 
+@pytest.mark.slow
 def test_that_wheel_plans_with_no_checkout(wheel, tmp_path):
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(tmp_path)

@@ -56,6 +56,7 @@ async def has_worked(pid, more_s):
     await until(lambda: process.cpu_times().user > enough_s, START_S)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     ["plan timetable rio-line1 --method cunha-decomposed", "plan dwells sao-paulo-line1 --method actrem"],

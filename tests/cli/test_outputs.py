@@ -122,6 +122,7 @@ def test_these_tests_walk_over_every_command_that_writes():
     assert sorted(outputs(typer.main.get_command(app), [])) == sorted(map(name_of, walked))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", FILE_WRITERS, ids=name_of)
 def test_nothing_precious_is_written_over(folder, command):
     before = contents(folder)
@@ -132,6 +133,7 @@ def test_nothing_precious_is_written_over(folder, command):
 
 
 # The sample journal holds no trial, so `study saving` has no page to write.
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [each for each in FILE_WRITERS if "saving" not in each], ids=name_of)
 def test_an_earlier_output_is_replaced_whatever_its_name(folder, command):
     out = folder / "site/result"
@@ -144,6 +146,7 @@ def test_an_earlier_output_is_replaced_whatever_its_name(folder, command):
     assert out.stat().st_mode & 0o777 == 0o640
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("command", "written"), FOLDER_WRITERS.items(), ids=map(name_of, FOLDER_WRITERS))
 def test_a_folder_is_written_again_unless_it_holds_a_journal_under_an_outputs_name(folder, command, written):
     out = folder / "out"

@@ -5,6 +5,8 @@ import socket
 import time
 from dataclasses import replace
 
+import pytest
+
 from metropace.adapters import probe
 from metropace.adapters.iec61850.client import read_substations
 from metropace.adapters.probe import probe_links
@@ -157,6 +159,7 @@ async def command(*arguments):
     return result
 
 
+@pytest.mark.slow
 async def test_the_command_on_the_shipped_site(tmp_path):
     folder = copy_on_free_ports("sao-paulo-line4", tmp_path / "site")
     site = load_site(folder)

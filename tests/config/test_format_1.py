@@ -107,6 +107,7 @@ def test_a_regular_service_can_replace_the_listed_timetable(tmp_path):
     assert (run["trains"], run["violations"]) == (4, 0)
 
 
+@pytest.mark.slow
 def test_without_a_timetable_only_runs_can_be_studied(tmp_path):
     site = without(tmp_path, "timetable")
     assert "there is no timetable" in result_of("check", site)["warnings"][0]

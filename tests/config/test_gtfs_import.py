@@ -192,6 +192,7 @@ def random_runs(seed):
     return runs, distances_m
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 16, 23, *thorough(*range(2, 10))])
 def test_any_network_runs_to_its_end_and_survives_an_export(tmp_path, seed):
     runs, distances_m = random_runs(seed)

@@ -37,6 +37,7 @@ def test_a_run_of_three_minutes_is_driven_in_three_minutes(tmp_path):
     assert any("slower than the assumed train" in note for note in notes)
 
 
+@pytest.mark.slow
 def test_hyderabad_arrives_about_on_time(public_data, tmp_path):
     site, _ = imported(public_data("gtfs/hyderabad-2026/gtfs.zip"), "RED", "2026-01-07", tmp_path / "site")
     early_s = []

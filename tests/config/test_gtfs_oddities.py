@@ -69,6 +69,7 @@ def branches_of(site):
     return {track.partition(".")[0] for track in site.railway.line.tracks if track.startswith("branch")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "stations", "substations", "trains"),
     [
@@ -208,6 +209,7 @@ def expresses(chance, line, trunk):
     return ["".join(sorted(each)) for each in calls]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize(("before", "beyond"), [(1, 0), (0, 1), (1, 1), (2, 3)])
 def test_expresses_that_overhang_the_stopping_trains_run_on_one_line(tmp_path, before, beyond, seed):
@@ -236,6 +238,7 @@ HORSESHOE = dict(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("places_m", "patterns"),
     [
@@ -303,6 +306,7 @@ def test_any_patterns_on_any_map_make_a_site_that_loads(tmp_path, seed):
 # Blocks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("share", [1.0, 0.5])
 @pytest.mark.parametrize(
@@ -499,6 +503,7 @@ def published(public_data, name, routes, day):
     return Feed.published(public_data(f"gtfs/{name}/gtfs.zip"), routes, day)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line", [RED, PORTO, *thorough((FLUSHING,), (BART,), (SAO_PAULO,))], ids=lambda line: line[0]
 )
@@ -514,6 +519,7 @@ def test_a_published_line_with_no_parents_and_with_passing_points(public_data, t
     assert railway_in(tmp_path / "odd") == railway_in(tmp_path / "plain")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("style", ["direction", *thorough("trip", "line and direction")])
 def test_a_published_line_with_blocks_that_link_nothing(public_data, tmp_path, style):
     plain = published(public_data, *RED)

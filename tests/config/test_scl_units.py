@@ -121,6 +121,7 @@ def test_a_doubtful_unit_is_never_guessed(tmp_path, written, warning):
     assert warning in found["warnings"][0]
 
 
+@pytest.mark.slow
 def test_a_real_station_written_in_ordinals(public_data, tmp_path):
     path = public_data("scl/siemens-station/Sitipe.scd")
     text = path.read_text(encoding="utf-8")

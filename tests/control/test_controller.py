@@ -116,6 +116,7 @@ def test_a_law_brings_the_line_back_sooner_than_no_commands(line4, name):
     assert last_late_s(name) < last_late_s("none") - 60
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_a_recording_replays_to_the_same_commands(line4, name):
     site, cycles = with_settings(line4, full={"planner_steps": 300}), []

@@ -78,6 +78,7 @@ FAILURES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("failure", FAILURES)
 def test_a_failure_costs_neither_the_limit_nor_the_saving(site, sound, failure):
     spoil, alarm = FAILURES[failure]
@@ -87,11 +88,13 @@ def test_a_failure_costs_neither_the_limit_nor_the_saving(site, sound, failure):
     assert measures["traction_kwh_per_km"] == pytest.approx(sound["traction_kwh_per_km"], rel=0.015)
 
 
+@pytest.mark.slow
 def test_that_limit_is_broken_if_the_controller_is_not_told_of_it(site, sound):
     untold, _ = run(site, lambda seen: seen._replace(directives=Directives()))
     assert seconds_above(untold) >= seconds_above(sound) + 5
 
 
+@pytest.mark.slow
 def test_a_limit_outlasts_a_failed_recovery(site):
     hurried = with_settings(site, full={"solver_iterations": 1, "aim": "headway"})
     told, alarms = run(hurried)
@@ -101,6 +104,7 @@ def test_a_limit_outlasts_a_failed_recovery(site):
     assert seconds_above(untold) >= 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limits", "place"),
     [
@@ -137,6 +141,7 @@ def test_the_alarm_of_a_limit_comes_from_the_model_if_the_meter_is_bad_and_ends_
     assert (cycles[5], cycles[59], cycles[60]) == (False, True, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rt", "full"])
 def test_a_stabled_train_that_is_still_reported_changes_nothing(site, name):
     everyday = load_scenario("everyday", site)

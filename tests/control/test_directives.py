@@ -154,6 +154,7 @@ def test_an_operators_restriction_acts_as_the_atss_would(line4):
     assert Controller(line4.railway, "actrem").step(service).plan_wanted.restrictions == slow
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", [{"aim": Aim.HEADWAY}, {"energy_priority": 0.95}], ids=str)
 def test_an_operators_aims_act_as_the_sites_would(site, setting):
     def commands(site, directives):

@@ -19,15 +19,16 @@ from metropace.railway.directives import Scope
 from metropace.railway.timetable import Timetable
 from metropace.studies.bench.fault_runs import FaultRun, fault_run
 from metropace.studies.bench.verdict import Broken
-from support.thorough import thorough
+from support.thorough import slow, thorough
 
 
 # In seed 1083, a train is taken over after the ATS has found its last command too late.
-@pytest.mark.parametrize("seed", [*range(200), 1083])
+@pytest.mark.parametrize("seed", [*range(40), 1083, *slow(*range(40, 200))])
 def test_no_invariant_breaks(seed):
     fault_run(seed)
 
 
+@pytest.mark.slow
 def test_another_process_gives_the_same_commands():
     script = f"from {fault_run.__module__} import *; print(*(fault_run(s).digest for s in range(10)))"
     environment = os.environ | {"PYTHONHASHSEED": "1"}
@@ -85,6 +86,7 @@ SABOTAGES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("invariant", SABOTAGES)
 def test_the_checks_catch_a_broken_controller(monkeypatch, invariant):
     monkeypatch.setattr(*SABOTAGES[invariant])

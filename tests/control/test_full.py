@@ -54,6 +54,7 @@ def test_it_saves_energy_at_equal_service(site, scenario, saving):
     assert full["p99_kw"] < 0.88 * baseline["p99_kw"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("early_s", [0, 6])
 def test_trains_leave_as_early_as_the_site_allows_and_no_earlier(site, early_s):
     recording = simulate(with_settings(site, limits={"early_departure_s": early_s}), "full", duration_s=600)
@@ -63,6 +64,7 @@ def test_trains_leave_as_early_as_the_site_allows_and_no_earlier(site, early_s):
     assert max(ahead_s) == pytest.approx(early_s, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_energy_priority_trades_lateness_for_energy(site):
     sites = (with_settings(site, full={"energy_priority": priority}) for priority in (0.1, 0.9))
     regular, frugal = (measure(simulate(each, "full", duration_s=1200)) for each in sites)
@@ -70,6 +72,7 @@ def test_the_energy_priority_trades_lateness_for_energy(site):
     assert frugal["lateness_s"] > regular["lateness_s"] + 1
 
 
+@pytest.mark.slow
 def test_after_a_long_hold_it_evens_the_gap_and_keeps_trains_out_of_the_tunnel(site):
     log = []
     law = simulate(site, "rt", "calm", HOLD)
@@ -87,6 +90,7 @@ def test_after_a_long_hold_it_evens_the_gap_and_keeps_trains_out_of_the_tunnel(s
     assert max(map(tracker.delay_s, tracker.trains.values())) < 10
 
 
+@pytest.mark.slow
 def test_without_a_solution_in_time_the_law_takes_over(site):
     log = []
     hurried = with_settings(site, full={"solver_iterations": 1})
@@ -99,6 +103,7 @@ def test_without_a_solution_in_time_the_law_takes_over(site):
     assert measure(recording)["violations"] == 0
 
 
+@pytest.mark.slow
 def test_the_headway_aim_closes_a_gap_that_the_timetable_leaves(site):
     def longest_headway_s(aim):
         gone = [Withdrawal(kind="withdrawal", at_s=0, train="09")]
@@ -113,6 +118,7 @@ def test_the_headway_aim_closes_a_gap_that_the_timetable_leaves(site):
     assert longest_headway_s("headway") < 190
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("substation", "share_left"), [("Paulista", 0.3), *thorough((None, 0.75))])
 def test_departures_are_staggered_under_a_power_limit(site, substation, share_left):
     trip = SubstationTrip(kind="substation-trip", at_s=600, substation="República")
@@ -127,6 +133,7 @@ def test_departures_are_staggered_under_a_power_limit(site, substation, share_le
     assert limited.metres > 0.98 * free.metres
 
 
+@pytest.mark.slow
 def test_a_trip_and_a_restriction_each_bring_a_new_plan(site):
     events = [
         SubstationTrip(kind="substation-trip", at_s=100, substation="República", duration_s=200),
@@ -141,6 +148,7 @@ def test_a_trip_and_a_restriction_each_bring_a_new_plan(site):
     assert measure(recording)["violations"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fault", [{"quality": Quality.INVALID}, {"age_s": 60}, {"value": float("nan")}], ids=str
 )
@@ -171,6 +179,7 @@ def test_a_bad_reading_is_named_while_it_lasts_and_the_saving_goes_on(site, faul
     assert (saving(slice(0, 300)), saving(slice(450, 600)), saving(slice(600, 700))) == (True, True, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("plant", "volts", "auxiliary_kw", "alarm"),
     [
@@ -204,6 +213,7 @@ def test_the_linear_network_agrees_with_the_load_flow_at_light_load(line4, tripp
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("separation_m", "alarm"), [(30, True), (550, False)])
 def test_surplus_power_is_not_blamed_on_the_model_while_trains_queue(line4, separation_m, alarm):
     site = with_settings(line4, full={"planner_steps": 0}, limits={"separation_m": separation_m})

@@ -66,6 +66,7 @@ def test_plans_keep_actrems_limits_and_the_timetables_cycle(quick, planner, trai
     assert planner(quick.railway, wanted, None) == plan
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("planner", [actrem.plan_dwells, plan_service])
 def test_limits_that_allow_no_plan_leave_the_timetable(quick, planner):
     site = with_settings(quick, actrem={"min_dwell_s": 27})  # 22 × 27 s is over 101 % of the sum
@@ -81,6 +82,7 @@ def test_a_timetable_far_slower_than_every_level_says_that_the_levels_bind(quick
     assert "levels.margins_percent" in plan_service(quick.railway, slow).obstacle
 
 
+@pytest.mark.slow
 async def test_the_log_does_not_call_that_a_plan(quick, caplog):
     site = with_settings(quick, actrem={"min_dwell_s": 27, "generations": 2})
     planner = BackgroundPlanner(site.railway, "actrem")
@@ -95,6 +97,7 @@ async def test_the_log_does_not_call_that_a_plan(quick, caplog):
     assert planner.results["made"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("planner", [actrem.plan_dwells, plan_service])
 def test_a_plan_keeps_to_public_times_unless_the_site_says_how_far_they_may_move(quick, planner):
     def moves_s(**limits):
@@ -110,6 +113,7 @@ def test_a_plan_keeps_to_public_times_unless_the_site_says_how_far_they_may_move
     assert moves_s(max_plan_offset_s=60)[0] > 5
 
 
+@pytest.mark.slow
 def test_full_keeps_equal_service_and_still_saves_where_times_are_public(quick):
     site = with_settings(quick, limits={"early_departure_s": 0})
     baseline, full = (
@@ -132,6 +136,7 @@ def test_in_shadow_mode_delay_counts_against_the_timetable(line4, sending, delay
     assert controller.tracker.timetable_delay_s(train) == pytest.approx(30)
 
 
+@pytest.mark.slow
 def test_actrem_saves_much_with_12_trains_and_about_nothing_with_19(line4):
     def change(trains):
         runs = [measure(simulate(line4, name, trains=trains, duration_s=1800)) for name in ("rt", "actrem")]

@@ -64,6 +64,7 @@ def test_a_train_with_stuck_doors_is_detained_and_the_holds_for_its_gap_name_it(
     assert gaps == {f"a gap caused by train {call.train}"}
 
 
+@pytest.mark.slow
 def test_a_gap_that_the_timetable_leaves_is_named_by_the_train_behind_it(line4):
     gone = Withdrawal(kind="withdrawal", at_s=0, train="09")
     recording, sent = commands_of(with_settings(line4, full={"aim": "headway"}), [gone], duration_s=900)

@@ -7,6 +7,7 @@ import socket
 import subprocess
 from pathlib import Path
 
+import pytest
 import yaml
 
 from metropace.config.site import load_site
@@ -36,6 +37,7 @@ def make_site(folder):
         file.write_text(text, encoding="utf-8")
 
 
+@pytest.mark.slow
 async def test_the_bench_commands_trains_and_tells_its_supervisor(tmp_path, monkeypatch):
     await asyncio.to_thread(make_site, tmp_path)
     monkeypatch.chdir(tmp_path)

@@ -126,6 +126,7 @@ def test_an_infeasible_request_names_its_limit(line4, per_hour, settings, limit)
         plan_day(request(line4, [per_hour] * 2, **settings))
 
 
+@pytest.mark.slow
 def test_bengalurus_demand_fills_no_train_over_capacity(public_data, tmp_path):
     """Its journeys within twenty stations, on the tracks of the shipped twenty-station line."""
     site = copy_site("sao-paulo-line1", tmp_path / "site")

@@ -49,6 +49,7 @@ def rio(tmp_path_factory):
     return result, folder / "plan", (folder / "plan.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_headways_are_those_at_the_platforms_and_not_at_the_depot(rio):
     result, folder, page = rio
     departures_s = defaultdict(set)
@@ -65,18 +66,21 @@ def test_headways_are_those_at_the_platforms_and_not_at_the_depot(rio):
     assert f"from {result['least_headway_s']:.0f} to {result['longest_headway_s']:.0f} s" in words_of(page)
 
 
+@pytest.mark.slow
 def test_a_methods_own_figures_are_in_words(rio):
     result, _, page = rio
     assert RAW_KEY.findall(words_of(page)) == []
     assert f"electricity bill is {result['figures']['bill']:,.0f}" in words_of(page)
 
 
+@pytest.mark.slow
 def test_the_assumed_values_are_those_that_bear_on_the_plan(rio):
     assumed = words_of(rio[2]).partition("Assumed values")[2]
     assert "Cunha's timetable: price per kWh 0.45" in assumed
     assert "Regulation laws" not in assumed
 
 
+@pytest.mark.slow
 def test_trains_in_the_depot_are_not_counted_as_in_service(rio):
     result, folder, page = rio
     trips = rows_of(folder / "trips.csv")
@@ -93,6 +97,7 @@ def test_trains_in_the_depot_are_not_counted_as_in_service(rio):
     assert min(counts[morning_peak:evening_peak], default=result["peak_trains"]) <= at_noon
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("until", ["09:30", "08:00"], ids=["a long peak", "a peak shorter than a lap"])
 def test_the_dwells_are_planned_for_the_peaks_whole_fleet_and_shown(tmp_path, until):
     site = quick_site("sao-paulo-line1", tmp_path)
@@ -110,6 +115,7 @@ def test_the_dwells_are_planned_for_the_peaks_whole_fleet_and_shown(tmp_path, un
         )
 
 
+@pytest.mark.slow
 def test_a_constant_headway_is_a_flat_line(tmp_path):
     arguments = ("--method", "constant", "--no-energy", "--report", tmp_path / "plan.html")
     status, out, _ = metropace("plan", "timetable", "sao-paulo-line1", *arguments)
@@ -144,6 +150,7 @@ def test_a_timetable_that_no_plan_improves_is_not_called_a_plan(tmp_path, comman
     assert "as planned" not in out and "Planned" not in out
 
 
+@pytest.mark.slow
 def test_injections_for_a_later_peak_are_not_said_to_be_for_the_opening(tmp_path):
     result_of("plan", "timetable", "sao-paulo-line1", "--no-energy", "--out", tmp_path / "plan")
     first_line = next(

@@ -42,6 +42,7 @@ def assert_possible(run, track):
     assert np.all(-force_n <= 1.003 * effort_n(stock.electric_braking, middle) + stock.friction_braking_n + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_every_target_is_met_within_the_limits_and_more_time_never_costs_more(seed):
     course, track = random_course(seed)

@@ -98,6 +98,7 @@ async def test_a_personal_token_names_its_owner_in_the_journal(line, tmp_path):
         assert database.execute("SELECT operator FROM actions").fetchall() == [("Ana",)]
 
 
+@pytest.mark.slow
 async def test_operate_reaches_an_encrypted_daemon(line, tmp_path):
     site = copy_site(SAMPLE, tmp_path / "site")
     drop_table(site, "daemon")

@@ -15,7 +15,7 @@ from metropace.studies.bench.daemon_runs import daemon_run
 from metropace.studies.bench.desk import short_line4
 from metropace.studies.bench.waiting import running, until
 from support.cli import result_of
-from support.thorough import thorough
+from support.thorough import slow, thorough
 
 # Written by release 0.1.0 on a site in shadow. An operator took over Paulista 1 and train 03, and set live.
 RELEASED_JOURNAL = Path(__file__).parent / "samples/journal-format-1-takeovers.sqlite"
@@ -149,6 +149,7 @@ async def test_a_journal_elsewhere_shows_that_the_state_folder_is_gone(desk):
     assert "state.json is missing" in desk.alarms["state-lost"]["cause"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", [delete_journal, empty_journal, delete_log, delete_state, delete_folder])
 async def test_files_that_go_while_it_runs_come_back_and_a_stored_action_is_stored(desk, harm):
     await desk.start()
@@ -357,6 +358,7 @@ async def test_a_command_that_awaits_a_retry_is_not_sent_through_a_takeover(desk
     assert [command for command, _ in desk.ats.received] == unanswered != []
 
 
+@pytest.mark.slow
 async def test_a_leader_that_inherits_a_plan_for_other_conditions_plans_again(desk):
     await desk.start(controller="actrem")
     await desk.step()
@@ -371,7 +373,7 @@ async def test_a_leader_that_inherits_a_plan_for_other_conditions_plans_again(de
     await until(lambda: desk.daemon.planner.plan.conditions == own.conditions, 120)
 
 
-@pytest.mark.parametrize("seed", [*range(10), *thorough(*range(10, 100))])
+@pytest.mark.parametrize("seed", [*range(2), *slow(*range(2, 10)), *thorough(*range(10, 100))])
 def test_no_run_of_faults_sends_against_the_last_word(seed):
     assert daemon_run(seed).counts["commands applied"] > 0
 

@@ -51,6 +51,7 @@ def sample(tmp_path):
     return Path(shutil.copy(FORMAT_1, tmp_path / "journal.sqlite"))
 
 
+@pytest.mark.slow
 async def test_a_replay_gives_every_command_of_a_disturbed_run(line4, tmp_path):
     journal, commands = tmp_path / "journal.sqlite", tmp_path / "commands.csv"
     async with rig(line4, "full", journal=journal) as line:
