@@ -1,4 +1,13 @@
-"""A whole day that can be run: a pattern for each half hour, then train by train against the real limits."""
+"""A whole day that can be run: a pattern for each half hour, then train by train against the real limits.
+
+It uses Assis's costs, but departs from the thesis in four ways.
+
+- Trains are tracked round a closed cycle. The thesis's line is open, with a spare train always at hand.
+- Waiting costs the true parabola, and whole fleets are searched. One unknown needs no linear programme, and
+  no rounding afterwards.
+- Loads follow each train through demand that changes. The thesis gives a train one matrix for its whole trip.
+- Running times are the train's own, flat out plus the margin, so that the plant can keep them.
+"""
 
 import math
 from collections.abc import Iterator

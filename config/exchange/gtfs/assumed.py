@@ -1,4 +1,4 @@
-"""What a feed does not say. `docs/gtfs.md` states these values, and the site marks each as assumed."""
+"""What a feed does not say. `docs/reference/gtfs.md` states these values; the site marks each as assumed."""
 
 from typing import NamedTuple
 

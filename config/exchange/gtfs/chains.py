@@ -1,7 +1,11 @@
 """Which train works which runs: by the feed's blocks, or else first in, first out at each turning place.
 
 Publishers use `block_id` for a train's day, but also for a direction, a trip, a round trip or a shift. So a
-block is believed as far as it links runs, and its loose ends are joined as if there were no blocks.
+block is believed as far as it links runs, and its loose ends are joined as if there were no blocks. An end
+is loose where a block breaks off, where it has only one or two runs, and where a run with no block fits in.
+
+Two bolder guesses are then tried. Joining the ends of all blocks is accepted if it saves a third of the
+trains, and allowing any turn of up to an hour if it saves two thirds.
 """
 
 import itertools

@@ -1,4 +1,9 @@
-"""One distance for each pair of stations, from the best source that is believable."""
+"""One distance for each pair of stations, from the best source that is believable.
+
+A stated or drawn distance is believed from 0.85 times the straight line less 100 m, up to 3 times that line
+plus 500 m. The unit of a route's stated distances is judged against the coordinates, or without them against
+the running times. A shape may be reversed, or a ring.
+"""
 
 import contextlib
 import itertools

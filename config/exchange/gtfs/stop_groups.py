@@ -2,6 +2,16 @@
 
 Neither names nor distances settle it alone: two stations may share a name or a street corner. So the trips
 must agree. Platforms of one station lie between the same neighbours, and no train runs from one to the other.
+They are also nearer to each other than to the next stop. Two stops of one name within BESIDE_M need none of
+these tests.
+
+- Stops that are both served in both directions are joined more warily. With one name, they must share a
+  neighbour, as a terminus's platforms do. With the same first word, they must be within BESIDE_M. With
+  different names, they are never joined.
+- Stops with no coordinates are joined only by the same name.
+- Two different parents are joined only if they have one name, and one of them serves a single direction.
+
+The station takes the name without the platform's mark.
 """
 
 import functools

@@ -1,4 +1,9 @@
-"""Lays tracks under the hops: a corridor for the trunk and each branch, with a track each way."""
+"""Lays tracks under the hops: a corridor for the trunk and each branch, with a track each way.
+
+The trunk goes on to a junction or the end of the line, wherever its first trains turn. A hop that passes
+stations has an express track. If it runs from one branch on to another, that track is a `through express`,
+which is tied to the main track at each station.
+"""
 
 import itertools
 from collections.abc import Sequence

@@ -2,6 +2,14 @@
 
 A feed lists only calls, so at first each hop counts as a stretch of railway of its own. A stretch is then
 dropped if shorter ones lead the same way, and shortened if it runs past a station. What remains is the line.
+
+So a hop is taken to pass stations in any of three cases.
+
+- Shorter hops join its ends, and their length is within SAME_WAY of its own.
+- Distances are assumed, shorter hops join its ends by a longer way, and it saves less than MOST_TIME_SAVED of
+  their running time. This tells an express round a bend from a short cut.
+- By their coordinates, the stations lie on its way, within DETOUR. This places an express that starts beyond
+  the stopping trains' terminus, and a station at which only expresses call.
 """
 
 import itertools

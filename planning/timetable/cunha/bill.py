@@ -1,4 +1,7 @@
-"""The electricity bill of a timetable. Trains share their power among notional buses that cannot export."""
+"""The electricity bill of a timetable. Trains share their power among notional buses that cannot export.
+
+The buses stand at substations, no further apart than regenerated power carries.
+"""
 
 import itertools
 import math

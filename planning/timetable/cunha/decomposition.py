@@ -1,7 +1,9 @@
 """One small problem for each platform, under a coordinator that prices the equations between them.
 
 The coordinator is the alternating direction method of multipliers. Each platform is given a price and a
-target for its part of each equation. The residuals of the answers then move prices and targets.
+target for its part of each equation. The residuals of the answers then move prices and targets, until the
+platforms agree within each coupling's tolerance. The demand charge is a small problem of its own. If they
+have not agreed after DOUBTFUL_ROUNDS, one whole solve checks that a timetable exists.
 """
 
 from collections import deque
