@@ -8,18 +8,21 @@ import functools
 import math
 
 from metropace.control.order import Order
+from metropace.control.plans.schedule import Schedule
 from metropace.control.reasons import lateness_text
 from metropace.control.regulators.base import Regulator
 from metropace.control.regulators.fixed_gains import fixed_gains
 from metropace.control.regulators.laws import Correction, Fallback, Platform, Weights, clamp
 from metropace.control.regulators.real_time import real_time
+from metropace.control.tracking.predictor import Predictor
 from metropace.control.tracking.tracker import Tracker
 from metropace.control.tracking.train import TrackedTrain
 from metropace.control.tuning.tracking import LEAST_CONTROL_S
 from metropace.railway.timetable import Visit
 
 # A waiting train asks the same question every cycle, and a punctual one the same as the train before.
-_real_time = functools.lru_cache(maxsize=128)(real_time)
+ANSWERS_KEPT = 128
+_real_time = functools.lru_cache(maxsize=ANSWERS_KEPT)(real_time)
 
 
 class Law(Regulator):
@@ -35,6 +38,7 @@ class Law(Regulator):
             load=0.0,  # no ATS tells us how full a train is
             max_contraction=self.settings.max_contraction,
         )
+        self._platform = functools.lru_cache(maxsize=ANSWERS_KEPT)(_platform)
 
     def correction(self, platform: Platform, own_s: float, leader_s: float) -> Correction:
         """Return the time to add to a run and dwell, given this train's delay and its leader's."""
@@ -68,23 +72,7 @@ class Law(Regulator):
 
     def platform(self, previous: Visit, visit: Visit) -> Platform:
         """Describe a run and the dwell after it in the terms of the laws."""
-        tracker = self.tracker
-        settings = self.settings
-        level_times_s = tracker.running.run_times_s[previous.stop, visit.stop]
-        arrival_s = tracker.schedule.arrival_s(visit)
-        run_s = arrival_s - tracker.schedule.departure_s(previous)
-        dwell_s = tracker.schedule.departure_s(visit) - arrival_s
-        speed_up_s = run_s - level_times_s[0] + dwell_s - tracker.dwells.least_s(visit)
-        slow_down_s = level_times_s[-1] - run_s + max(0.0, settings.max_dwell_s - dwell_s)
-        return Platform(
-            dwell_per_headway=tracker.dwells.per_headway(visit),
-            max_speed_up_s=max(speed_up_s, LEAST_CONTROL_S),
-            max_slow_down_s=max(slow_down_s, LEAST_CONTROL_S),
-            early_disturbance_s=settings.disturbance_s,
-            late_disturbance_s=settings.disturbance_s,
-            deviation_limit_s=settings.deviation_limit_s,
-            headway_limit_s=settings.headway_deviation_limit_s,
-        )
+        return self._platform(previous, visit, self.tracker.schedule, self.tracker.predictor)
 
     def _regulated_departure_s(self, train: TrackedTrain) -> float:
         """Return the departure that completes the last run's correction, now that the run is known."""
@@ -129,3 +117,22 @@ class Rrr(Rorr):
         usable_s = min(platform.max_speed_up_s, platform.max_slow_down_s)
         symmetric = platform._replace(max_speed_up_s=usable_s, max_slow_down_s=usable_s)
         return super().correction(symmetric, own_s, leader_s)
+
+
+def _platform(previous: Visit, visit: Visit, schedule: Schedule, predictor: Predictor) -> Platform:
+    settings = predictor.railway.settings.regulation
+    level_times_s = predictor.running.run_times_s[previous.stop, visit.stop]
+    arrival_s = schedule.arrival_s(visit)
+    run_s = arrival_s - schedule.departure_s(previous)
+    dwell_s = schedule.departure_s(visit) - arrival_s
+    speed_up_s = run_s - level_times_s[0] + dwell_s - predictor.dwells.least_s(visit)
+    slow_down_s = level_times_s[-1] - run_s + max(0.0, settings.max_dwell_s - dwell_s)
+    return Platform(
+        dwell_per_headway=predictor.dwells.per_headway(visit),
+        max_speed_up_s=max(speed_up_s, LEAST_CONTROL_S),
+        max_slow_down_s=max(slow_down_s, LEAST_CONTROL_S),
+        early_disturbance_s=settings.disturbance_s,
+        late_disturbance_s=settings.disturbance_s,
+        deviation_limit_s=settings.deviation_limit_s,
+        headway_limit_s=settings.headway_deviation_limit_s,
+    )
