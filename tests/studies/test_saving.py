@@ -21,7 +21,6 @@ from metropace.studies.reports.saving import findings
 from metropace.studies.saving.estimate import estimate
 from metropace.studies.saving.periods import Period
 from support.cli import metropace
-from support.studies import with_settings
 
 PERIOD_S, SETTLE_S = 600, 240
 
@@ -31,7 +30,7 @@ def site(tmp_path_factory):
     """A plan with small offsets settles soon, so short periods will do."""
     folder = tmp_path_factory.mktemp("trial") / "site"
     site = trial_site(folder, period_s=PERIOD_S, settle_s=SETTLE_S)
-    return with_settings(site, full={"planner_steps": 200}, limits={"max_plan_offset_s": 10})
+    return site.with_settings(full={"planner_steps": 200}, limits={"max_plan_offset_s": 10})
 
 
 @pytest.fixture(scope="module")
