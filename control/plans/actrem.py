@@ -1,126 +1,168 @@
-"""ACTREM: one dwell per platform, chosen by a genetic algorithm so that braking meets acceleration."""
+"""ACTREM chooses one dwell for each platform, by a genetic algorithm, so that braking meets acceleration.
+
+This is Sousa's method. Runs stay as timetabled, and trains follow each other a headway apart:
+
+    maximise   overlap(dwells) − Σ (dwell − timetabled dwell)        within the limits of `limits.py`
+
+The overlap is the time in each headway during which one train accelerates and another brakes in the same
+zone, which is the stretch between two substations. A genome has a gene of a few bits for each platform at
+which no trip ends:
+
+    dwell = least + (longest − least) × gene / (2 ^ bits − 1)
+
+A plan outside the limits may breed, at a price, but is never the result. Unlike the thesis, this holds the
+headway, which is the ATS's to set.
+"""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from metropace.control.plans.limits import PlanLimits
-from metropace.control.plans.plan import Circuit, Conditions, Plan
+from metropace.control.plans.limits import PlanLimits, most_broken
+from metropace.control.plans.plan import Conditions, Plan
+from metropace.control.tuning.plans import EXCESS_FITNESS, NEAR_TOP_SPEED_SHARE, ZONE_PROBE_M
 from metropace.railway.model import Railway, slowest_level_within
 from metropace.railway.network import Network
 from metropace.railway.physics.kernel import Floats
 from metropace.railway.physics.runs import Run
+from metropace.railway.settings.regulation import Actrem
 
-NEAR_TOP_SPEED = 0.98  # acceleration ends, and braking starts, at this share of a leg's top speed
-ZONE_PROBE_M = 80.0  # a manoeuvre belongs to the zone this far from its platform
-PENALTY = 10.0  # seconds of fitness per second outside the limits
+LEAST_SLICE = 1e-9  # of the roulette wheel, so that it can be spun when all the parents are equally fit
+
+Genomes = NDArray[np.bool_]  # a row of bits for each plan
 
 
-def zone_of(network: Network | None, track: str, position_m: float) -> tuple[str, str]:
-    """The substations on either side."""
-    feeding = sorted(
-        (each.position_m, each.name)
-        for each in (network.substations if network else ())
-        if track in each.tracks
-    )
-    behind = [name for at_m, name in feeding if at_m <= position_m]
-    return (behind[-1] if behind else "", feeding[len(behind)][1] if len(behind) < len(feeding) else "")
+class Zone(NamedTuple):
+    """A zone lies between two substations. Beyond the last one on a track, a name is empty."""
+
+    lower: str  # in chainage
+    higher: str
+
+
+def zone_of(network: Network | None, track: str, position_m: float) -> Zone:
+    """Return the zone of a place. With no network, the whole line is one zone."""
+    substations = network.substations if network else ()
+    feeding = [each for each in substations if track in each.tracks]
+    feeding.sort(key=lambda each: (each.position_m, each.name))
+    lower = [each.name for each in feeding if each.position_m <= position_m]
+    higher = [each.name for each in feeding if each.position_m > position_m]
+    return Zone(lower=lower[-1] if lower else "", higher=higher[0] if higher else "")
 
 
 class Overlap:
-    """Seconds in each headway during which one train accelerates and another brakes in the same zone."""
+    """Counts the seconds in a headway during which one train accelerates and another brakes in its zone."""
 
     def __init__(self, network: Network | None, runs: Sequence[Run]) -> None:
-        starts, ends, spans_s = [], [], []
+        """`runs` has one run for each leg of the circuit."""
+        start_zones = []
+        end_zones = []
+        accelerating_s = []
+        braking_s = []
         for run in runs:
             leg = run.course.leg
             probe_m = leg.direction * min(ZONE_PROBE_M, leg.length_m / 2)
-            starts.append(zone_of(network, leg.track, leg.from_m + probe_m))
-            ends.append(zone_of(network, leg.track, leg.to_m - probe_m))
-            fast = np.flatnonzero(run.speed_m_s >= NEAR_TOP_SPEED * run.speed_m_s.max())
-            spans_s.append((run.time_s[fast[0]], run.run_s - run.time_s[fast[-1]]))
-        self._accelerating_s, self._braking_s = np.array(spans_s).T
-        self._leaving, self._arriving = np.nonzero([[start == end for end in ends] for start in starts])
+            start_zones.append(zone_of(network, leg.track, leg.from_m + probe_m))
+            end_zones.append(zone_of(network, leg.track, leg.to_m - probe_m))
+            fast_nodes = np.flatnonzero(run.speed_m_s >= NEAR_TOP_SPEED_SHARE * run.speed_m_s.max())
+            accelerating_s.append(run.time_s[fast_nodes[0]])
+            braking_s.append(run.run_s - run.time_s[fast_nodes[-1]])
+        # These four have an entry for each pair of a leg that starts in a zone and a leg that ends in it.
+        same_zone = np.array([[start == end for end in end_zones] for start in start_zones])
+        self._leaving, self._arriving = np.nonzero(same_zone)
+        self._accelerating_s = np.array(accelerating_s)[self._leaving]
+        self._braking_s = np.array(braking_s)[self._arriving]
 
     def seconds(self, dwells_s: Floats, runs_s: Floats, headway_s: float) -> Floats:
+        """Return the overlap of each plan. The circuit's stops are the arrays' last axis."""
         arrivals_s = np.cumsum(dwells_s + runs_s, axis=-1)  # at the end of each leg
-        accelerating_s, braking_s = self._accelerating_s[self._leaving], self._braking_s[self._arriving]
-        lag_s = arrivals_s[..., self._arriving] - braking_s - (arrivals_s - runs_s)[..., self._leaving]
+        departures_s = arrivals_s - runs_s
+        # The lag is how long after one train leaves the next one starts to brake.
+        lag_s = arrivals_s[..., self._arriving] - self._braking_s - departures_s[..., self._leaving]
         lag_s %= headway_s
-        overlaps_s = (
-            np.minimum(accelerating_s, start_s + braking_s) - np.maximum(start_s, 0)
-            for start_s in (lag_s - headway_s, lag_s, lag_s + headway_s)
-        )
-        return np.asarray(sum(np.maximum(each_s, 0).sum(axis=-1) for each_s in overlaps_s))
+        total_s = np.zeros(lag_s.shape[:-1])
+        for brakes_s in (lag_s - headway_s, lag_s, lag_s + headway_s):  # with the trains either side of it
+            until_s = np.minimum(self._accelerating_s, brakes_s + self._braking_s)
+            total_s += np.maximum(until_s - np.maximum(brakes_s, 0), 0).sum(axis=-1)
+        return total_s
 
 
 def timetabled_runs(railway: Railway, conditions: Conditions) -> list[Run]:
-    circuit, table = conditions.circuit, railway.levels_under(conditions.restrictions)
+    """Return the run of each leg on the slowest level that keeps the timetable."""
+    circuit = conditions.circuit
+    levels = railway.levels_under(conditions.restrictions)
     tolerance_s = railway.settings.levels.arrival_tolerance_s
     runs = []
-    for key, run_s in zip(legs_of(circuit), circuit.runs_s, strict=True):
-        runs.append(
-            table[key][slowest_level_within(tuple(run.run_s for run in table[key]), run_s + tolerance_s)]
-        )
+    for leg, run_s in zip(circuit.legs, circuit.runs_s, strict=True):
+        times_s = tuple(run.run_s for run in levels[leg])
+        runs.append(levels[leg][slowest_level_within(times_s, run_s + tolerance_s)])
     return runs
 
 
-def legs_of(circuit: Circuit) -> list[tuple[str, str]]:
-    return list(zip(circuit.stops, (*circuit.stops[1:], circuit.stops[0]), strict=True))
-
-
 def plan_dwells(railway: Railway, conditions: Conditions, previous: Plan | None = None) -> Plan:
-    """The timetable's own dwells, unless the search finds fitter ones. It always starts afresh."""
-    settings, circuit = railway.settings.actrem, conditions.circuit
+    """Return the timetable's own dwells, unless the search finds fitter ones. It always starts afresh."""
+    settings = railway.settings.actrem
+    circuit = conditions.circuit
     limits = PlanLimits(railway, circuit)
     overlap = Overlap(railway.network, timetabled_runs(railway, conditions))
-    free = limits.platforms
-    low_s, high_s = limits.min_dwells_s[free], limits.max_dwells_s[free]
-    weights = 2.0 ** np.arange(settings.gene_bits) / (2**settings.gene_bits - 1)
+    runs_s = limits.timetabled_runs_s
+    genes = int(np.count_nonzero(limits.through_platforms))
+    if genes == 0:
+        return Plan.as_timetabled(conditions)
 
-    def fitness(dwells_s: Floats) -> Floats:
-        added_s = (dwells_s - limits.dwells_s)[..., free].sum(axis=-1)
-        return np.asarray(overlap.seconds(dwells_s, limits.runs_s, circuit.headway_s) - added_s)
+    def fitness_of(dwells_s: Floats) -> Floats:
+        added_s = (dwells_s - limits.timetabled_dwells_s)[..., limits.through_platforms].sum(axis=-1)
+        return np.asarray(overlap.seconds(dwells_s, runs_s, circuit.headway_s) - added_s)
 
+    best_s = limits.timetabled_dwells_s
+    best_fitness = float(fitness_of(best_s))
+    nearest_s = limits.timetabled_dwells_s  # the dwells that came nearest to keeping the limits
+    least_excess_s = math.inf
     random = np.random.default_rng(settings.seed)
-    genomes = random.random((settings.population, int(free.sum()) * settings.gene_bits)) < 0.5
-    best_s, best_fitness = limits.dwells_s, float(fitness(limits.dwells_s))
-    least_excess_s, nearest_s = math.inf, limits.dwells_s
-    for _ in range(settings.generations if free.any() else 0):
-        dwells_s = np.tile(limits.dwells_s, (len(genomes), 1))
-        dwells_s[:, free] = low_s + (high_s - low_s) * (
-            genomes.reshape(len(genomes), -1, len(weights)) @ weights
-        )
-        dwells_s = limits.closed(dwells_s, limits.runs_s)
-        scores, excess_s = fitness(dwells_s), limits.excess_s(dwells_s, limits.runs_s)
+    genomes = random.random((settings.population, genes * settings.gene_bits)) < 0.5
+    for _ in range(settings.generations):
+        dwells_s = _decoded(genomes, settings.gene_bits, limits)
+        fitness = fitness_of(dwells_s)
+        excess_s = limits.excess_s(dwells_s, runs_s)
         if excess_s.min() < least_excess_s:
-            least_excess_s, nearest_s = float(excess_s.min()), dwells_s[excess_s.argmin()]
-        allowed = np.where(excess_s == 0, scores, -np.inf)
-        if allowed.max() > best_fitness:
-            best_s, best_fitness = dwells_s[allowed.argmax()], float(allowed.max())
-        genomes = _next_generation(railway, genomes, scores - PENALTY * excess_s, random)
-    obstacle = ""
-    if 0 < least_excess_s < math.inf:
-        excesses_s = limits.excesses_s(nearest_s, limits.runs_s)
-        obstacle = max(excesses_s, key=lambda limit: float(excesses_s[limit]))
-    return Plan(conditions, tuple(best_s.tolist()), circuit.runs_s, obstacle)
+            nearest_s = dwells_s[excess_s.argmin()]
+            least_excess_s = float(excess_s.min())
+        allowed_fitness = np.where(excess_s == 0, fitness, -np.inf)
+        if allowed_fitness.max() > best_fitness:
+            best_s = dwells_s[allowed_fitness.argmax()]
+            best_fitness = float(allowed_fitness.max())
+        genomes = _next_generation(genomes, fitness - EXCESS_FITNESS * excess_s, settings, random)
+
+    obstacle = most_broken(limits.excesses_s(nearest_s, runs_s))
+    return Plan(conditions, dwells_s=tuple(best_s.tolist()), runs_s=circuit.runs_s, obstacle=obstacle)
 
 
-Genomes = np.typing.NDArray[np.bool_]
+def _decoded(genomes: Genomes, gene_bits: int, limits: PlanLimits) -> Floats:
+    """Return the closed dwells that each genome stands for."""
+    bit_shares = 2.0 ** np.arange(gene_bits) / (2**gene_bits - 1)
+    shares = genomes.reshape(len(genomes), -1, gene_bits) @ bit_shares
+    least_s = limits.min_dwells_s[limits.through_platforms]
+    longest_s = limits.max_dwells_s[limits.through_platforms]
+    dwells_s = np.tile(limits.timetabled_dwells_s, (len(genomes), 1))
+    dwells_s[:, limits.through_platforms] = least_s + (longest_s - least_s) * shares
+    return limits.closed(dwells_s, limits.timetabled_runs_s)
 
 
 def _next_generation(
-    railway: Railway, genomes: Genomes, scores: Floats, random: np.random.Generator
+    genomes: Genomes, scores: Floats, settings: Actrem, random: np.random.Generator
 ) -> Genomes:
-    settings = railway.settings.actrem
+    """Keep the best as they are, and fill up with the children of all but the worst."""
     size, bits = genomes.shape
     ranking = np.argsort(-scores, kind="stable")
     kept = ranking[: max(1, round(settings.kept_share * size))]
     parents = ranking[: size - round(settings.discarded_share * size)]
-    roulette = scores[parents] - scores[parents].min() + 1e-9
     count = size - len(kept)
-    mothers, fathers = genomes[random.choice(parents, (2, count), p=roulette / roulette.sum())]
+
+    slices = scores[parents] - scores[parents].min() + LEAST_SLICE
+    mothers, fathers = genomes[random.choice(parents, (2, count), p=slices / slices.sum())]
+    # A child has its mother's bits up to the cut, and its father's from there.
     crossed = random.random(count) < settings.crossover_probability
     cuts = np.where(crossed, random.integers(0, bits, count), bits)
     children = np.where(np.arange(bits) < cuts[:, None], mothers, fathers)

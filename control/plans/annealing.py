@@ -1,140 +1,209 @@
-"""Dwells and running times chosen together, by simulated annealing on load-flow energy.
+"""The planner of `full` chooses dwells and levels together, by simulated annealing on load-flow energy.
 
-A plan is a deadline that trains aim a little ahead of, so a planned run is its level's time less that lead.
+    minimise   energy + peaks + price × excess
+
+`lap.py` gives the energy of a lap and the price of its peaks. The excess is the time by which a plan breaks
+the limits of `limits.py` and the limit on a journey. Each step makes a random move that adds no excess, and
+takes it with the probability
+
+    min(1, exp(−rise in cost / temperature))
+
+while the temperature falls geometrically. The result is the cheapest plan with no excess that it met.
+
+A plan is a deadline that trains aim a little ahead of: by a lead when they leave, and by a smaller buffer
+when they arrive. So a train takes the difference from each dwell and gives it to the next run:
+
+    planned run = its level's time − (lead − buffer)
 """
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from metropace.control.plans.lap import Lap
-from metropace.control.plans.limits import PlanLimits
+from metropace.control.plans.limits import PlanLimits, most_broken
 from metropace.control.plans.plan import Circuit, Conditions, Plan
+from metropace.control.tuning import plans as tuning
 from metropace.control.tuning.prices import tuning_for
 from metropace.railway.line import StopKind
 from metropace.railway.model import Railway
 from metropace.railway.physics.kernel import Floats, Ints
 
-# Temperatures, in joules per kilogram of train. A re-plan starts cold, to stay near the plan in force.
-HOT, COLD, WARM = 12.0, 0.2, 1.0
-PENALTY_W_PER_KG = 100.0  # for each second outside the limits
-JOURNEY_RESERVE_S = 3.5  # of the increase allowed, for the delays of the day
-JOURNEY_LIMIT = "the longest journey (full.max_journey_increase_percent)"
+# What may stand in the way of a plan, besides the limits of `limits.py`.
+LONGEST_JOURNEY = "the longest journey (full.max_journey_increase_percent)"
+SLOWEST_LEVEL = "the slowest level, which is too fast for this timetable (levels.margins_percent)"
+POWER_NETWORK = "what the power network can feed"
+SEARCH_LENGTH = "the length of the search (full.planner_steps)"
 
 
-class _Search:
-    def __init__(self, railway: Railway, conditions: Conditions) -> None:
-        settings, tuning = railway.settings, tuning_for(railway)
-        self.limits = limits = PlanLimits(railway, conditions.circuit)
-        self.lap = Lap(railway, conditions)
-        profiles = self.lap.profiles
-        self.gain_s = tuning.lead_s - tuning.buffer_s  # what a train takes from each dwell to give to its run
-        self.level_runs_s = (
-            profiles.run_s[self.lap.first_rows[:, None] + np.arange(profiles.levels)] - self.gain_s
-        )
-        needed_s = (
-            np.array([railway.needed_dwells_s[stop] for stop in conditions.circuit.stops]) + self.gain_s
-        )
-        self.min_dwells_s = np.clip(needed_s, limits.min_dwells_s, limits.max_dwells_s)
-        self.penalty_w = PENALTY_W_PER_KG * railway.stock.mass_kg
+class _Candidate(NamedTuple):
+    """A plan in the making has an entry in each array for each stop of the circuit."""
 
-        self.in_journey = _journeys(railway, conditions.circuit)
-        # A restriction lengthens a journey whatever the plan does.
-        forced_s = (
-            self.level_runs_s[:, 0] + self.gain_s - [railway.level_times_s[key][0] for key in self.lap.legs]
-        )
-        timetabled_s = self.in_journey @ np.concatenate([limits.dwells_s, limits.runs_s + forced_s])
-        allowed_s = timetabled_s * settings.full.max_journey_increase_percent / 100
-        self.max_journeys_s = timetabled_s + np.maximum(allowed_s - JOURNEY_RESERVE_S, 0)
-        self.max_journeys_s -= settings.limits.early_departure_s  # the first station may be left that early
-
-    def times_s(self, dwells_s: Floats, levels: Ints) -> tuple[Floats, Floats]:
-        runs_s = self.level_runs_s[np.arange(len(levels)), levels]
-        return self.limits.closed(dwells_s, runs_s), runs_s
-
-    def excess_s(self, dwells_s: Floats, runs_s: Floats) -> float:
-        return float(sum(self.excesses_s(dwells_s, runs_s).values()))
-
-    def excesses_s(self, dwells_s: Floats, runs_s: Floats) -> dict[str, Floats]:
-        over_s = self.in_journey @ np.concatenate([dwells_s, runs_s]) - self.max_journeys_s
-        return self.limits.excesses_s(dwells_s, runs_s) | {JOURNEY_LIMIT: np.maximum(over_s, 0).sum()}
-
-    def obstacle(self, dwells_s: Floats, levels: Ints) -> str:
-        """What stands in the way of the plan at which a fruitless search ended."""
-        dwells_s, runs_s = self.times_s(dwells_s, levels)
-        excesses_s = self.excesses_s(dwells_s, runs_s)
-        limit = max(excesses_s, key=lambda limit: float(excesses_s[limit]))
-        if excesses_s[limit] > 0:
-            return limit
-        if math.isinf(self.energy_j(dwells_s, runs_s, levels)):
-            return "what the power network can feed"
-        return "the length of the search (full.planner_steps)"
-
-    def energy_j(self, dwells_s: Floats, runs_s: Floats, levels: Ints) -> float:
-        return sum(self.lap.energy_j(np.cumsum(dwells_s + runs_s) - runs_s - dwells_s[0], levels))
-
-    def start(self, dwells_s: Floats, runs_s: Floats) -> tuple[Floats, Ints]:
-        nearest = np.abs(self.level_runs_s - runs_s[:, None]).argmin(axis=1)
-        return np.clip(dwells_s, self.min_dwells_s, self.limits.max_dwells_s), nearest
-
-    def neighbour(self, dwells_s: Floats, levels: Ints, random: np.random.Generator) -> tuple[Floats, Ints]:
-        """Give seconds to one dwell or run and, more often than not, take them from another."""
-        dwells_s, levels, count = dwells_s.copy(), levels.copy(), len(levels)
-        stop, moved_s = int(random.integers(count)), random.normal(0, 3)
-        for _ in range(random.choice((1, 2, 2, 2, 3))):
-            if random.random() < 0.5:
-                before_s = dwells_s[stop]
-                dwells_s[stop] = min(
-                    max(before_s + moved_s, self.min_dwells_s[stop]), self.limits.max_dwells_s[stop]
-                )
-                moved_s = before_s - dwells_s[stop] or moved_s
-            else:
-                runs_s, before = self.level_runs_s[stop], levels[stop]
-                levels[stop] = min(max(before + (1 if moved_s > 0 else -1), 0), len(runs_s) - 1)
-                moved_s = runs_s[before] - runs_s[levels[stop]] or moved_s
-            stop = (
-                int(stop + random.integers(-2, 3) if random.random() < 0.5 else random.integers(count))
-                % count
-            )
-        return dwells_s, levels
+    dwells_s: Floats
+    runs_s: Floats  # which follow from the levels
+    levels: Ints
 
 
 def plan_service(railway: Railway, conditions: Conditions, previous: Plan | None = None) -> Plan:
-    """The timetable itself, with the limit that binds, if the search finds no plan that keeps them all."""
-    circuit, search = conditions.circuit, _Search(railway, conditions)
-    if search.limits.out_of_reach(search.level_runs_s[:, -1]):
-        obstacle = "the slowest level, which is too fast for this timetable (levels.margins_percent)"
-        return Plan(conditions, circuit.dwells_s, circuit.runs_s, obstacle)
+    """Return the best plan found, or the timetable and its obstacle if none keeps all the limits.
+
+    The search starts from the previous plan, if that has the same stops.
+    """
+    circuit = conditions.circuit
+    search = _Search(railway, conditions)
+    if search.out_of_reach():
+        return Plan.as_timetabled(conditions, obstacle=SLOWEST_LEVEL)
     if previous and previous.conditions.circuit.stops != circuit.stops:
         previous = None
-    origin = previous or circuit
-    dwells_s, levels = search.start(np.array(origin.dwells_s), np.array(origin.runs_s))
-    same_service = previous and previous.conditions.circuit.trains == circuit.trains
+    same_fleet = previous is not None and previous.conditions.circuit.trains == circuit.trains
+    first_j_kg = tuning.REPLAN_TEMPERATURE_J_KG if same_fleet else tuning.FIRST_TEMPERATURE_J_KG
     steps = railway.settings.full.planner_steps
-    temperatures_j = np.geomspace(WARM if same_service else HOT, COLD, steps) * railway.stock.mass_kg
+    temperatures_j = np.geomspace(first_j_kg, tuning.LAST_TEMPERATURE_J_KG, steps) * railway.stock.mass_kg
+    excess_w = tuning.EXCESS_W_PER_KG * railway.stock.mass_kg
 
     random = np.random.default_rng(railway.settings.actrem.seed)
-    best, best_j = None, math.inf
-    cost_j, excess_s = math.inf, math.inf
+    current = search.start(previous or Plan.as_timetabled(conditions))
+    current_j = current_excess_s = math.inf  # so the first move is always taken
+    best = None
+    best_j = math.inf
     for temperature_j in temperatures_j:
-        for _ in range(20):  # limits are cheap to check, and a load flow is not
-            new_dwells_s, new_levels = search.neighbour(dwells_s, levels, random)
-            new_dwells_s, runs_s = search.times_s(new_dwells_s, new_levels)
-            if (new_excess_s := search.excess_s(new_dwells_s, runs_s)) <= excess_s:
+        for _ in range(tuning.MOVES_TRIED):
+            candidate = search.neighbour(current, random)
+            excess_s = search.excess_s(candidate)
+            if excess_s <= current_excess_s:
                 break
         else:
             continue
-        new_j = search.energy_j(new_dwells_s, runs_s, new_levels) + search.penalty_w * new_excess_s
-        if new_j < cost_j + temperature_j * random.exponential():
-            dwells_s, levels, cost_j, excess_s = new_dwells_s, new_levels, new_j, new_excess_s
+        cost_j = search.cost_j(candidate) + excess_w * excess_s
+        if cost_j < current_j + temperature_j * random.exponential():
+            current = candidate
+            current_j = cost_j
+            current_excess_s = excess_s
             if excess_s == 0 and cost_j < best_j:
-                best, best_j = Plan(conditions, tuple(dwells_s.tolist()), tuple(runs_s.tolist())), cost_j
-    return best or Plan(conditions, circuit.dwells_s, circuit.runs_s, search.obstacle(dwells_s, levels))
+                best = candidate
+                best_j = cost_j
+
+    if best is None:
+        return Plan.as_timetabled(conditions, obstacle=search.obstacle(current))
+    return Plan(conditions, dwells_s=tuple(best.dwells_s.tolist()), runs_s=tuple(best.runs_s.tolist()))
 
 
-def _journeys(railway: Railway, circuit: Circuit) -> Floats:
-    """A row for each trip, marking the dwells and then the runs between its first station and its last."""
+class _Search:
+    """Makes and measures the candidates for one set of conditions."""
+
+    def __init__(self, railway: Railway, conditions: Conditions) -> None:
+        circuit = conditions.circuit
+        self._limits = PlanLimits(railway, circuit)
+        self._lap = Lap(railway, conditions)
+        aims = tuning_for(railway)
+        gain_s = aims.lead_s - aims.buffer_s
+        self._level_runs_s = self._lap.level_runs_s - gain_s  # as planned, by leg and level
+        needed_s = np.array([railway.needed_dwells_s[stop] for stop in circuit.stops]) + gain_s
+        self._min_dwells_s = np.clip(needed_s, self._limits.min_dwells_s, self._limits.max_dwells_s)
+        # A restriction lengthens a journey whatever the plan does.
+        unrestricted_s = [railway.level_times_s[leg][0] for leg in circuit.legs]
+        forced_s = self._level_runs_s[:, 0] + gain_s - unrestricted_s
+        self._journeys = _JourneyLimit(railway, circuit, forced_s)
+
+    def out_of_reach(self) -> bool:
+        """Return whether the timetable is so much slower than every level that a search is pointless."""
+        return self._limits.out_of_reach(longest_runs_s=self._level_runs_s[:, -1])
+
+    def start(self, plan: Plan) -> _Candidate:
+        """Return the candidate that is nearest to a plan. It is not closed."""
+        levels = np.abs(self._level_runs_s - np.array(plan.runs_s)[:, None]).argmin(axis=1)
+        dwells_s = np.clip(np.array(plan.dwells_s), self._min_dwells_s, self._limits.max_dwells_s)
+        return _Candidate(dwells_s=dwells_s, runs_s=self._runs_s(levels), levels=levels)
+
+    def neighbour(self, candidate: _Candidate, random: np.random.Generator) -> _Candidate:
+        """Give seconds to one dwell or run and, more often than not, take them back from another."""
+        dwells_s = candidate.dwells_s.copy()
+        levels = candidate.levels.copy()
+        stop = int(random.integers(len(levels)))
+        give_s = random.normal(0, tuning.MOVE_DEVIATION_S)
+        for _ in range(random.choice(tuning.CHANGES_IN_A_MOVE)):
+            if random.random() < tuning.DWELL_CHANGE_SHARE:
+                given_s = self._change_dwell(dwells_s, stop, give_s)
+            else:
+                given_s = self._change_level(levels, stop, give_s)
+            if given_s != 0:  # or else a bound was in the way, and the next change tries the same
+                give_s = -given_s
+            stop = _another_stop(stop, len(levels), random)
+        return self._closed(dwells_s, levels)
+
+    def excess_s(self, candidate: _Candidate) -> float:
+        return float(sum(self._excesses_s(candidate).values()))
+
+    def cost_j(self, candidate: _Candidate) -> float:
+        cost = self._lap.cost(candidate.dwells_s, candidate.runs_s, candidate.levels)
+        return cost.energy_j + cost.peaks_j
+
+    def obstacle(self, last: _Candidate) -> str:
+        """Return what stands in the way of the candidate at which a fruitless search ended."""
+        last = self._closed(last.dwells_s, last.levels)
+        if limit := most_broken(self._excesses_s(last)):
+            return limit
+        return POWER_NETWORK if math.isinf(self.cost_j(last)) else SEARCH_LENGTH
+
+    def _change_dwell(self, dwells_s: Floats, stop: int, give_s: float) -> float:
+        """Lengthen a dwell in place, as far as its bounds allow. Return the seconds that it gained."""
+        before_s = dwells_s[stop]
+        dwells_s[stop] = min(
+            max(before_s + give_s, self._min_dwells_s[stop]), self._limits.max_dwells_s[stop]
+        )
+        return float(dwells_s[stop] - before_s)
+
+    def _change_level(self, levels: Ints, stop: int, give_s: float) -> float:
+        """Take the next level in place, slower to give time and else faster. Return the seconds gained."""
+        runs_s = self._level_runs_s[stop]
+        before = levels[stop]
+        levels[stop] = min(before + 1, len(runs_s) - 1) if give_s > 0 else max(before - 1, 0)
+        return float(runs_s[levels[stop]] - runs_s[before])
+
+    def _runs_s(self, levels: Ints) -> Floats:
+        return self._level_runs_s[np.arange(len(levels)), levels]
+
+    def _closed(self, dwells_s: Floats, levels: Ints) -> _Candidate:
+        runs_s = self._runs_s(levels)
+        return _Candidate(dwells_s=self._limits.closed(dwells_s, runs_s), runs_s=runs_s, levels=levels)
+
+    def _excesses_s(self, candidate: _Candidate) -> dict[str, Floats]:
+        excesses_s = self._limits.excesses_s(candidate.dwells_s, candidate.runs_s)
+        excesses_s[LONGEST_JOURNEY] = self._journeys.excess_s(candidate.dwells_s, candidate.runs_s)
+        return excesses_s
+
+
+def _another_stop(stop: int, stops: int, random: np.random.Generator) -> int:
+    if random.random() < tuning.NEARBY_SHARE:
+        return int(stop + random.integers(-tuning.NEARBY_STOPS, tuning.NEARBY_STOPS + 1)) % stops
+    return int(random.integers(stops))
+
+
+class _JourneyLimit:
+    """A journey, from a trip's first platform to its last, may take only a little longer than timetabled."""
+
+    def __init__(self, railway: Railway, circuit: Circuit, forced_s: Floats) -> None:
+        """`forced_s` is what restrictions add to each leg, and does not count against a plan."""
+        self._in_journey = _journey_rows(railway, circuit)
+        timetabled_s = self._journeys_s(np.array(circuit.dwells_s), np.array(circuit.runs_s) + forced_s)
+        allowed_s = timetabled_s * railway.settings.full.max_journey_increase_percent / 100
+        self._longest_s = timetabled_s + np.maximum(allowed_s - tuning.JOURNEY_RESERVE_S, 0)
+        self._longest_s -= railway.settings.limits.early_departure_s  # a journey may start that early
+
+    def excess_s(self, dwells_s: Floats, runs_s: Floats) -> Floats:
+        over_s = self._journeys_s(dwells_s, runs_s) - self._longest_s
+        total_s: Floats = np.maximum(over_s, 0).sum()
+        return total_s
+
+    def _journeys_s(self, dwells_s: Floats, runs_s: Floats) -> Floats:
+        times_s: Floats = np.concatenate([dwells_s, runs_s])
+        return self._in_journey @ times_s
+
+
+def _journey_rows(railway: Railway, circuit: Circuit) -> Floats:
+    """Return a row for each journey, with a 1 for each of its dwells and then for each of its runs."""
     count = len(circuit.stops)
     turns = [index for index in range(count) if circuit.turns[index]]
     rows = np.zeros((len(turns), 2 * count))
@@ -142,6 +211,7 @@ def _journeys(railway: Railway, circuit: Circuit) -> Floats:
         stops = {index: railway.line.stops[circuit.stops[index % count]] for index in range(start, end + 1)}
         platforms = [index for index, stop in stops.items() if stop.kind is StopKind.PLATFORM]
         if len(platforms) > 1:
-            row[platforms[0] + 1 : platforms[-1]] = 1
-            row[count + platforms[0] : count + platforms[-1]] = 1
+            first, last = platforms[0], platforms[-1]
+            row[first + 1 : last] = 1
+            row[count + first : count + last] = 1
     return rows[rows.any(axis=1)]

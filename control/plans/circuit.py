@@ -2,27 +2,23 @@
 
 import bisect
 import itertools
-import math
 import statistics
 from collections import defaultdict
 
 from metropace.control.plans.plan import Circuit
+from metropace.control.tuning.plans import FITTING_SHARE, SAME_TIME_S
 from metropace.railway.line import Line
 from metropace.railway.timetable import Duty, Timetable, Visit
 
-FITTING_SHARE = 0.9  # of the coming runs
+LEAST_HEADWAY_S = 1.0  # planners divide by the headway, and a timetable may start trains together
 
 
 def find_circuit(timetable: Timetable, line: Line, now_s: float) -> Circuit | None:
-    """The loop that most trains are about to work. None if no train works one that turns back."""
-    laps = defaultdict(list)
-    for duty in timetable.duties.values():
-        if lap := _next_lap(duty, now_s):
-            laps[frozenset(visit.stop for visit in lap)].append(lap)
+    """Return the loop that most trains are about to work, or None if it is not one that can be planned."""
+    laps = _usual_laps(timetable, now_s)
     if not laps:
         return None
-    usual = max(laps.values(), key=len)
-    lap = usual[0]
+    lap = laps[0]
     if any((before.stop, after.stop) not in line.legs for before, after in itertools.pairwise(lap)):
         return None
     stops = [visit.stop for visit in lap[:-1]]
@@ -31,27 +27,33 @@ def find_circuit(timetable: Timetable, line: Line, now_s: float) -> Circuit | No
     turns = [visit.turns_back(line) for visit in lap[:-1]]
     if not any(turns) or min(dwells_s) < 0 or min(runs_s) <= 0:
         return None
-    spare = {index: round(dwells_s[index] - line.stops[stop].min_dwell_s) for index, stop in enumerate(stops)}
-    first = max((index for index in spare if turns[index]), key=lambda index: (spare[index], stops[index]))
-    order = [*range(first, len(stops)), *range(first)]
 
-    cycle_s = sum(dwells_s) + sum(runs_s)
-    passes_s = sorted(
-        next(visit.departure_s for visit in each if visit.stop == stops[first]) for each in usual
-    )
-    gaps_s = [after - before for before, after in itertools.pairwise(passes_s)]
+    # The name settles a tie, so that the circuit starts at the same stop wherever the trains are now.
+    spare_s = [round(dwells_s[index] - line.stops[stop].min_dwell_s) for index, stop in enumerate(stops)]
+    turn_backs = [index for index in range(len(stops)) if turns[index]]
+    first = max(turn_backs, key=lambda index: (spare_s[index], stops[index]))
+    order = [*range(first, len(stops)), *range(first)]
     return Circuit(
-        tuple(stops[index] for index in order),
-        tuple(dwells_s[index] for index in order),
-        tuple(runs_s[index] for index in order),
-        tuple(turns[index] for index in order),
-        trains=len(usual),
-        headway_s=max(statistics.median(gaps_s), 1.0) if gaps_s else cycle_s,
+        stops=tuple(stops[index] for index in order),
+        dwells_s=tuple(dwells_s[index] for index in order),
+        runs_s=tuple(runs_s[index] for index in order),
+        turns=tuple(turns[index] for index in order),
+        trains=len(laps),
+        headway_s=_median_headway_s(laps, stops[first]) if len(laps) > 1 else sum(dwells_s) + sum(runs_s),
     )
+
+
+def _usual_laps(timetable: Timetable, now_s: float) -> list[list[Visit]]:
+    """Return the next lap of each train that calls at the commonest set of stops."""
+    laps = defaultdict(list)
+    for duty in timetable.duties.values():
+        if lap := _next_lap(duty, now_s):
+            laps[frozenset(visit.stop for visit in lap)].append(lap)
+    return max(laps.values(), key=len, default=[])
 
 
 def _next_lap(duty: Duty, now_s: float) -> list[Visit] | None:
-    """From the train's next stop to its return there."""
+    """Return the visits from the train's next stop to its return there, if it is in service and returns."""
     visits = duty.visits
     if visits[0].arrival_s > now_s:
         return None
@@ -62,29 +64,42 @@ def _next_lap(duty: Duty, now_s: float) -> list[Visit] | None:
     return None
 
 
+def _median_headway_s(laps: list[list[Visit]], stop: str) -> float:
+    departures_s = sorted(next(visit.departure_s for visit in lap if visit.stop == stop) for lap in laps)
+    gaps_s = [after - before for before, after in itertools.pairwise(departures_s)]
+    return max(statistics.median(gaps_s), LEAST_HEADWAY_S)
+
+
 def fits(circuit: Circuit, timetable: Timetable, now_s: float) -> bool:
-    """Whether nearly every run of the coming cycle is the circuit's, with its time and the dwell before it.
+    """Return whether nearly every run of the coming cycle is the circuit's, in its time and the dwell before.
 
     A plan moves every train at a stop alike, so it would harm those of other patterns or timings.
     """
-    legs = itertools.pairwise((*circuit.stops, circuit.stops[0]))
-    times = dict(zip(legs, zip(circuit.runs_s, circuit.dwells_s, circuit.turns, strict=True), strict=True))
-    fitting = []
+    numbers = {leg: number for number, leg in enumerate(circuit.legs)}
+    until_s = now_s + circuit.cycle_s
+    runs = fitting = 0
     for duty in timetable.duties.values():
-        first, last = (
-            bisect.bisect_left(duty.visits, time_s, key=lambda visit: visit.departure_s)
-            for time_s in (now_s, now_s + circuit.cycle_s)
-        )
+        first = bisect.bisect_left(duty.visits, now_s, key=lambda visit: visit.departure_s)
+        last = bisect.bisect_left(duty.visits, until_s, key=lambda visit: visit.departure_s)
         for before, after in itertools.pairwise(duty.visits[first : last + 1]):
-            run_s, dwell_s, turns = times.get((before.stop, after.stop), (math.inf, 0.0, True))
-            same_dwell = turns or abs(before.departure_s - before.arrival_s - dwell_s) <= 1
-            fitting.append(same_dwell and abs(after.arrival_s - before.departure_s - run_s) <= 1)
-    return sum(fitting) >= FITTING_SHARE * len(fitting)
+            runs += 1
+            number = numbers.get((before.stop, after.stop))
+            if number is None:
+                continue
+            dwell_error_s = abs(before.departure_s - before.arrival_s - circuit.dwells_s[number])
+            run_error_s = abs(after.arrival_s - before.departure_s - circuit.runs_s[number])
+            if run_error_s <= SAME_TIME_S and (circuit.turns[number] or dwell_error_s <= SAME_TIME_S):
+                fitting += 1
+    return fitting >= FITTING_SHARE * runs
 
 
 def alike(one: Circuit, other: Circuit) -> bool:
-    """Whether a plan for one still suits the other."""
-    if (one.stops, one.trains) != (other.stops, other.trains):
+    """Return whether a plan for one circuit still suits the other."""
+    if one.stops != other.stops or one.trains != other.trains:
         return False
-    times = ((each.headway_s, *each.dwells_s, *each.runs_s) for each in (one, other))
-    return all(abs(first - second) < 1 for first, second in zip(*times, strict=True))
+    pairs_s = zip(_times_s(one), _times_s(other), strict=True)
+    return all(abs(first_s - second_s) < SAME_TIME_S for first_s, second_s in pairs_s)
+
+
+def _times_s(circuit: Circuit) -> tuple[float, ...]:
+    return (circuit.headway_s, *circuit.dwells_s, *circuit.runs_s)

@@ -1,13 +1,20 @@
-"""A plan shifts each stop's timetabled times by the same amount for every train."""
+"""A plan shifts each stop's timetabled times by the same amount for every train.
 
+The journal stores these records as arrays, so a new field goes at the end and has a default.
+"""
+
+import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from metropace.railway.line import Restriction
+from metropace.railway.line import LegKey, Restriction
 
 
 class Circuit(NamedTuple):
-    """The loop that the timetable repeats. It starts at the turn-back with the most time to spare."""
+    """A circuit is the loop that the timetable repeats, and a lap is one train's journey round it.
+
+    It starts at the turn-back with the most time to spare.
+    """
 
     stops: tuple[str, ...]
     dwells_s: tuple[float, ...]
@@ -20,29 +27,53 @@ class Circuit(NamedTuple):
     def cycle_s(self) -> float:
         return sum(self.dwells_s) + sum(self.runs_s)
 
+    @property
+    def legs(self) -> list[LegKey]:
+        """Return the leg after each stop. The last leads back to the first stop."""
+        return list(itertools.pairwise((*self.stops, self.stops[0])))
+
 
 class Conditions(NamedTuple):
-    """What a plan is made for. When they change, it is made again."""
+    """These are what a plan is made for. When they change, it is made again."""
 
     circuit: Circuit
     tripped: tuple[str, ...] = ()  # substations
     restrictions: tuple[Restriction, ...] = ()
 
 
+class Offset(NamedTuple):
+    """A plan puts a stop's times this long after the timetable's."""
+
+    arrival_s: float
+    departure_s: float
+
+
 class Plan(NamedTuple):
+    """A plan gives a dwell and a running time for each stop of a circuit, in the circuit's order."""
+
     conditions: Conditions
-    dwells_s: tuple[float, ...]  # in the circuit's order
+    dwells_s: tuple[float, ...]
     runs_s: tuple[float, ...]
     obstacle: str = ""  # the limit that no plan could keep, if that is why these are the timetable's times
 
+    @staticmethod
+    def as_timetabled(conditions: Conditions, obstacle: str = "") -> "Plan":
+        """Return the plan that changes nothing."""
+        circuit = conditions.circuit
+        return Plan(conditions, dwells_s=circuit.dwells_s, runs_s=circuit.runs_s, obstacle=obstacle)
+
     @property
-    def offsets_s(self) -> Mapping[str, tuple[float, float]]:
-        """After the timetable, of each stop's arrival and departure. The earliest departure is on time."""
+    def offsets_s(self) -> Mapping[str, Offset]:
+        """Return each stop's offset. The earliest departure is on time, so none is before the timetable."""
         circuit = self.conditions.circuit
-        offsets, arrival_s = {}, 0.0
+        offsets = {}
+        arrival_s = 0.0
         for index, stop in enumerate(circuit.stops):
             departure_s = arrival_s + self.dwells_s[index] - circuit.dwells_s[index]
-            offsets[stop] = (arrival_s, departure_s)
+            offsets[stop] = Offset(arrival_s, departure_s)
             arrival_s = departure_s + self.runs_s[index] - circuit.runs_s[index]
-        earliest_s = min(departure_s for _, departure_s in offsets.values())
-        return {stop: (arrive - earliest_s, leave - earliest_s) for stop, (arrive, leave) in offsets.items()}
+        earliest_s = min(offset.departure_s for offset in offsets.values())
+        return {
+            stop: Offset(offset.arrival_s - earliest_s, offset.departure_s - earliest_s)
+            for stop, offset in offsets.items()
+        }

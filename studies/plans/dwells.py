@@ -87,9 +87,8 @@ def _run_lap(railway: Railway, lap: Lap, plan: Plan, gain_s: float) -> tuple[lis
     allowed_s = np.array(plan.runs_s) + spare_s + 0.01
     levels = [
         slowest_level_within(railway.level_times_s[key], each_s)
-        for key, each_s in zip(lap.legs, allowed_s, strict=True)
+        for key, each_s in zip(plan.conditions.circuit.legs, allowed_s, strict=True)
     ]
-    departures_s = np.cumsum(np.add(plan.dwells_s, plan.runs_s)) - plan.runs_s - plan.dwells_s[0]
-    energy_j = lap.energy_j(departures_s, np.array(levels))[0]
+    energy_j = lap.cost(np.array(plan.dwells_s), np.array(plan.runs_s), np.array(levels)).energy_j
     energy_j -= railway.stock.auxiliary_w * plan.conditions.circuit.cycle_s
     return levels, energy_j / J_PER_KWH if math.isfinite(energy_j) else None

@@ -64,6 +64,6 @@ def test_a_fleet_that_keeps_changing_is_planned_for_every_half_hour(line4):
 
 def test_no_plan_is_sought_for_times_far_slower_than_any_level(line4, monkeypatch):
     circuit = find_circuit(service(line4, margin=0.5), line4.railway.line, START_S)
-    monkeypatch.setattr(annealing.Lap, "energy_j", lambda *_: pytest.fail("it searched"))
+    monkeypatch.setattr(annealing.Lap, "cost", lambda *_: pytest.fail("it searched"))
     plan = annealing.plan_service(line4.railway, Conditions(circuit))
     assert (plan.dwells_s, plan.runs_s) == (circuit.dwells_s, circuit.runs_s)

@@ -39,7 +39,7 @@ def test_the_circuit_starts_where_there_is_most_time_to_spare(line4):
 def test_overlap_matches_an_independent_model(line4):
     """It gives 230 s for flat-out runs, 24 s dwells and 19 trains."""
     circuit = conditions(line4, 19).circuit
-    runs = [line4.railway.levels[key][0] for key in actrem.legs_of(circuit)]
+    runs = [line4.railway.levels[key][0] for key in circuit.legs]
     dwells_s, runs_s = np.array(circuit.dwells_s), np.array([run.run_s for run in runs])
     overlap_s = actrem.Overlap(line4.railway.network, runs).seconds(
         dwells_s, runs_s, (dwells_s + runs_s).sum() / 19
@@ -150,8 +150,8 @@ def test_actrem_saves_much_with_12_trains_and_about_nothing_with_19(line4):
 def test_the_planners_lap_agrees_with_the_plant(line4, trains):
     wanted, railway = conditions(line4, trains), line4.railway.driven(Driving.CEILING)
     circuit = wanted.circuit
-    departures_s = np.cumsum(np.add(circuit.dwells_s, circuit.runs_s)) - circuit.runs_s
-    lap_j, _ = Lap(railway, wanted).energy_j(departures_s, np.full(24, 2))
+    lap = Lap(railway, wanted)
+    lap_j = lap.cost(np.array(circuit.dwells_s), np.array(circuit.runs_s), np.full(24, 2)).energy_j
     run = measure(
         simulate(line4, "none", "calm", trains=trains, duration_s=round(circuit.cycle_s), warm_up_s=0)
     )
