@@ -2,6 +2,9 @@
 
 Both count their costs in joules, so each price says how much energy something else is worth. Prices scale
 with the train's mass or power, and not with a line. The values are matters of judgement.
+
+The lead, the buffer and the price of peaks shape plans. After changing one, raise `VERSION` in
+`plans/fingerprint.py` to have stored plans made again.
 """
 
 from typing import NamedTuple
