@@ -1,4 +1,4 @@
-"""The simulators and the daemon together, on loopback."""
+"""Runs the simulators and the daemon together, on loopback."""
 
 import asyncio
 import math
@@ -24,8 +24,14 @@ from metropace.service.http.tokens import new_token
 from metropace.simulators.servers import host
 from metropace.studies.bench.loopback import on_loopback
 
+HOUR_S = 3600
+QUARTER_S = 900
+
+Watcher = Callable[[Daemon, str], Job]  # it is given the daemon and the address of its console
+
 
 def usual_port_if_free(site: Site) -> int:
+    """Return the site's port for HTTP, or else 0, which takes any free one."""
     try:
         with socket.create_server((LOOPBACK, site.daemon.port)):
             return site.daemon.port
@@ -34,19 +40,24 @@ def usual_port_if_free(site: Site) -> int:
 
 
 def busiest_hour_s(timetable: Timetable) -> float:
-    """The start of the first hour in which trains run longest. Those tried are a quarter of an hour apart."""
+    """Return the start of the hour with the most running of trains, trying one every quarter of an hour.
+
+    Of equally busy hours it is the first.
+    """
     spans_s = np.array([(trip.calls[0].departure_s, trip.calls[-1].arrival_s) for trip in timetable.trips])
-    first_s = timetable.start_s
-    quarters_s = range(math.ceil(first_s / 900) * 900, int(timetable.end_s) - 3600 + 1, 900)
-    return max(
-        [first_s, *quarters_s], key=lambda at_s: float(np.diff(spans_s.clip(at_s, at_s + 3600)).sum().round())
-    )
 
+    def running_s(start_s: float) -> float:
+        within_hour_s = spans_s.clip(start_s, start_s + HOUR_S)
+        return float(np.diff(within_hour_s).sum().round())
 
-Watcher = Callable[[Daemon, str], Job]  # it is given the daemon and the address of its console
+    first_quarter_s = math.ceil(timetable.start_s / QUARTER_S) * QUARTER_S
+    quarters_s = range(first_quarter_s, int(timetable.end_s) - HOUR_S + 1, QUARTER_S)
+    return max([timetable.start_s, *quarters_s], key=running_s)
 
 
 class Demo:
+    """A daemon in this process that regulates a plant in another, over the site's own protocols."""
+
     def __init__(
         self,
         setup: host.BenchSetup,
@@ -56,24 +67,31 @@ class Demo:
         journal: Path | None = None,
     ) -> None:
         self._setup = replace(setup, site=on_loopback(setup.site), host=LOOPBACK)
-        self._controller, self._port, self._duration_s = controller, port, duration_s
+        self._controller = controller
+        self._port = port
+        self._duration_s = duration_s
         self._journal = journal
         self._daemon: Daemon | None = None
 
     async def run(self, show: Watcher | None = None, until: Watcher | None = None) -> None:
-        """`show` is a display, whose failure costs only itself. The demo ends when `until` does."""
-        site, speed = self._setup.site, self._setup.speed
-        # A token for this run alone, because it is shown on the terminal.
-        token, access = new_token(), access_for(site)
+        """Run until the time is up or `until` ends. `show` is a display, whose failure costs only itself."""
+        site = self._setup.site
+        token = new_token()  # for this run alone, because it is shown on the terminal
+        access = access_for(site)
         access = replace(access, callers={**access.callers, token: Caller(Role.OPERATOR)})
         async with start_worker(host.__name__, self._setup) as plant:
-            # In a thread, so that both processes compile their kernels at once on a first start.
+            # It is built in a thread, so that both processes compile their kernels at once on a first start.
             daemon = await asyncio.to_thread(
-                Daemon, site, self._controller, speed, self._journal, keeps_state=False
+                Daemon,
+                site,
+                self._controller,
+                speed=self._setup.speed,
+                journal=self._journal,
+                keeps_state=False,
             )
-            await _hear_from(plant)
+            await _hear_from(plant)  # that it is serving
             self._daemon = daemon
-            async with web.serving(daemon, LOOPBACK, self._port, access, plant.send) as url:
+            async with web.serving(daemon, LOOPBACK, self._port, access, play=plant.send) as url:
                 console = f"{url.removesuffix('metrics')}#token={token}"
                 jobs: list[Job] = [daemon.run(), _hear_from(plant), self._time_up(daemon)]
                 if show:
@@ -84,7 +102,9 @@ class Demo:
                 await first_to_end(*jobs)
 
     async def _time_up(self, daemon: Daemon) -> None:
-        ended, end_s = asyncio.Event(), math.ceil(self._setup.first_s) + self._duration_s
+        """Return once the ATS's own time has run for the demo's duration."""
+        end_s = math.ceil(self._setup.first_s) + self._duration_s
+        ended = asyncio.Event()
 
         def check(_: float) -> None:
             if daemon.snapshot and daemon.snapshot.traffic.time_s >= end_s:
@@ -94,23 +114,23 @@ class Demo:
         await ended.wait()
 
     def summary(self) -> dict[str, Any]:
+        """Return the result for `--json`. The demo may have been stopped before it had a daemon."""
         daemon = self._daemon
-        feeds, times_s = (daemon.feeds, list(daemon.cycle_times_s)) if daemon else ([], [])
+        times_s = list(daemon.cycle_times_s) if daemon else []
+        values_read = {str(protocol): 0 for protocol in Protocol}
+        for feed in daemon.feeds if daemon else ():
+            values_read[feed.link.protocol] += feed.status.values_read
         return {
             "cycles": daemon.cycles if daemon else 0,
             "overruns": daemon.overruns if daemon else 0,
             "cycle_p99_ms": float(np.percentile(times_s, 99)) * 1e3 if times_s else None,
             "commands_applied": daemon.outbox.outcomes[Outcome.APPLIED] if daemon else 0,
-            "values_read": {
-                str(protocol): sum(
-                    feed.status.values_read for feed in feeds if feed.link.protocol is protocol
-                )
-                for protocol in Protocol
-            },
+            "values_read": values_read,
             "plans_made": daemon.planner.results["made"] if daemon else 0,
         }
 
 
 async def _hear_from(plant: Worker) -> None:
+    """Wait for the plant's next message, and raise it if it is a failure."""
     if failure := await plant.receive():
         raise failure

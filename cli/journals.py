@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -16,13 +17,49 @@ from metropace.railway.commands import Command
 from metropace.railway.timetable import clock_text
 
 if TYPE_CHECKING:
+    from metropace.service.journal.reader import Reader
     from metropace.service.journal.replay import Replayed
 
 JournalFile = Annotated[Path, typer.Argument(metavar="JOURNAL", help="A daemon may be writing it.")]
 COLUMNS = ("time_s", "source", *Command._fields)
 
 
+@dataclass
+class _Comparison:
+    """What a replay has found so far."""
+
+    cycles: int = 0
+    mismatches: int = 0
+    commands_recorded: int = 0
+    commands_replayed: int = 0
+    first_mismatch_s: float | None = None
+    versions: set[str] = field(default_factory=set)  # of the metropace that made the recording
+
+    def add(self, cycle: "Replayed") -> None:
+        self.cycles += 1
+        self.commands_recorded += len(cycle.recorded.commands)
+        self.commands_replayed += len(cycle.commands)
+        if not cycle.matches:
+            self.mismatches += 1
+            if self.first_mismatch_s is None:
+                self.first_mismatch_s = cycle.recorded.snapshot.time_s
+
+    def as_json(self) -> dict[str, int]:
+        return {
+            "cycles": self.cycles,
+            "mismatches": self.mismatches,
+            "commands_recorded": self.commands_recorded,
+            "commands_replayed": self.commands_replayed,
+        }
+
+    def as_text(self) -> str:
+        commands = f"{self.commands_recorded} commands recorded, {self.commands_replayed} replayed"
+        first = "" if self.first_mismatch_s is None else f", the first at {clock_text(self.first_mismatch_s)}"
+        return f"{self.cycles} cycles, {commands}\n{self.mismatches} cycles differ{first}"
+
+
 def refuse_the_journal(flag: str, out: Path, journal: Path) -> None:
+    """Raise BadInput if a command's output would overwrite the journal that it reads."""
     if out.exists() and journal.exists() and out.samefile(journal):
         raise BadInput(f"{flag}: {out} is the journal itself")
 
@@ -35,49 +72,54 @@ def replay(
 ) -> None:
     """Run a recording through the controller, and compare its commands with the recorded ones."""
     from metropace.config.files.writing import Kind, check_output, replace_file, table_text
-    from metropace.service.journal import replay as replays
     from metropace.service.journal.database import open_to_read
     from metropace.service.journal.reader import Reader
 
-    counts = dict.fromkeys(("cycles", "mismatches", "commands_recorded", "commands_replayed"), 0)
-    first_s: float | None = None
-    rows: list[tuple[object, ...]] = []
-    versions, progress = set(), Console(stderr=True)
     if out:
         refuse_the_journal("--out", out, journal)
         check_output(out, Kind.TABLE)
+    comparison = _Comparison()
+    rows: list[tuple[object, ...]] = []
+    console = Console(stderr=True)
     with open_to_read(journal) as database:
         reader = Reader(database, journal)
-
-        def cycles() -> Iterator["Replayed"]:
-            for segment in reader.segments():
-                versions.add(segment.version)
-                yield from replays.replay(reader, segment, controller)
-
-        shown = {"console": progress, "transient": True, "disable": not progress.is_terminal}
-        for recorded, commands, matches in track(cycles(), "Replaying", reader.count_cycles(), **shown):  # type: ignore[arg-type]
-            time_s = recorded.snapshot.time_s
-            for key, count in zip(
-                counts, (1, not matches, len(recorded.commands), len(commands)), strict=True
-            ):
-                counts[key] += count
-            if not matches and first_s is None:
-                first_s = time_s
+        for cycle in track(
+            _replayed_cycles(reader, controller, comparison),
+            description="Replaying",
+            total=reader.count_cycles(),
+            console=console,
+            transient=True,
+            disable=not console.is_terminal,
+        ):
+            comparison.add(cycle)
             if out:
-                rows += [(time_s, "recorded", *command) for command in recorded.commands]
-                rows += [(time_s, "replayed", *command) for command in commands]
+                rows += _command_rows(cycle)
     if out:
         replace_file(out, table_text(COLUMNS, rows).encode())
     if as_json:
-        print_json(counts)
+        print_json(comparison.as_json())
     else:
-        print(
-            "{cycles} cycles, {commands_recorded} commands recorded, {commands_replayed} replayed".format(
-                **counts
-            )
-        )
-        first = f", the first at {clock_text(first_s)}" if first_s is not None else ""
-        print(f"{counts['mismatches']} cycles differ{first}")
-    if counts["mismatches"] and not controller:
-        others = ", ".join(sorted(versions - {version("metropace")}))
+        print(comparison.as_text())
+    if comparison.mismatches and not controller:  # another controller is expected to differ
+        others = ", ".join(sorted(comparison.versions - {version("metropace")}))
         sys.exit(f"the replay differs; metropace {others} made the recording" if others else 1)
+
+
+def _replayed_cycles(
+    reader: "Reader", controller: str | None, comparison: _Comparison
+) -> Iterator["Replayed"]:
+    """Replay one segment after another, and note which release recorded each."""
+    from metropace.service.journal.replay import replay as replay_segment
+
+    for segment in reader.segments():
+        comparison.versions.add(segment.version)
+        yield from replay_segment(reader, segment, controller)
+
+
+def _command_rows(cycle: "Replayed") -> Iterator[tuple[object, ...]]:
+    """Yield a row of `COLUMNS` for each recorded command, and then for each replayed one."""
+    time_s = cycle.recorded.snapshot.time_s
+    for source, commands in (("recorded", cycle.recorded.commands), ("replayed", cycle.commands)):
+        for command in commands:
+            cells = {"time_s": time_s, "source": source, **command._asdict()}
+            yield tuple(cells[column] for column in COLUMNS)

@@ -1,4 +1,4 @@
-"""The commands that use sockets."""
+"""The commands that run until they are stopped: `demo`, `run` and `simulators`."""
 
 import contextlib
 import logging
@@ -71,15 +71,21 @@ def demo(
     from metropace.simulators.servers.host import BenchSetup
 
     site = load_site(site_name)
+    # A listed timetable may begin with a single train, which would show little.
     start_s = busiest_hour_s(site.timetable) if site.listed_timetable and not start else _start_s(start, site)
-    setup = BenchSetup(site, load_scenario(scenario, site), seed, speed, start_s=start_s)
-    port = usual_port_if_free(site) if port is None else port
-    together = Demo(setup, controller_named(controller, site), port, duration or math.inf, journal)
+    setup = BenchSetup(site, load_scenario(scenario, site), seed=seed, speed=speed, start_s=start_s)
+    together = Demo(
+        setup,
+        controller_named(controller, site),
+        port=usual_port_if_free(site) if port is None else port,
+        duration_s=duration or math.inf,
+        journal=journal,
+    )
     console = Console()
     board = None if as_json else Board(console)
-    start_logging(log_level, board if console.is_terminal else None)
+    start_logging(log_level, handler=board if console.is_terminal else None)
     _log_warnings(site)
-    run_until_signal(together.run(board.show if board else None))
+    run_until_signal(together.run(show=board.show if board else None))
     summary = together.summary()
     if as_json:
         print_json(summary)
@@ -115,7 +121,8 @@ def run(
     from metropace.service.http.access import access_for
 
     site = load_site(site_name)
-    site = _with_realtime(site, realtime) if realtime else site
+    if realtime:
+        site = _with_realtime(site, realtime)
     journal = journal or site.state_folder / USUAL_JOURNAL
     controller = controller_named(controller, site)
     start_logging(log_level)
@@ -130,7 +137,7 @@ def run(
     # A feed can only be read, so its daemon may run beside the line's own, and leaves that one's state alone.
     with contextlib.nullcontext() if site.realtime else claimed(site):
         state_folder = None if site.realtime else site.state_folder
-        daemon = Daemon(site, controller, speed, journal, state_folder=state_folder, flag=mode)
+        daemon = Daemon(site, controller, speed=speed, journal=journal, state_folder=state_folder, flag=mode)
         run_until_signal(serve(daemon))
     feed = daemon.links.realtime.summary() if daemon.links.realtime else {}
     if as_json:
@@ -157,7 +164,8 @@ def simulators(
     from metropace.simulators.servers.host import Bench, BenchSetup
 
     site = load_site(site_name)
-    bench = Bench(BenchSetup(site, load_scenario(scenario, site), seed, speed, host, _start_s(start, site)))
+    events = load_scenario(scenario, site)
+    bench = Bench(BenchSetup(site, events, seed=seed, speed=speed, host=host, start_s=_start_s(start, site)))
 
     async def serve() -> None:
         async with bench.serving():
@@ -173,19 +181,26 @@ def simulators(
 
 
 def _start_s(start: str | None, site: "Site") -> float | None:
+    """Read `--start`, which must lie within the service. The minute in which the service begins counts."""
     from metropace.railway.timetable import clock_text
 
-    if (start_s := time_of_day("--start", start)) is None:
+    start_s = time_of_day("--start", start)
+    if start_s is None:
         return None
-    first_s, last_s = site.start_s, site.service.end_s if site.service else site.timetable.end_s
-    if not first_s // 60 * 60 <= start_s < last_s:
+    first_s = site.start_s
+    first_minute_s = first_s // 60 * 60
+    last_s = site.service.end_s if site.service else site.timetable.end_s
+    if not first_minute_s <= start_s < last_s:
         hours = f"{clock_text(first_s)} to {clock_text(last_s)}"
         raise BadInput(f"--start: {clock_text(start_s)} is outside the service, which runs from {hours}")
     return max(start_s, first_s)
 
 
 def _with_realtime(site: "Site", sources: list[str]) -> "Site":
-    """It joins no election: as the leader, it would keep a real daemon from commanding."""
+    """Return the site with a feed in the place of its ATS, and with no standby.
+
+    If such a daemon were elected leader, it would keep a real one from commanding.
+    """
     from metropace.config.readers.realtime import with_sources
 
     try:
@@ -196,9 +211,13 @@ def _with_realtime(site: "Site", sources: list[str]) -> "Site":
 
 
 def _show_trips(feed: dict[str, Any]) -> None:
+    """Print what a GTFS-Realtime feed last said of each trip, and why others were left out."""
+
+    def seconds(value_s: float | None) -> str:
+        return "" if value_s is None else f"{value_s:.0f}"
+
     rows = [
-        [trip["trip"], trip["route"], trip["stop"]]
-        + ["" if trip[key] is None else f"{trip[key]:.0f}" for key in ("delay_s", "stated_delay_s")]
+        [trip["trip"], trip["route"], trip["stop"], seconds(trip["delay_s"]), seconds(trip["stated_delay_s"])]
         for trip in feed["trips"]
     ]
     if rows:

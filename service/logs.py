@@ -12,7 +12,7 @@ _OWN_KEYS = ("time", "level", "event", "traceback")
 
 
 def fields_of(record: logging.LogRecord) -> dict[str, object]:
-    """The event's fields. One that has the name of a key of the log's own is given a prefix."""
+    """Return the event's fields. One that has the name of a key of the log's own is given a prefix."""
     return {
         f"field_{key}" if key in _OWN_KEYS else key: value
         for key, value in vars(record).items()
@@ -21,11 +21,13 @@ def fields_of(record: logging.LogRecord) -> dict[str, object]:
 
 
 def command_fields(command: Command) -> dict[str, object]:
-    """In a log, `level` is the severity."""
+    """Return a command's fields for the log, where `level` already means the severity."""
     return {"performance_level" if key == "level" else key: value for key, value in command._asdict().items()}
 
 
 class JsonFormatter(logging.Formatter):
+    """Writes the time, the severity, the event and its fields, and any traceback."""
+
     def format(self, record: logging.LogRecord) -> str:
         entry = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
@@ -39,6 +41,7 @@ class JsonFormatter(logging.Formatter):
 
 
 def start_logging(level: str, handler: logging.Handler | None = None) -> None:
+    """Log our own events from this level up, and the libraries' from warnings up."""
     handler = handler or logging.StreamHandler()
     handler.setFormatter(JsonFormatter())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)

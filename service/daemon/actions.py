@@ -1,6 +1,5 @@
 """What an operator can do, and what each action makes of the directives."""
 
-import math
 from collections.abc import Collection
 from typing import Annotated, Literal, NamedTuple
 
@@ -9,13 +8,12 @@ from pydantic import BaseModel, ConfigDict, Field, StrictBool, StrictFloat, Type
 from metropace.config.problems import BadInput, unknown
 from metropace.config.schema import Mode
 from metropace.railway.directives import Directives, PowerLimit, Scope
-from metropace.railway.errors import RailwayError
-from metropace.railway.line import Restriction, Track
+from metropace.railway.line import Restriction
 from metropace.railway.model import Railway
-from metropace.railway.physics.runs import flat_out
 from metropace.railway.settings.regulation import Aim
+from metropace.service.daemon.feasibility import check_power_limit, check_restriction
 
-MOST_RESTRICTIONS = 200
+MOST_RESTRICTIONS = 200  # each is in every snapshot and in the state, so their number is bounded
 
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 
@@ -29,12 +27,15 @@ class Known(NamedTuple):
 
 
 class _Action(BaseModel):
-    """Numbers and booleans are strict: `true` is no limit, and "4.000" means different things in Brazil."""
+    """An action as the API receives it. The docstring of each kind is its description there.
+
+    Numbers and booleans are strict: `true` is no limit, and "4.000" means different things in Brazil.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     def applied(self, directives: Directives, known: Known) -> Directives:
-        """Raises BadInput."""
+        """Return the directives after this action, or raise BadInput."""
         return directives
 
 
@@ -83,7 +84,8 @@ class ChangeScope(_Action):
         if self.train not in scope.trains and self.stop not in scope.stops:
             raise BadInput(f"{self.action}: {self.train or self.stop!r} is not {what}")
         stops = tuple(stop for stop in scope.stops if stop != self.stop)
-        return Scope(scope.line, stops, tuple(train for train in scope.trains if train != self.train))
+        trains = tuple(train for train in scope.trains if train != self.train)
+        return scope._replace(stops=stops, trains=trains)
 
 
 class SetAim(_Action):
@@ -120,8 +122,8 @@ class SetPowerLimit(_Action):
                 raise BadInput("power-limit: the site has no substations")
             if self.substation:
                 require("substation", self.substation, [s.name for s in known.railway.network.substations])
-            _check_limit(self.limit_kw, self.substation, known)
-            limits.append(PowerLimit(self.substation, self.limit_kw * 1e3))
+            check_power_limit(self.limit_kw, self.substation, known.railway, known.trains_running)
+            limits.append(PowerLimit(substation=self.substation, limit_w=self.limit_kw * 1e3))
         elif len(limits) == len(directives.power_limits):
             raise BadInput(f"power-limit: {self.substation or 'the line'} has no operator's limit to lift")
         return directives._replace(power_limits=tuple(limits))
@@ -137,16 +139,23 @@ class RecordRestriction(_Action):
     speed_km_h: Annotated[StrictFloat, Field(ge=1, le=500)] | None
 
     def applied(self, directives: Directives, known: Known) -> Directives:
-        place = (self.track, min(self.start_m, self.end_m), max(self.start_m, self.end_m))
-        others = tuple(each for each in directives.restrictions if each[:3] != place)
+        start_m, end_m = sorted((self.start_m, self.end_m))
+        others = tuple(
+            each
+            for each in directives.restrictions
+            if (each.track, each.start_m, each.end_m) != (self.track, start_m, end_m)
+        )
         if self.speed_km_h is None:
             if others == directives.restrictions:
                 raise BadInput("restriction: none is recorded with this track, start and end")
             return directives._replace(restrictions=others)
         if len(others) >= MOST_RESTRICTIONS:
             raise BadInput(f"restriction: no more than {MOST_RESTRICTIONS} can be recorded")
-        restriction = Restriction(*place, self.speed_km_h / 3.6)
-        _check_restriction(restriction, known.railway)
+        require("track", self.track, known.railway.line.tracks)
+        restriction = Restriction(
+            track=self.track, start_m=start_m, end_m=end_m, speed_m_s=self.speed_km_h / 3.6
+        )
+        check_restriction(restriction, known.railway)
         return directives._replace(restrictions=(*others, restriction))
 
 
@@ -166,65 +175,6 @@ ACTION: TypeAdapter[Action] = TypeAdapter(Action)
 
 
 def require(kind: str, name: str, known: Collection[str]) -> None:
+    """Raise BadInput, with the nearest name if there is one, unless the name is known."""
     if name not in known:
         raise BadInput(unknown(kind, name, known))
-
-
-def _check_limit(limit_kw: float, substation: str | None, known: Known) -> None:
-    """Holding trains cannot bring power under what their auxiliaries draw."""
-    trains = max(known.trains_running, 1)
-    standing_kw = trains * known.railway.stock.auxiliary_w / 1e3
-    if substation:
-        standing_kw *= _share_of_line(substation, known.railway)
-    if limit_kw < standing_kw:
-        fleet = f"the line's {trains} trains draw" if trains > 1 else "one train draws"
-        source = f" from {substation}" if substation else ""
-        raise BadInput(
-            f"power-limit: {limit_kw:g} kW cannot be kept, "
-            f"because {fleet} about {standing_kw:.0f} kW{source} even when standing"
-        )
-
-
-def _share_of_line(name: str, railway: Railway) -> float:
-    """The share of the legs' length to which this substation is the nearest in service.
-
-    A load flow would be closer, but its first use compiles a kernel, and the cycle would wait for that.
-    """
-    assert railway.network
-    own_m = all_m = 0.0
-    for leg in railway.line.legs.values():
-        middle_m = (leg.from_m + leg.to_m) / 2
-        distances_m = {
-            each.name: abs(each.position_m - middle_m)
-            for each in railway.network.substations
-            if each.in_service and leg.track in each.tracks
-        }
-        all_m += leg.length_m
-        if distances_m.get(name) == min(distances_m.values(), default=math.inf):
-            own_m += leg.length_m
-    return own_m / all_m
-
-
-def _highest_limit_m_s(track: Track, start_m: float, end_m: float) -> float:
-    """The track has no limit before its first."""
-    before = [speed_m_s for from_m, speed_m_s in track.speed_limits_m_s if from_m <= start_m]
-    within = [speed_m_s for from_m, speed_m_s in track.speed_limits_m_s if start_m < from_m < end_m]
-    return max([before[-1] if before else math.inf, *within])
-
-
-def _check_restriction(restriction: Restriction, railway: Railway) -> None:
-    require("track", restriction.track, railway.line.tracks)
-    track = railway.line.tracks[restriction.track]
-    if not track.start_m <= restriction.start_m < restriction.end_m <= track.end_m:
-        raise BadInput(f"restriction: must have a length, within {track.start_m:g} to {track.end_m:g} m")
-    line_m_s = _highest_limit_m_s(track, restriction.start_m, restriction.end_m)
-    fastest_m_s = min(line_m_s, railway.stock.top_speed_m_s)
-    if restriction.speed_m_s > fastest_m_s or math.isclose(restriction.speed_m_s, fastest_m_s):
-        bound = "the line's limit there" if line_m_s == fastest_m_s else "the train's top speed"
-        raise BadInput(f"restriction: must be below {bound}, which is {fastest_m_s * 3.6:.0f} km/h")
-    try:
-        for course in railway.courses.values():
-            if (restricted := course.restricted((restriction,))) is not course:
-                flat_out(restricted)
-    except RailwayError as failure:
-        raise BadInput(f"restriction: {failure}") from None

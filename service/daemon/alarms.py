@@ -4,6 +4,8 @@ import logging
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
 
 from metropace.service.daemon.failures import Rank, failure_named
 from metropace.service.journal.entries import AlarmEvent
@@ -11,46 +13,75 @@ from metropace.service.text import encodable
 
 log = logging.getLogger(__name__)
 
-Key = tuple[str, str]  # the alarm, and the link or part that it is about, if any
+
+class Key(NamedTuple):
+    """What tells one alarm from another."""
+
+    name: str
+    subject: str = ""  # the link or the part that it is about, if any
 
 
-@dataclass
+class Change(StrEnum):
+    """What has happened to an alarm, as the journal and the log put it."""
+
+    RAISED = "raised"
+    ACKNOWLEDGED = "acknowledged"
+    CLEARED = "cleared"
+
+
+@dataclass(kw_only=True)
 class Alarm:
+    """An alarm that stands. Its cause follows the latest cycle."""
+
     name: str
     subject: str
     rank: Rank
     cause: str
     since: float  # Unix time
-    loses: str
+    loses: str  # what the line does without meanwhile
     acknowledged: bool = False
 
 
 class Alarms:
+    """Raises and clears alarms as their causes come and go, and logs and records each change."""
+
     def __init__(self, record: Callable[[AlarmEvent], None], ats: str) -> None:
-        self._record, self._ats = record, ats
+        """`ats` is the name of the ATS's link, whose alarms rank higher than a substation's."""
+        self._record = record
+        self._ats = ats
         self.standing: dict[Key, Alarm] = {}
 
     def update(self, causes: Mapping[Key, str]) -> None:
-        """An empty cause is none."""
+        """Make exactly those alarms stand that have a cause which is not empty."""
         for key in [key for key in self.standing if not causes.get(key)]:
-            self._note(self.standing.pop(key), "cleared")
-        for (name, subject), cause in causes.items():
-            if alarm := self.standing.get((name, subject)):
+            self._note(self.standing.pop(key), Change.CLEARED)
+        for key, cause in causes.items():
+            if alarm := self.standing.get(key):
                 alarm.cause = encodable(cause)
             elif cause:
-                failure = failure_named(name, of_ats=subject == self._ats)
-                alarm = Alarm(name, subject, failure.rank, encodable(cause), time.time(), failure.loses)
-                self.standing[name, subject] = alarm
-                self._note(alarm, "raised")
+                self._raise(key, cause)
 
     def acknowledge(self, key: Key) -> None:
         self.standing[key].acknowledged = True
-        self._note(self.standing[key], "acknowledged")
+        self._note(self.standing[key], Change.ACKNOWLEDGED)
 
     def ranked(self) -> list[Alarm]:
+        """Return the gravest first, and within a rank the newest first."""
         return sorted(self.standing.values(), key=lambda alarm: (list(Rank).index(alarm.rank), -alarm.since))
 
-    def _note(self, alarm: Alarm, event: str) -> None:
+    def _raise(self, key: Key, cause: str) -> None:
+        failure = failure_named(key.name, of_ats=key.subject == self._ats)
+        self.standing[key] = Alarm(
+            name=key.name,
+            subject=key.subject,
+            rank=failure.rank,
+            cause=encodable(cause),
+            since=time.time(),
+            loses=failure.loses,
+        )
+        self._note(self.standing[key], Change.RAISED)
+
+    def _note(self, alarm: Alarm, change: Change) -> None:
         fields = {"alarm": alarm.name, "subject": alarm.subject, "rank": alarm.rank, "cause": alarm.cause}
-        log.log(logging.WARNING if event == "raised" else logging.INFO, f"alarm {event}", extra=fields)
-        self._record(AlarmEvent(time.time(), alarm.name, alarm.subject, event, alarm.rank, alarm.cause))
+        log.log(logging.WARNING if change is Change.RAISED else logging.INFO, f"alarm {change}", extra=fields)
+        self._record(AlarmEvent(at=time.time(), event=change, **fields))

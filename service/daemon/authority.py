@@ -124,6 +124,12 @@ class Authority:
         self._fleet.note(trains, self.state.directives)
         self._fall_to_shadow_if_in_doubt()
 
+    def take_inherited(self) -> Memory | None:
+        """Return the memory of another daemon's controller, if one has come since the last call."""
+        memory = self.inherited
+        self.inherited = None
+        return memory
+
     def note_deposed(self, epoch: int) -> None:
         """The ATS has refused a command of this epoch, because it has obeyed a later one."""
         if self.leading and epoch == self.state.epoch and not self.state.deposed:

@@ -12,30 +12,41 @@ from metropace.railway.model import Railway
 
 log = logging.getLogger(__name__)
 
-DEADLINE_S = 300.0
-FIRST_RETRY_S, LONGEST_RETRY_S = 1.0, 300.0
+DEADLINE_S = 300.0  # a worker that takes longer is taken to hang
+# The wait after a failure doubles, so that a planner that always fails does not keep a processor busy.
+FIRST_RETRY_S = 1.0
+LONGEST_RETRY_S = 300.0
+WORKER_NICENESS = 10  # the cycle comes first
 
 
 class BackgroundPlanner:
-    def __init__(self, railway: Railway, method: str) -> None:
-        self._railway, self._method = railway, method
+    """Plans for the conditions that were last asked for. The cycle picks `plan` up when it comes."""
+
+    def __init__(self, railway: Railway, method: str, plan: Plan | None = None) -> None:
+        """`plan` is the one that an earlier daemon left, if any."""
+        self._railway = railway
+        self._method = method
         self._wanted: Conditions | None = None
         self._changed = asyncio.Event()
-        self.plan: Plan | None = None
-        self.fault = ""  # until a plan is made again
-        self.results: Counter[str] = Counter()
+        self.plan = plan
+        self.fault = ""  # it stays until a plan is made again
+        self.results: Counter[str] = Counter()  # of "made", "none" (no plan keeps the limits) and "failed"
 
     def want(self, conditions: Conditions | None) -> None:
+        """Ask for a plan, unless these conditions are the ones that were last asked for."""
         if conditions is not None and conditions != self._wanted:
             self._wanted = conditions
             self._changed.set()
 
     def adopt(self, plan: Plan | None) -> None:
         """Take up another daemon's plan. What was wanted before must be asked for, and planned, anew."""
-        self.plan, self.fault, self._wanted = plan, "", None
+        self.plan = plan
+        self.fault = ""
+        self._wanted = None
         self._changed.clear()
 
     async def run(self) -> None:
+        """Make each plan that is wanted, until cancelled."""
         retry_s = FIRST_RETRY_S
         while True:
             await self._changed.wait()
@@ -54,11 +65,13 @@ class BackgroundPlanner:
                 self._changed.set()
                 continue
             if self._wanted is not None:  # or else another daemon's plan has come meanwhile
-                self.plan, self.fault, retry_s = plan, "", FIRST_RETRY_S
+                self.plan = plan
+                self.fault = ""
+                retry_s = FIRST_RETRY_S
                 self._report(plan)
 
     async def _made_for(self, conditions: Conditions) -> Plan:
-        job = (self._method, self._railway, conditions, self.plan)
+        job = {"method": self._method, "railway": self._railway, "conditions": conditions, "plan": self.plan}
         async with asyncio.timeout(DEADLINE_S), start_worker(__name__, job) as worker:
             plan: Plan = await worker.receive()
         return plan
@@ -82,11 +95,12 @@ def _cause_of(failure: Exception) -> str:
 
 
 def _work(parent: Parent) -> None:
-    os.nice(10)
-    method, railway, conditions, previous = parent.job
-    planner = METHODS[method].planner
+    """Make one plan. This runs in the worker process."""
+    os.nice(WORKER_NICENESS)
+    job = parent.job
+    planner = METHODS[job["method"]].planner
     assert planner
-    parent.send(planner(railway, conditions, previous))
+    parent.send(planner(job["railway"], job["conditions"], job["plan"]))
 
 
 if __name__ == "__main__":

@@ -15,18 +15,21 @@ from metropace.config.site import Site
 from metropace.service.http.access import is_encrypted
 
 WARNING_S = 30 * 86_400  # time enough to have a new one issued and installed
-CHECK_S = 10.0
+CHECK_S = 10.0  # so that the alarm clears soon after a certificate has been replaced
 FILES_NAMED = 3  # in the alarm; the metric has them all
 
 
 class Expiries:
+    """Reads the certificates again and again, in a thread, and says which of them end soon."""
+
     def __init__(self, site: Site) -> None:
         self._site = site
         self._loaded_at_start: dict[Path, float] | None = None
-        self.ends: dict[Path, float] = {}  # by file, the Unix time at which its first certificate to end does
+        self.ends: dict[Path, float] = {}  # the earliest end of each file's certificates, in Unix time
 
     @property
     def fault(self) -> str:
+        """Name the files whose certificates end soon or have ended, the earliest first."""
         now = time.time()
         due = sorted((end, file) for file, end in self.ends.items() if end - now <= WARNING_S)
         texts = [
@@ -38,6 +41,7 @@ class Expiries:
         return "; ".join(texts)
 
     async def run(self) -> None:
+        """Keep `ends` up to date, until cancelled."""
         while True:
             self.ends = await asyncio.to_thread(self._read)
             await asyncio.sleep(CHECK_S)
@@ -59,7 +63,7 @@ class Expiries:
             return []
         if site.daemon.certificate_file:
             return [site.path / site.daemon.certificate_file]
-        return _link_files(Credentials(site.state_folder))[:1]
+        return _link_files(Credentials(site.state_folder))[:1]  # HTTPS presents our own, and trusts none
 
     def _etcd_files(self) -> list[Path]:
         standby = self._site.standby
@@ -69,7 +73,7 @@ class Expiries:
 
 
 def _link_files(credentials: Credentials) -> list[Path]:
-    """Our own certificate comes first."""
+    """Return the certificates that a link presents or trusts, with our own first."""
     try:
         keys = daemon_keys(credentials)
         partner = [keys.partner_file] if keys.partner_file else []

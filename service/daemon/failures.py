@@ -14,10 +14,12 @@ class Stance(StrEnum):
     LIVE = "live"
     SHADOW = "shadow"
     STANDBY = "standby"
-    BLOCKED = "blocked"
+    BLOCKED = "blocked"  # it leads and its mode is live, but a failure holds the commands back
 
 
 class Conduct(NamedTuple):
+    """What a daemon does in a stance."""
+
     sends: bool
     takes_actions: bool
 
@@ -31,6 +33,8 @@ STANCES = {
 
 
 class Rank(StrEnum):
+    """How grave an alarm is, gravest first."""
+
     CRITICAL = "critical"  # no train is regulated
     HIGH = "high"  # some trains are not, or not as an operator asked
     LOW = "low"  # regulation goes on
@@ -45,9 +49,11 @@ class Sending(StrEnum):
 
 
 class Failure(NamedTuple):
+    """One row of the table of alarms."""
+
     rank: Rank
     sending: Sending
-    loses: str
+    loses: str  # what the line does without meanwhile
 
 
 FAILURES = {
@@ -86,7 +92,8 @@ ATS_FAILURES = {
 UNLISTED = Failure(Rank.HIGH, Sending.ALLOWED, "unknown")
 
 
-def failure_named(name: str, of_ats: bool = False) -> Failure:
+def failure_named(name: str, *, of_ats: bool = False) -> Failure:
+    """Return an alarm's row. `of_ats` says that its subject is the ATS's link."""
     if of_ats and name in ATS_FAILURES:
         return ATS_FAILURES[name]
     return FAILURES.get(name, UNLISTED)

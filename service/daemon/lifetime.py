@@ -1,4 +1,4 @@
-"""Run jobs until one ends or a signal comes, then stop them all in order."""
+"""Runs jobs until one ends or a signal comes, and then stops them all in order."""
 
 import asyncio
 import os
@@ -11,7 +11,7 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 async def first_to_end(*jobs: Job) -> None:
-    """Cancel the others and wait for them. A failure of the first is raised."""
+    """Run the jobs until one ends, then cancel the others and wait for them. Raise that one's failure."""
     tasks = [asyncio.create_task(job) for job in jobs]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -24,12 +24,17 @@ async def first_to_end(*jobs: Job) -> None:
 
 
 def exit_on_signal() -> None:
-    """For the start, when nothing needs tidying up. An exception could be lost inside the compiler."""
+    """Have a signal end the process at once. Use it at the start, when nothing needs tidying up.
+
+    The usual exception could be lost inside the compiler.
+    """
     for number in STOP_SIGNALS:
         signal.signal(number, lambda *_: os._exit(0))
 
 
 def run_until_signal(job: Job) -> None:
+    """Run the job in a new event loop. Ctrl-C or SIGTERM cancels it, and lets it tidy up."""
+
     async def main() -> None:
         stop = asyncio.Event()
         for number in STOP_SIGNALS:

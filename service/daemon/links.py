@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable
 from functools import partial
 
-from metropace.adapters.ats import AtsAdapter, create_adapter, installed_adapters
+from metropace.adapters.ats import AtsAdapter, AtsView, create_adapter, installed_adapters
 from metropace.adapters.feed import SubstationFeed
 from metropace.adapters.gtfs.ats import RealtimeAts
 from metropace.adapters.iec61850 import client as iec61850
@@ -16,46 +16,48 @@ from metropace.config.site import Site
 from metropace.railway.observations import Quality, Quantity
 from metropace.service.daemon.alarms import Key
 
-FIRST_CONTACT_S = 5.0  # wall time after the start in which silence is no fault
+FIRST_CONTACT_S = 5.0  # of wall time. For this long after the start, a silent link is no fault
 
-Jobs = dict[str, Callable[[], Awaitable[object]]]  # by the name that an alarm gives each
+# Each of these keeps one substation's feed fresh. IEC 61850 is apart: one worker serves all its links.
+READERS = {Protocol.MODBUS: modbus.read_substation, Protocol.OPCUA: opcua.read_substation}
+
+Jobs = dict[str, Callable[[], Awaitable[object]]]  # under the name that an alarm gives each
 
 
 class Links:
+    """Holds the ATS's adapter and a feed for each substation. The cycle reads them, and never waits."""
+
     def __init__(self, site: Site, clock: PlantClock) -> None:
-        self._settings, self._clock = site.railway.settings, clock
+        """Raise BadInput if the site has no ATS, or names an adapter that is not installed."""
+        self._settings = site.railway.settings
+        self._clock = clock
         self.realtime = RealtimeAts(site, site.realtime, clock) if site.realtime else None
         self.ats: AtsAdapter = self.realtime or _adapter(site, clock)
-        network = site.railway.network
-        self._in_service = (
-            {each.name for each in network.substations if each.in_service} if network else set()
-        )
         self.feeds = [SubstationFeed(link, clock) for link in site.links]
+        substations = site.railway.network.substations if site.railway.network else ()
+        self._in_service = {each.name for each in substations if each.in_service}
         self._started_s = clock.now_s()
 
     def jobs(self) -> Jobs:
+        """Return the jobs that keep the links up. The time for a first contact counts from now."""
         self._started_s = self._clock.now_s()
         jobs: Jobs = {"ATS link": lambda: keep_connected(self.ats.run, self.ats.status)}
-        readers = {Protocol.MODBUS: modbus.read_substation, Protocol.OPCUA: opcua.read_substation}
         for feed in self.feeds:
-            if reader := readers.get(feed.link.protocol):
+            if reader := READERS.get(feed.link.protocol):
                 jobs[f"link to {feed.link.substation}"] = partial(reader, feed)
         if ieds := [feed for feed in self.feeds if feed.link.protocol is Protocol.IEC61850]:
             jobs["IEC 61850 links"] = partial(iec61850.read_substations, ieds)
         return jobs
 
     def faults(self) -> dict[Key, str]:
+        """Return the cause of each link's alarms. It is empty where there is none."""
         starting = self._clock.wall_s(self._clock.now_s() - self._started_s) < FIRST_CONTACT_S
-        faults = dict([_fault(self.ats.status, self._traffic_fault(starting), starting)])
-        faults.update(_fault(feed.status, self._point_fault(feed, starting), starting) for feed in self.feeds)
-        return faults | {("substation-open", feed.status.name): self._trip(feed) for feed in self.feeds}
-
-    def _trip(self, feed: SubstationFeed) -> str:
-        breaker = feed.readings().get(Quantity.BREAKER)
-        is_open = breaker and breaker.quality is Quality.GOOD and breaker.value == 0
-        return (
-            "its rectifier's breaker is open" if is_open and feed.link.substation in self._in_service else ""
-        )
+        faults = _link_fault(self.ats.status, self._traffic_fault(starting), starting)
+        for feed in self.feeds:
+            faults |= _link_fault(feed.status, self._readings_fault(feed, starting), starting)
+        for feed in self.feeds:
+            faults[Key("substation-open", feed.status.name)] = self._breaker_fault(feed)
+        return faults
 
     def _traffic_fault(self, starting: bool) -> str:
         view = self.ats.latest()
@@ -66,16 +68,32 @@ class Links:
         age_s = self._clock.now_s() - view.received_s
         return f"its time has not moved for {age_s:.0f} s" if age_s > self._settings.limits.stale_s else ""
 
-    def _point_fault(self, feed: SubstationFeed, starting: bool) -> str:
-        readings, faults = feed.readings(), []
+    def _readings_fault(self, feed: SubstationFeed, starting: bool) -> str:
+        readings = feed.readings()
+        faults = []
         for quantity in feed.link.points:
-            if (reading := readings.get(quantity)) is None:
-                faults += [] if starting else [f"{quantity} has not come"]
+            reading = readings.get(quantity)
+            if reading is None:
+                if not starting:
+                    faults.append(f"{quantity} has not come")
             elif reading.age_s > self._settings.full.stale_readings_s:
                 faults.append(f"{quantity} is stale")
             elif reading.quality is not Quality.GOOD:
                 faults.append(f"{quantity} is {reading.quality}")
         return ", ".join(faults)
+
+    def _breaker_fault(self, feed: SubstationFeed) -> str:
+        """An open breaker is a fault only if the site has that substation in service."""
+        breaker = feed.readings().get(Quantity.BREAKER)
+        is_open = breaker is not None and breaker.quality is Quality.GOOD and breaker.value == 0
+        if is_open and feed.link.substation in self._in_service:
+            return "its rectifier's breaker is open"
+        return ""
+
+
+def train_names(view: AtsView) -> set[str]:
+    """Return the names of all trains that the ATS timetables or reports."""
+    return {*view.timetable.duties, *(report.train for report in view.traffic.trains)}
 
 
 def _adapter(site: Site, clock: PlantClock) -> AtsAdapter:
@@ -87,7 +105,9 @@ def _adapter(site: Site, clock: PlantClock) -> AtsAdapter:
     return create_adapter(site.ats, clock)
 
 
-def _fault(status: LinkStatus, data_fault: str, starting: bool) -> tuple[Key, str]:
+def _link_fault(status: LinkStatus, data_fault: str, starting: bool) -> dict[Key, str]:
+    """A link has one alarm at a time: its data count only while it is connected."""
     if status.connected:
-        return ("link-data", status.name), data_fault
-    return ("link-down", status.name), status.error or ("" if starting else "no answer yet")
+        return {Key("link-data", status.name): data_fault}
+    silence = "" if starting else "no answer yet"
+    return {Key("link-down", status.name): status.error or silence}

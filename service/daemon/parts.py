@@ -12,15 +12,19 @@ from metropace.service.daemon.alarms import Key
 log = logging.getLogger(__name__)
 
 STANDS_CYCLES = 60  # after the last failure, so that an operator can see even a single one
-RESTART_S = 1.0
+RESTART_S = 1.0  # so that a job which fails at once does not keep a processor busy
 
 
 class _Mishap(NamedTuple):
+    """A part's last failure, and for how much longer its alarm stands."""
+
     cause: str
     cycles_left: int
 
 
 class Parts:
+    """Turns the failure of a part into an alarm, which names the part and clears after a while."""
+
     def __init__(self) -> None:
         self._mishaps: dict[Key, _Mishap] = {}
 
@@ -28,17 +32,19 @@ class Parts:
         return {key: mishap.cause for key, mishap in self._mishaps.items()}
 
     def note_cycle(self) -> None:
+        """Count a cycle off each alarm."""
         self._mishaps = {
-            key: _Mishap(cause, cycles_left - 1)
-            for key, (cause, cycles_left) in self._mishaps.items()
-            if cycles_left > 0
+            key: mishap._replace(cycles_left=mishap.cycles_left - 1)
+            for key, mishap in self._mishaps.items()
+            if mishap.cycles_left > 0
         }
 
     def failed(self, alarm: str, part: str, failure: BaseException) -> None:
         """Raise the alarm. A part that goes on failing is logged once."""
-        if (alarm, part) not in self._mishaps:
+        key = Key(name=alarm, subject=part)
+        if key not in self._mishaps:
             log.error("part failed", extra={"part": part}, exc_info=failure)
-        self._mishaps[alarm, part] = _Mishap(repr(failure), STANDS_CYCLES)
+        self._mishaps[key] = _Mishap(cause=repr(failure), cycles_left=STANDS_CYCLES)
 
     @contextlib.contextmanager
     def contained(self, alarm: str, part: str) -> Iterator[None]:

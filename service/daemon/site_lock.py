@@ -12,9 +12,11 @@ from metropace.config.site import Site
 
 @contextlib.contextmanager
 def claimed(site: Site) -> Iterator[None]:
-    """Members of a standby group share the claim, because their election decides which of them commands.
+    """Claim the site for the length of the block, or raise BadInput.
 
-    Two folders are locked. Another user has another state folder, and an upgrade may replace the site's.
+    Members of a standby group share the claim, because their election decides which of them commands.
+    Both the site's folder and the state folder are locked, because another user has another state folder,
+    and an upgrade may replace the site's.
     """
     with contextlib.suppress(OSError):  # the state file's alarm says so
         site.state_folder.mkdir(parents=True, exist_ok=True, mode=0o700)
@@ -29,7 +31,7 @@ def claimed(site: Site) -> Iterator[None]:
 
 
 def _lock(folder: Path, kind: int, stack: contextlib.ExitStack) -> bool:
-    """False if another daemon holds it."""
+    """Lock the folder until the stack closes. Return False if another daemon holds it."""
     try:
         descriptor = os.open(folder, os.O_RDONLY)
         stack.callback(os.close, descriptor)

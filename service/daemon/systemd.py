@@ -13,7 +13,10 @@ log = logging.getLogger(__name__)
 
 @contextlib.asynccontextmanager
 async def supervise(daemon: Daemon) -> AsyncIterator[None]:
-    """Enter it before the daemon starts its workers, which must not speak for it."""
+    """Report to systemd for the length of the block, if systemd started this process.
+
+    Enter it before the daemon starts its workers: they must not inherit the means to speak for it.
+    """
     address = os.environ.pop("NOTIFY_SOCKET", "")
     if not address:
         yield
@@ -32,28 +35,35 @@ async def supervise(daemon: Daemon) -> AsyncIterator[None]:
 
 
 class _Notifier:
+    """Sends the messages, and logs it once if they cannot be sent."""
+
     def __init__(self, daemon: Daemon, channel: socket.socket, address: str) -> None:
-        self._daemon, self._channel = daemon, channel
+        self._daemon = daemon
+        self._channel = channel
+        # A leading @ stands for a socket in the abstract namespace.
         self._address = "\0" + address[1:] if address.startswith("@") else address
         self._status = ""
-        self._ready = self._unheard = False
+        self._ready = False
+        self._unheard = False
 
     def after_cycle(self, _: float) -> None:
-        """A link that is down is no failure here: a restart would not mend it."""
+        """Feed the watchdog, unless the cycle failed. A restart would not mend a link that is down."""
         if self._daemon.failure:
             return
-        authority, alarms = self._daemon.authority, self._daemon.alarms.standing
+        authority = self._daemon.authority
         role = "leading" if authority.leading else "standby"
-        status = f"{authority.state.mode}, {role}, alarms: {len(alarms)}"
+        status = f"{authority.state.mode}, {role}, alarms: {len(self._daemon.alarms.standing)}"
         lines = ["WATCHDOG=1"]
         if not self._ready:
             lines.append("READY=1")
         if status != self._status:
             lines.append(f"STATUS={status}")
         if self.send("\n".join(lines)):
-            self._ready, self._status = True, status
+            self._ready = True
+            self._status = status
 
     def send(self, message: str) -> bool:
+        """Return whether the message left."""
         try:
             self._channel.sendto(message.encode(), self._address)
         except OSError as failure:  # the cycle neither waits for systemd nor fails with it

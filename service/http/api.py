@@ -14,7 +14,8 @@ from metropace.config.files.text import cause_of
 from metropace.config.problems import BadInput
 from metropace.service.console.views import Views
 from metropace.service.daemon.actions import Action, Name, require
-from metropace.service.daemon.daemon import Daemon, NotLeading
+from metropace.service.daemon.daemon import Daemon
+from metropace.service.daemon.operators import NotLeading
 from metropace.service.http.access import Caller, Role
 from metropace.service.http.status import Status, status_of
 from metropace.service.journal.entries import ActionTaken

@@ -13,7 +13,8 @@ import pytest
 from metropace.config.schema import Mode, Standby
 from metropace.config.site import load_site
 from metropace.service.daemon.actions import ACTION
-from metropace.service.daemon.daemon import Daemon, NotLeading
+from metropace.service.daemon.daemon import Daemon
+from metropace.service.daemon.operators import NotLeading
 from metropace.studies.bench.etcd import etcd, etcd_cluster
 from metropace.studies.bench.failover import LeaderFault, pair
 from metropace.studies.bench.loopback import free_port, on_loopback

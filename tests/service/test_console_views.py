@@ -26,7 +26,7 @@ async def test_the_views_agree_with_the_plant(line4):
                 if abs(power_w := powers_w[train["id"]]) > 1e6:
                     agreements.append(train["traction"] == ("drawing" if power_w > 0 else "regenerating"))
         live, diagram = views.live(), views.diagram()
-        line.daemon.controller.step(line.daemon.snapshot._replace(traffic_age_s=60))
+        line.daemon.segments.step(line.daemon.snapshot._replace(traffic_age_s=60))
         doubted = views.live()["trains"]
 
     json.dumps([live, diagram], allow_nan=False)

@@ -264,7 +264,9 @@ def write_certificate(file, days):
 
 async def test_a_trusted_certificate_alarms_30_days_ahead_until_it_is_replaced(desk, monkeypatch):
     monkeypatch.setattr(expiry, "CHECK_S", 0.02)
-    desk.site = replace(desk.site, ats=replace(desk.site.ats, credentials=Credentials(desk.folder)))
+    encrypted = replace(desk.site, ats=replace(desk.site.ats, credentials=Credentials(desk.folder)))
+    # The desk's own ATS is in memory, and has no certificates.
+    monkeypatch.setattr("metropace.service.daemon.daemon.Expiries", lambda _: expiry.Expiries(encrypted))
     file = desk.folder / "pki/trusted/ats.pem"
     end = write_certificate(file, days=29.9)
     (file.parent / "notes.txt").write_text("not a certificate")
@@ -303,3 +305,41 @@ async def test_the_certificates_of_https_and_etcd_are_watched_as_they_were_loade
             await until(lambda last=last: expiries.ends is not last)
     assert expiries.ends == {file: end.timestamp() for file, end in ends.items()}
     assert "-1.pem expired on" in expiries.fault
+
+
+async def test_the_view_stays_while_a_new_segment_has_seen_nothing(desk):
+    await desk.start()
+    await desk.step()
+    first_controller, view = desk.daemon.controller, desk.daemon.view
+    assert len(view.trains) == 19
+    desk.daemon.authority.inherited = first_controller.memory
+    desk.ats.distort = lambda *_: 1 / 0
+    await desk.step()
+    assert desk.daemon.controller is not first_controller
+    assert desk.daemon.view is view
+
+
+async def test_the_view_follows_the_trains_while_the_regulator_fails(desk, monkeypatch):
+    await desk.start()
+    await desk.step()
+    before = desk.daemon.view
+    monkeypatch.setattr(desk.daemon.controller.regulator, "observe", lambda _: 1 / 0)
+    await desk.step()
+    assert desk.alarms.keys() == {"cycle-failed"}
+    assert (len(desk.daemon.view.trains), desk.daemon.view.time_s > before.time_s) == (19, True)
+
+
+async def test_a_view_that_cannot_be_made_costs_only_the_displays(desk, monkeypatch):
+    await desk.start()
+    before = desk.daemon.view
+    monkeypatch.setattr(Controller, "view", lambda _: 1 / 0)
+    assert await desk.step(2)
+    assert (desk.alarms.keys(), desk.daemon.view is before) == ({"display-failed"}, True)
+
+
+async def test_a_controller_that_fails_30_times_in_a_row_is_replaced(desk, monkeypatch):
+    await desk.start()
+    monkeypatch.setattr(desk.daemon.controller, "step", lambda _: 1 / 0)
+    assert await desk.step(30) == []
+    assert await desk.step()
+    assert (desk.daemon.failures, desk.alarms) == (30, {})

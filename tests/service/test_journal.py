@@ -52,6 +52,7 @@ def sample(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 async def test_a_replay_gives_every_command_of_a_disturbed_run(line4, tmp_path):
     journal, commands = tmp_path / "journal.sqlite", tmp_path / "commands.csv"
     async with rig(line4, "full", journal=journal) as line:
@@ -81,15 +82,17 @@ async def test_a_replay_gives_every_command_of_a_disturbed_run(line4, tmp_path):
     assert replay(journal) == (1, {**counts, "mismatches": 1})
 
 
-async def test_old_segments_go_whole_and_the_rest_still_replay(line4, tmp_path):
-    journal, limit_mb = tmp_path / "journal.sqlite", 1
-    site = replace(line4, journal=schema.Journal(max_mb=limit_mb))
-    async with rig(site, "rt", substations=False, journal=journal) as line:
-        await line.step(1000)
-    assert journal.stat().st_size < 1.2e6 * limit_mb
-    assert execute(journal, "SELECT min(id) > 1, count(*) > 4 FROM segments") == [(1, 1)]
-    assert line.daemon.outbox.outcomes["repeated"] == 0  # each new controller numbered on
-    status, result = replay(journal)
+@pytest.mark.slow
+async def test_old_segments_go_whole_and_the_rest_still_replay(desk):
+    limit_mb = 1
+    desk.site = replace(desk.site, journal=schema.Journal(max_mb=limit_mb))
+    await desk.start()
+    await desk.step(1000)
+    await desk.stop()
+    assert desk.journal.stat().st_size < 1.2e6 * limit_mb
+    assert execute(desk.journal, "SELECT min(id) > 1, count(*) > 4 FROM segments") == [(1, 1)]
+    assert desk.daemon.outbox.outcomes["repeated"] == 0  # each new controller numbered on
+    status, result = replay(desk.journal)
     assert (status, 300 < result["cycles"] < 1000) == (0, True)
 
 
@@ -182,7 +185,7 @@ async def test_two_daemons_cannot_share_a_journal(tmp_path):
 
 
 async def test_a_segment_ends_with_the_day_although_stabled_trains_are_still_reported(desk, monkeypatch):
-    monkeypatch.setattr("metropace.service.daemon.daemon.SHORTEST_DAY_CYCLES", 1)
+    monkeypatch.setattr("metropace.service.daemon.segments.SHORTEST_DAY_CYCLES", 1)
     await desk.start()
     controllers = []
     for time_s in (1170, 1171, 1300, 1301, 1302):
