@@ -10,6 +10,7 @@ and piecewise linear in u alone, so it is enough to try each u at which it bends
 """
 
 import itertools
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from metropace.control.regulators.laws import Correction, Fallback, Platform, Weights, clamp
@@ -18,7 +19,8 @@ TOLERANCE = 1e-7  # on limits, for a candidate that was placed exactly on one
 COST_DIGITS = 9  # costs that agree this far are a tie, which the smaller correction wins
 
 
-class _Candidate(NamedTuple):
+@dataclass(slots=True)
+class _Candidate:
     """A correction, with the extremes that may follow it."""
 
     seconds: float
@@ -54,13 +56,16 @@ def real_time(
     # Between these knots the extremes are linear in the correction.
     gap_s = own_s - leader_s - platform.margin_s
     bends_s = (0.0, cancelling_s, -gap_s - platform.late_disturbance_s, -gap_s + platform.early_disturbance_s)
-    knots_s = {bend_s for bend_s in bends_s if least_s < bend_s < most_s} | {least_s, most_s}
+    knots_s = {least_s, most_s}
+    for bend_s in bends_s:
+        if least_s < bend_s < most_s:
+            knots_s.add(bend_s)
     knots = [_candidate(platform, seconds, gap_s, load) for seconds in sorted(knots_s)]
-    between = [
-        _candidate(platform, each_s, gap_s, load) for each_s in _crossings_s(platform, leader_s, knots)
-    ]
+    candidates = knots.copy()
+    for seconds in _crossings_s(platform, leader_s, knots):
+        candidates.append(_candidate(platform, seconds, gap_s, load))
 
-    best = min(_rank(each, platform, weights, leader_s, cancelling_s, freedom_s) for each in knots + between)
+    best = min([_rank(each, platform, weights, leader_s, cancelling_s, freedom_s) for each in candidates])
     fallback = Fallback.LIMITS_DROPPED if best.breaks_limits else Fallback.NONE
     return Correction(seconds=best.seconds, cost=best.cost, fallback=fallback)
 
@@ -81,12 +86,14 @@ def _candidate(platform: Platform, seconds: float, gap_s: float, load: float) ->
 
 def _crossings_s(platform: Platform, leader_s: float, knots: list[_Candidate]) -> list[float]:
     """Return the corrections between the knots at which the cost bends, or a limit is reached."""
-    crossings_s = []
-    signs = [(knot.seconds, _signs(platform, leader_s, knot)) for knot in knots]
-    for (left_s, left), (right_s, right) in itertools.pairwise(signs):
-        for before, after in zip(left, right, strict=True):
+    crossings_s: list[float] = []
+    left_signs = _signs(platform, leader_s, knots[0])
+    for left, right in itertools.pairwise(knots):
+        right_signs = _signs(platform, leader_s, right)
+        for before, after in zip(left_signs, right_signs, strict=True):
             if before * after < 0:
-                crossings_s.append(left_s + (right_s - left_s) * before / (before - after))
+                crossings_s.append(left.seconds + (right.seconds - left.seconds) * before / (before - after))
+        left_signs = right_signs
     return crossings_s
 
 

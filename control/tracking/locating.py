@@ -1,7 +1,5 @@
 """Finds the place in a train's duty that a report speaks of."""
 
-import itertools
-
 from metropace.control.tracking.screening import Doubt
 from metropace.control.tracking.train import TrackedTrain
 from metropace.control.tuning.tracking import POSITION_ERROR_M
@@ -20,24 +18,27 @@ def locate(
         return Doubt.UNTIMETABLED
     if number == 0 and not report.at_stop:
         return None
-    nearby = duty.visits[max(number - 1, 0) : number + 2]
-    legs = list(itertools.pairwise(visit.stop for visit in nearby))
-    if any(key not in line.legs for key in legs):
-        return Doubt.UNTIMETABLED
 
     train = TrackedTrain(report=report, duty=duty, number=number, since_s=report.time_s)
-    if legs:
-        leg = line.legs[legs[0]]  # the one that leads here, or at the first stop the one that leads away
-        if not report.at_stop:
-            ends_m = [leg.from_m, leg.to_m]
-        elif number == 0:
-            ends_m = [leg.from_m]
-        else:
-            ends_m = [leg.to_m]
-        train.track = leg.track
-        train.low_m = min(ends_m) - POSITION_ERROR_M
-        train.high_m = max(ends_m) + POSITION_ERROR_M
+    stop = train.visit.stop
+    if train.following and (stop, train.following.stop) not in line.legs:
+        return Doubt.UNTIMETABLED
+    if train.previous:
+        leg = line.legs.get((train.previous.stop, stop))
+        if leg is None:
+            return Doubt.UNTIMETABLED
+        _confine(train, leg.track, leg.to_m if report.at_stop else leg.from_m, leg.to_m)
+    elif train.following:  # it stands at its first stop
+        leg = line.legs[stop, train.following.stop]
+        _confine(train, leg.track, leg.from_m, leg.from_m)
     return train
+
+
+def _confine(train: TrackedTrain, track: str, from_m: float, to_m: float) -> None:
+    """Note the stretch of track outside which a report of this run or dwell is not believed."""
+    train.track = track
+    train.low_m = min(from_m, to_m) - POSITION_ERROR_M
+    train.high_m = max(from_m, to_m) + POSITION_ERROR_M
 
 
 def _visit_number(duty: Duty, report: TrainReport, before: TrackedTrain | None) -> int | None:

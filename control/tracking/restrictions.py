@@ -29,10 +29,11 @@ class Restrictions:
         self.running = RunningLevels(restrictions=(), runs=railway.levels, run_times_s=railway.level_times_s)
         self.ignored: tuple[Restriction, ...] = ()
 
-    def update(self, offered: tuple[Restriction, ...]) -> None:
+    def update(self, reported: tuple[Restriction, ...], imposed: tuple[Restriction, ...]) -> None:
         """Replace `running` if the restrictions that can be obeyed have changed."""
-        if not (offered or self._wanted or self.ignored):
+        if not (reported or imposed or self._wanted or self.ignored):
             return
+        offered = (*reported, *imposed)
         wanted = tuple(dict.fromkeys(each for each in offered if self._is_well_formed(each)))
         if wanted != self._wanted:
             self._wanted = wanted

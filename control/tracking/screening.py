@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
-from metropace.control.tracking.train import TrackedTrain
+from metropace.control.tracking.train import TrackedTrain, steady_parts
 from metropace.control.tuning.tracking import FURTHEST_M, MOVING_M_S, OVERSPEED, POSITION_ERROR_M
 from metropace.railway.model import Railway
 from metropace.railway.observations import Quality, TrainReport
@@ -38,7 +38,7 @@ class Screen:
     """The checks that need no timetable. Each comparison is written so that NaN fails it."""
 
     def __init__(self, railway: Railway) -> None:
-        self._stale_s = railway.settings.limits.stale_s
+        self.stale_s = railway.settings.limits.stale_s
         self._fastest_m_s = OVERSPEED * railway.stock.top_speed_m_s
 
     def doubt(self, report: TrainReport, now_s: float) -> Doubt | None:
@@ -54,34 +54,30 @@ class Screen:
         )
         if not is_plausible:
             return Doubt.IMPLAUSIBLE
-        if report.time_s < now_s - self._stale_s:
+        if report.time_s < now_s - self.stale_s:
             return Doubt.STALE
-        if report.time_s > now_s + self._stale_s:
+        if report.time_s > now_s + self.stale_s:
             return Doubt.FUTURE
         return None
 
-    def carries_on(self, train: TrackedTrain, report: TrainReport, now_s: float) -> bool:
+    def carries_on(self, train: TrackedTrain, report: TrainReport, oldest_s: float, newest_s: float) -> bool:
         """Return whether a report only moves a believed train a little further along its run or dwell.
 
         Nearly every report does, and needs no other check. This is stricter than all of them together.
+        A fresh report has a time between `oldest_s` and `newest_s`.
         """
         last = train.report
         position_m = report.position_m
-        moved_m = position_m - last.position_m
-        if moved_m == 0.0:
+        last_position_m = last.position_m
+        if position_m == last_position_m:
             moves_soundly = report.speed_m_s == 0.0
         else:
-            is_near = -POSITION_ERROR_M < moved_m < POSITION_ERROR_M
+            is_near = abs(position_m - last_position_m) < POSITION_ERROR_M
             moves_soundly = is_near and 0.0 <= report.speed_m_s <= self._fastest_m_s
         return (
             moves_soundly
-            and report.stop == last.stop
-            and report.at_stop == last.at_stop
-            and report.trip == last.trip
-            and report.arrival_s == last.arrival_s
-            and report.departure_s == last.departure_s
-            and report.quality is last.quality  # which is good
-            and now_s - self._stale_s <= last.time_s <= report.time_s <= now_s + self._stale_s
+            and steady_parts(report) == train.steady
+            and oldest_s <= last.time_s <= report.time_s <= newest_s
             and train.low_m <= position_m <= train.high_m
         )
 
@@ -108,7 +104,7 @@ class Screen:
 
     def mended(self, report: TrainReport) -> TrainReport:
         """Drop an arrival or departure that lies ahead: it was stamped before the clock stepped back."""
-        latest_s = report.time_s + self._stale_s
+        latest_s = report.time_s + self.stale_s
         if report.arrival_s is not None and report.arrival_s > latest_s:
             report = report._replace(arrival_s=None)
         if report.departure_s is not None and report.departure_s > latest_s:

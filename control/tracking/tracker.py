@@ -15,7 +15,7 @@ from metropace.control.tracking.predictor import Predictor
 from metropace.control.tracking.restrictions import Restrictions
 from metropace.control.tracking.screening import Doubt, Screen, is_same_place, is_stuck
 from metropace.control.tracking.stabling import has_outstayed_last_dwell, is_out_of_service
-from metropace.control.tracking.train import TrackedTrain
+from metropace.control.tracking.train import TrackedTrain, steady_parts
 from metropace.railway.commands import Command
 from metropace.railway.model import Railway
 from metropace.railway.observations import TrainReport
@@ -150,12 +150,12 @@ class Tracker:
         if tick is Tick.SOUND:
             self.schedule = self.schedule.as_of(now_s)
             return True
-        if tick is Tick.STOPPED:
-            self.schedule = self.schedule.as_of(now_s)
-        elif tick is Tick.STEPPED_BACK:
+        if tick is Tick.STEPPED_BACK:
             self.last_departures = {}
             self._frozen = {}
             self.revision += 1
+        elif tick is Tick.STOPPED:
+            self.schedule = self.schedule.as_of(now_s)
         return False
 
     def _adopt_times(self, snapshot: Snapshot) -> bool:
@@ -178,7 +178,7 @@ class Tracker:
             self.schedule = self.schedule.moving_to(plan, self.now_s)
             changed = True
 
-        self._restrictions.update((*snapshot.traffic.restrictions, *snapshot.directives.restrictions))
+        self._restrictions.update(snapshot.traffic.restrictions, snapshot.directives.restrictions)
         if self._restrictions.running is not self.running:
             self.running = self._restrictions.running
             changed = True
@@ -191,10 +191,13 @@ class Tracker:
         self, reports: Sequence[TrainReport], known: dict[str, TrackedTrain], times_changed: bool
     ) -> None:
         """Put each reported train among the tracked or among the doubted."""
+        oldest_s = self.now_s - self._screen.stale_s
+        newest_s = self.now_s + self._screen.stale_s
+        carries_on = self._screen.carries_on
         for report in reports:
             name = report.train
             before = known.get(name)
-            if before and not times_changed and self._screen.carries_on(before, report, self.now_s):
+            if before and not times_changed and carries_on(before, report, oldest_s, newest_s):
                 before.report = report
                 self.trains[name] = before
                 continue
@@ -234,6 +237,7 @@ class Tracker:
             if jumped:
                 return Doubt.JUMPED
         train.report = report
+        train.steady = steady_parts(report)
         if train is not before:
             self._note_departure(train)
         return train
@@ -260,10 +264,8 @@ class Tracker:
     def _carry_over(self, train: TrackedTrain, before: TrackedTrain | None) -> None:
         """Give a train's new record what still holds of its old one."""
         self._ledger.recall(train, before)
-        if before and (before.report.stop, before.report.at_stop) == (
-            train.report.stop,
-            train.report.at_stop,
-        ):
+        report = train.report
+        if before and before.report.stop == report.stop and before.report.at_stop == report.at_stop:
             train.since_s = before.since_s
 
     def _note_departure(self, train: TrackedTrain) -> None:

@@ -1,12 +1,16 @@
 """One train, as the controller follows it through its duty."""
 
 import math
+import operator
 from dataclasses import dataclass, field
 
 from metropace.control.reasons import HELD
 from metropace.railway.commands import Command
 from metropace.railway.observations import TrainReport
 from metropace.railway.timetable import Duty, Visit
+
+# The parts of a report that stay the same from an arrival to a departure, and from a departure to an arrival.
+steady_parts = operator.attrgetter("trip", "stop", "at_stop", "arrival_s", "departure_s", "quality")
 
 
 @dataclass(slots=True, eq=False)
@@ -21,6 +25,7 @@ class TrackedTrain:
     track: str = ""
     low_m: float = -math.inf  # between these it must be, on that track
     high_m: float = math.inf
+    steady: tuple[object, ...] = ()  # the steady parts of the last report that passed every check
     visit: Visit = field(init=False)
     previous: Visit | None = field(init=False)
     following: Visit | None = field(init=False)
