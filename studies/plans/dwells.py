@@ -68,7 +68,7 @@ def plan_report(site: Site, method: str, trains: int | None, at_s: float | None)
 
 def _gain_s(method: Method, railway: Railway) -> float:
     """Return the time that the regulator adds to each planned run, by leaving before the planned time."""
-    if not (method.regulator and issubclass(method.regulator, FullRegulator)):
+    if method.regulator is not FullRegulator:
         return 0.0
     tuning = tuning_for(railway)
     return tuning.lead_s - tuning.buffer_s
