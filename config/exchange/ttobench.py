@@ -4,7 +4,7 @@ import itertools
 import json
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from metropace.config import schema
 from metropace.config.files.text import DEEPEST_NESTING, nested_too_deeply, read_text
@@ -31,25 +31,33 @@ PER_SPEED_SQUARED = {
     "N/(m/s)^2": 1e-3 / 3.6**2,
 }
 
+
+class _Source(NamedTuple):
+    """Where a TTOBench train states one of a site's values."""
+
+    key: str
+    units: dict[str, float]
+
+
 REQUIRED = {
-    "mass_t": ("mass", TONNES),
-    "top_speed_km_h": ("max speed", KM_H),
-    "traction_kn": ("max traction force", KILONEWTONS),
-    "traction_kw": ("max traction power", KILOWATTS),
-    "electric_braking_kn": ("max reg braking force", KILONEWTONS),
-    "electric_braking_kw": ("max reg braking power", KILOWATTS),
-    "resistance_kn": ("rolling resistance r0", KILONEWTONS),
-    "resistance_kn_per_km_h": ("rolling resistance r1", PER_SPEED),
-    "resistance_kn_per_km_h2": ("rolling resistance r2", PER_SPEED_SQUARED),
+    "mass_t": _Source("mass", TONNES),
+    "top_speed_km_h": _Source("max speed", KM_H),
+    "traction_kn": _Source("max traction force", KILONEWTONS),
+    "traction_kw": _Source("max traction power", KILOWATTS),
+    "electric_braking_kn": _Source("max reg braking force", KILONEWTONS),
+    "electric_braking_kw": _Source("max reg braking power", KILOWATTS),
+    "resistance_kn": _Source("rolling resistance r0", KILONEWTONS),
+    "resistance_kn_per_km_h": _Source("rolling resistance r1", PER_SPEED),
+    "resistance_kn_per_km_h2": _Source("rolling resistance r2", PER_SPEED_SQUARED),
 }
 OPTIONAL = {
-    "length_m": ("length", METRES),
-    "rotating_allowance_percent": ("rho", {"%": 1.0}),
-    "friction_braking_kn": ("max pn braking force", KILONEWTONS),
-    "acceleration_m_s2": ("max acceleration", RATE),
-    "braking_m_s2": ("max deceleration", RATE),
-    "traction_efficiency": ("efficiency traction", SHARE),
-    "regeneration_efficiency": ("efficiency reg brake", SHARE),
+    "length_m": _Source("length", METRES),
+    "rotating_allowance_percent": _Source("rho", {"%": 1.0}),
+    "friction_braking_kn": _Source("max pn braking force", KILONEWTONS),
+    "acceleration_m_s2": _Source("max acceleration", RATE),
+    "braking_m_s2": _Source("max deceleration", RATE),
+    "traction_efficiency": _Source("efficiency traction", SHARE),
+    "regeneration_efficiency": _Source("efficiency reg brake", SHARE),
 }
 # A train with no length is a point in TTOBench, and stays one here so that results compare.
 ASSUMED = {
@@ -59,17 +67,24 @@ ASSUMED = {
     "curve_resistance_m": 0.65,
 }
 TRACK_KEYS = ("metadata", "altitude", "stops", "speed limits", "gradients", "curvatures")
-TRAIN_KEYS = ("metadata", "num seats", "num coaches", *(key for key, _ in (REQUIRED | OPTIONAL).values()))
+TRAIN_KEYS = ("metadata", "num seats", "num coaches", *(each.key for each in (REQUIRED | OPTIONAL).values()))
 NOT_MODELLED = ("tunnels", "tunnel resistance", "ETCS braking data")
-DWELL_S, MIN_DWELL_S, TURN_S, MIN_TURN_S, HEADWAY_S = 24, 18, 120, 30, 300
+DWELL_S = 24
+MIN_DWELL_S = 18
+TURN_S = 120
+MIN_TURN_S = 30
+HEADWAY_S = 300
 
 
 class _File:
+    """A TTOBench file, whose faults are reported with their key and line."""
+
     def __init__(self, path: Path) -> None:
         problems = Problems()
         text = read_text(path, problems, LARGEST_JSON_BYTES)
         problems.raise_errors()
-        self.path, self._text = path, text or ""
+        self.path = path
+        self._text = text or ""
         try:
             self.data: Any = json.loads(self._text, parse_int=float)
             too_deep = nested_too_deeply(self.data)
@@ -95,7 +110,7 @@ class _File:
         return str(metadata.get("id", self.path.stem)) if isinstance(metadata, dict) else self.path.stem
 
     def unread(self, known: tuple[str, ...]) -> list[str]:
-        """A note on each other key: a misspelt `gradients` must not pass for level track."""
+        """Return a note on each other key: a misspelt `gradients` must not pass for level track."""
         causes = {key: unknown("key", key, known) for key in self.data if key not in known}
         causes |= {key: "not modelled" for key in NOT_MODELLED if key in causes}
         return [f"{self.path}: {key}: left out: {cause}" for key, cause in causes.items()]
@@ -119,11 +134,12 @@ class _File:
             raise self.refusal(key, f"{value!r} is not a number")
         return float(f"{value * units[unit]:.12g}")
 
-    def quantity(self, key: str, units: dict[str, float]) -> float:
-        return self._converted(key, self._field(key, "value"), self._field(key, "unit"), units)
+    def quantity(self, source: _Source) -> float:
+        key = source.key
+        return self._converted(key, self._field(key, "value"), self._field(key, "unit"), source.units)
 
     def rows(self, key: str, columns: dict[str, dict[str, float]]) -> list[list[float]]:
-        """The first column is a position, and rises."""
+        """Return a table in a site's units. Its first column is a position, which must rise."""
         listed = self._field(key, "values")
         if not isinstance(listed, list) or not listed:
             raise self.refusal(key, "'values' must be a list, and not an empty one")
@@ -133,9 +149,8 @@ class _File:
         for row in ([value] for value in listed) if single else listed:
             if not isinstance(row, list) or len(row) != len(columns):
                 raise self.refusal(key, f"{row!r} should hold {', '.join(columns)}")
-            rows.append(
-                [self._converted(key, *cell) for cell in zip(row, stated, columns.values(), strict=True)]
-            )
+            cells = zip(row, stated, columns.values(), strict=True)
+            rows.append([self._converted(key, value, unit, units) for value, unit, units in cells])
         if not all(
             before[0] < after[0] < math.inf for before, after in itertools.pairwise([[-math.inf], *rows])
         ):
@@ -144,8 +159,9 @@ class _File:
 
 
 def import_ttobench(track_path: Path, train_path: Path, out: Path) -> list[str]:
-    """Gives notes on what was left out."""
-    track, train = _File(track_path), _File(train_path)
+    """Write the site, and return notes on what was left out."""
+    track = _File(track_path)
+    train = _File(train_path)
     stops_m = [position_m for (position_m,) in track.rows("stops", {"position": METRES})]
     if len(stops_m) < 2:
         raise track.refusal("stops", "a track needs two stops or more")
@@ -177,8 +193,8 @@ def import_ttobench(track_path: Path, train_path: Path, out: Path) -> list[str]:
 
 
 def _train(file: _File) -> dict[str, object]:
-    values = {key: file.quantity(*source) for key, source in REQUIRED.items()}
-    values |= {key: file.quantity(*source) for key, source in OPTIONAL.items() if source[0] in file.data}
+    values = {key: file.quantity(source) for key, source in REQUIRED.items()}
+    values |= {key: file.quantity(source) for key, source in OPTIONAL.items() if source.key in file.data}
     values.setdefault("friction_braking_kn", 0.0)
     if not values["electric_braking_kw"]:
         del values["electric_braking_kw"]
@@ -188,35 +204,42 @@ def _train(file: _File) -> dict[str, object]:
 
 
 def _write_line(folder: Path, stops_m: list[float]) -> list[str]:
-    """Track 1 is TTOBench's, and track 2 the way back. Trains turn at the end platforms."""
+    """Write the line, and return its routes' names.
+
+    Track 1 is TTOBench's, and track 2 is the way back. Trains turn at the end platforms.
+    """
     last = len(stops_m) - 1
-    stops, routes = {}, {}
+    stops: dict[str, tuple[object, ...]] = {}
+    legs: list[tuple[str, str, str]] = []
+    calls: list[tuple[str, str]] = []
+    assumed = "station dwell_s min_dwell_s berths"
     for route, track, order in (("Out", "1", range(last + 1)), ("Back", "2", range(last, -1, -1))):
-        routes[route, track] = [f"S{index + 1:02}" + f" {track}" * (0 < index < last) for index in order]
-        for stop, index in zip(routes[route, track], order, strict=True):
-            times = (DWELL_S, MIN_DWELL_S, 1) if 0 < index < last else (TURN_S, MIN_TURN_S, 2)
-            stops[stop] = (
-                stop,
-                f"S{index + 1:02}",
-                stops_m[index],
-                *times,
-                "station dwell_s min_dwell_s berths",
-            )
+        names = []
+        for index in order:
+            station = f"S{index + 1:02}"
+            if index in (0, last):
+                stop = station
+                stops[stop] = (stop, station, stops_m[index], TURN_S, MIN_TURN_S, 2, assumed)
+            else:
+                stop = f"{station} {track}"
+                stops[stop] = (stop, station, stops_m[index], DWELL_S, MIN_DWELL_S, 1, assumed)
+            names.append(stop)
+        legs += [(start, end, track) for start, end in itertools.pairwise(names)]
+        calls += [(route, stop) for stop in names]
     write_table(
         folder / "tracks.csv",
         ("track", "start_m", "end_m"),
-        [(track, stops_m[0], stops_m[-1]) for track in "12"],
+        [(track, stops_m[0], stops_m[-1]) for track in ("1", "2")],
     )
     header = ("stop", "station", "position_m", "dwell_s", "min_dwell_s", "berths", "assumed")
     write_table(folder / "stops.csv", header, stops.values())
-    legs = [(*leg, track) for (_, track), names in routes.items() for leg in itertools.pairwise(names)]
     write_table(folder / "legs.csv", ("from_stop", "to_stop", "track"), legs)
-    calls = [(route, stop) for (route, _), names in routes.items() for stop in names]
     write_table(folder / "routes.csv", ("route", "stop"), calls)
-    return [route for route, _ in routes]
+    return ["Out", "Back"]
 
 
 def _write_profile(folder: Path, track: _File, stops_m: list[float]) -> None:
+    """Write the speed limits, gradients and curves. The way back is assumed to have the same."""
     tables = {
         ("speed_limits", "speed_km_h"): track.rows("speed limits", {"position": METRES, "velocity": KM_H})
     }
@@ -230,16 +253,24 @@ def _write_profile(folder: Path, track: _File, stops_m: list[float]) -> None:
         )
         if any(0 in row[1:] for row in rows):
             raise track.refusal("curvatures", 'a radius cannot be 0: straight track has "infinity"')
-        tables["curves", "radius_m"] = [[start_m, _mean_radius_m(*radii_m)] for start_m, *radii_m in rows]
+        tables["curves", "radius_m"] = [
+            [start_m, _mean_radius_m(first_m, last_m)] for start_m, first_m, last_m in rows
+        ]
     for (name, column), rows in tables.items():
         if name == "speed_limits" and rows[0][0] > stops_m[0]:
             raise track.refusal("speed limits", "the first must start at the first stop, or before it")
-        both = [(side, *row, "all" * (side == "2")) for side in "12" for row in rows if row[0] < stops_m[-1]]
+        both = [
+            (side, start_m, value, assumed)
+            for side, assumed in (("1", ""), ("2", "all"))
+            for start_m, value in rows
+            if start_m < stops_m[-1]
+        ]
         write_table(folder / f"{name}.csv", ("track", "start_m", column, "assumed"), both)
 
 
 def _mean_radius_m(start_m: float, end_m: float) -> float:
-    """Curvature changes evenly along a transition, and resistance follows its magnitude."""
-    start, end = 1 / start_m, 1 / end_m
+    """Return the radius of the same mean resistance, along a transition whose curvature changes evenly."""
+    start = 1 / start_m
+    end = 1 / end_m
     mean = abs(start + end) / 2 if start * end >= 0 else (start**2 + end**2) / (2 * abs(start - end))
     return round(1 / mean, 1) if mean else 0.0

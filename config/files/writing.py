@@ -9,6 +9,7 @@ import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
+from metropace.config.changes import toml_bytes
 from metropace.config.files.outputs import Kind, check_folder, check_output, is_stream, kind_of, real_path
 from metropace.config.files.text import spreadsheet_text
 from metropace.config.problems import BadInput
@@ -163,22 +164,12 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[objec
 
 def write_toml(path: Path, document: Mapping[str, object]) -> None:
     """Write a new TOML file with no guard. TOML has no null, so a key whose value is None is left out."""
-    import tomlkit  # late, because most commands that write files write no TOML
-
-    path.write_text(tomlkit.dumps(_without_nones(document)), encoding="utf-8")
-
-
-def _without_nones(table: Mapping[str, object]) -> dict[str, object]:
-    return {
-        key: _without_nones(value) if isinstance(value, Mapping) else value
-        for key, value in table.items()
-        if value is not None
-    }
+    path.write_bytes(toml_bytes(document))
 
 
 def without_table(text: str, name: str) -> str:
     """Return TOML without one of its top-level tables. The rest stays as the user wrote it."""
-    import tomlkit
+    import tomlkit  # late, because most commands that write files write no TOML
     from tomlkit.items import Comment, Item, Key, Table
 
     document = tomlkit.parse(text)

@@ -40,6 +40,8 @@ DATE = re.compile(r"(\d{4})-?(\d\d)-?(\d\d)")
 
 
 class Row(NamedTuple):
+    """One row of a table, whose cells are read with errors that name their place."""
+
     file: Path
     line: int
     cells: dict[str, str]
@@ -53,7 +55,7 @@ class Row(NamedTuple):
         return int(match[1])
 
     def number(self, column: str) -> float | None:
-        """None for anything else: distances and coordinates have other sources."""
+        """Return a cell's number, or None for anything else: distances and coordinates have other sources."""
         try:
             value = float(self.cells[column].replace(",", "."))
         except ValueError:
@@ -61,7 +63,8 @@ class Row(NamedTuple):
         return value if math.isfinite(value) else None
 
     def position(self, latitude: str, longitude: str) -> tuple[float, float] | None:
-        north, east = self.number(latitude), self.number(longitude)
+        north = self.number(latitude)
+        east = self.number(longitude)
         if north is None or east is None or abs(north) > 90 or abs(east) > 180 or north == east == 0:
             return None
         return north, east
@@ -72,19 +75,24 @@ class Row(NamedTuple):
         return int(match[1]) * 3600 + int(match[2]) * 60 + int(match[3] or 0)
 
     def day(self, column: str) -> date:
-        match = DATE.fullmatch(self.cells[column])
-        try:
-            return date(*map(int, match.groups() if match else (0, 0, 0)))
-        except ValueError:
-            raise self._not(column, "a date such as 20260131") from None
+        if match := DATE.fullmatch(self.cells[column]):
+            with contextlib.suppress(ValueError):
+                return date(year=int(match[1]), month=int(match[2]), day=int(match[3]))
+        raise self._not(column, "a date such as 20260131")
 
     def _not(self, column: str, kind: str) -> BadInput:
         text = self.cells[column]
         return self.fault(column, f"{text[:60]!r} is not {kind}" if text else "a value is required")
 
 
+class _Header(NamedTuple):
+    line: int
+    separator: str
+    names: list[str]
+
+
 class Archive:
-    """Nothing is unpacked to disk, so the names inside a zip can do no harm."""
+    """A feed's tables. Nothing is unpacked to disk, so the names inside a zip can do no harm."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -123,7 +131,10 @@ class Archive:
         optional: Sequence[str] = (),
         only: Container[str] | None = None,
     ) -> Iterator[Row]:
-        """With `only`, the rows whose first needed column is in it. An absent or empty table has no rows."""
+        """Yield a table's rows, of which an absent or empty one has none.
+
+        With `only`, yield those whose first needed column is in it.
+        """
         if not self.has(table):
             return
         name = self._members[table]
@@ -147,24 +158,32 @@ class Archive:
             if table in NEEDED:
                 raise BadInput(Problem(Where(file), "", "the file is empty"))
             return
-        top, separator, names = header
+        top = header.line
+        names = header.names
         places = {name: names.index(name) for name in (*needed, *optional) if name in names}
-        blank, key = dict.fromkeys((*needed, *optional), ""), places[needed[0]]
-        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        blank = dict.fromkeys((*needed, *optional), "")
+        key = places[needed[0]]
+        reader = csv.reader(lines, delimiter=header.separator, skipinitialspace=True)
         unclosed = "a quotation mark on this line is not closed"
-        read, kept, last, wanted = 0, 0, None, True
+        read = 0  # lines below the header
+        kept = 0
+        last = None  # the key of the row before, which is usually this row's too
+        wanted = True
         try:
             for cells in reader:
-                line, read = top + read + 1, reader.line_num
+                line = top + read + 1
+                read = reader.line_num
                 if top + read > line and (table not in WITH_PROSE or len(cells) != len(names)):
                     raise BadInput(Problem(Where(file, line), "", unclosed))
                 if len(cells) < len(names):
                     cells += [""] * (len(names) - len(cells))
                 if only is not None and cells[key] != last:
-                    last, wanted = cells[key], self._text(table, cells[key]) in only
+                    last = cells[key]
+                    wanted = self._text(table, cells[key]) in only
                 if not wanted or not any(map(str.strip, cells)):
                     continue
-                if (kept := kept + 1) > MOST_ROWS_KEPT:
+                kept += 1
+                if kept > MOST_ROWS_KEPT:
                     cause = f"more than {MOST_ROWS_KEPT} rows of this file are needed, which is the limit"
                     raise BadInput(Problem(Where(file, line), "", cause))
                 yield Row(
@@ -185,6 +204,7 @@ class Archive:
         return unguarded(cell.strip())
 
     def _tables_among(self, names: Iterable[str]) -> dict[str, str]:
+        """Find the one feed among these files, and return the file of each of its tables."""
         folders: dict[PurePosixPath, dict[str, str]] = {}
         zips = []
         for name in sorted(names):
@@ -210,7 +230,10 @@ class Archive:
         return tables
 
     def _check_members(self, members: list[zipfile.ZipInfo]) -> None:
-        """`zipfile` stops at the stated sizes, but only with Deflate does it unpack piece by piece."""
+        """Refuse a zip that is unsafe to read.
+
+        `zipfile` stops at the stated sizes, but only with Deflate does it unpack piece by piece.
+        """
         if sum(each.file_size for each in members) > LARGEST_FEED_BYTES:
             raise self._fault(f"the archive unpacks to more than {LARGEST_FEED_BYTES >> 30} GB, the limit")
         for each in members:
@@ -229,12 +252,13 @@ class Archive:
 
 
 def some(names: Iterable[str], most: int = 10) -> str:
+    """List the first few names, and count the rest."""
     listed = list(names)
     return ", ".join(listed[:most]) + (f" and {len(listed) - most} more" if listed[most:] else "")
 
 
 def _files_under(top: Path) -> Iterator[str]:
-    """Their paths from `top`. The shallowest folders come first, and each once, whatever links lead to it."""
+    """Yield the files' paths from `top`, shallowest first. Each folder is read once, whatever links to it."""
     folders = collections.deque([top])
     seen: set[Path] = set()
     while folders and len(seen) < MOST_FOLDERS:
@@ -269,9 +293,9 @@ def _lines(file: Path, stream: IO[bytes]) -> Iterator[str]:
             yield line
 
 
-def _header(file: Path, lines: Iterator[str], needed: Sequence[str]) -> tuple[int, str, list[str]] | None:
-    """Its line, its separator and its names. None if the file is blank."""
-    nearest: tuple[int, int, list[str]] | None = None
+def _header(file: Path, lines: Iterator[str], needed: Sequence[str]) -> _Header | None:
+    """Find the header among the first lines, or return None if the file is blank."""
+    problems: list[Problem] = []  # of the line that comes nearest to being the header
     for number, line in enumerate(itertools.islice(lines, HEADER_WITHIN_LINES), 1):
         if not line.strip("\x1a\n\t ,;"):
             continue
@@ -279,11 +303,9 @@ def _header(file: Path, lines: Iterator[str], needed: Sequence[str]) -> tuple[in
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
             names = ["_".join(re.findall("[a-z0-9]+", cell.lower())) for cell in cells]
             if not (missing := [name for name in needed if name not in names]):
-                return number, separator, names
-            if nearest is None or len(missing) < nearest[0]:
-                nearest = len(missing), number, missing
-    if nearest:
-        raise BadInput(
-            *(Problem(Where(file, nearest[1]), name, "the column is missing") for name in nearest[2])
-        )
+                return _Header(line=number, separator=separator, names=names)
+            if not problems or len(missing) < len(problems):
+                problems = [Problem(Where(file, number), name, "the column is missing") for name in missing]
+    if problems:
+        raise BadInput(*problems)
     return None

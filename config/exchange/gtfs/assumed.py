@@ -7,7 +7,9 @@ LEAST_DWELL_S = 15
 LEAST_REVERSAL_S = 60
 RUNNING_MARGIN = 0.04  # of a running time that has to be lengthened
 
-SIDING_M, SIDING_RUN_S, SIDING_DWELL_S = 200, 35, 30
+SIDING_M = 200
+SIDING_RUN_S = 35
+SIDING_DWELL_S = 30
 
 SUBSTATION_SPACING_M = 2500
 SUBSTATION = {"no_load_v": 1600, "resistance_ohm": 0.02}
@@ -30,11 +32,11 @@ class Performance(NamedTuple):
 
 # From the mildest, each at least as quick as the one before on any leg.
 PERFORMANCES = (
-    Performance(80, 1.0, 2600),
-    Performance(90, 1.15, 3200),
-    Performance(110, 1.2, 3600),
-    Performance(130, 1.25, 4200),
-    Performance(160, 1.3, 5000),
+    Performance(top_speed_km_h=80, acceleration_m_s2=1.0, traction_kw=2600),
+    Performance(top_speed_km_h=90, acceleration_m_s2=1.15, traction_kw=3200),
+    Performance(top_speed_km_h=110, acceleration_m_s2=1.2, traction_kw=3600),
+    Performance(top_speed_km_h=130, acceleration_m_s2=1.25, traction_kw=4200),
+    Performance(top_speed_km_h=160, acceleration_m_s2=1.3, traction_kw=5000),
 )
 
 

@@ -31,16 +31,22 @@ class Turn(Enum):
     ONWARD = auto()  # from the same platform, which it blocks meanwhile
 
 
-# The least and the most seconds between two runs of a train. Past the most, it is stabled.
+class Gap(NamedTuple):
+    """The time that may lie between two runs of a train. Past the most, it is stabled."""
+
+    least_s: int
+    most_s: int
+
+
 INFERRED_S = {
-    Turn.TERMINUS: (120, LONGEST_INFERRED_S),
-    Turn.SIDING: (180, LONGEST_INFERRED_S),
-    Turn.ONWARD: (0, 60),
+    Turn.TERMINUS: Gap(least_s=120, most_s=LONGEST_INFERRED_S),
+    Turn.SIDING: Gap(least_s=180, most_s=LONGEST_INFERRED_S),
+    Turn.ONWARD: Gap(least_s=0, most_s=60),
 }
 OF_BLOCK_S = {
-    Turn.TERMINUS: (0, LONGEST_LAYOVER_S),
-    Turn.SIDING: (SHORTEST_SIDING_TURN_S, LONGEST_LAYOVER_S),
-    Turn.ONWARD: (0, 300),
+    Turn.TERMINUS: Gap(least_s=0, most_s=LONGEST_LAYOVER_S),
+    Turn.SIDING: Gap(least_s=SHORTEST_SIDING_TURN_S, most_s=LONGEST_LAYOVER_S),
+    Turn.ONWARD: Gap(least_s=0, most_s=300),
 }
 # Guesses that join any two ends: the gaps that each allows, and the most of the trains that it may need.
 # The second suits a line whose every turn is very quick or very slow.
@@ -64,7 +70,7 @@ class Chains:
         for parts in sorted(runs, key=lambda parts: parts[0].calls[0].departure_s):
             blocks[parts[0].block].append(Piece(tuple(parts)))
         self._unblocked = blocks.pop("", [])
-        pieces = [piece for own in blocks.values() for piece in self._follow(own, day.is_export)]
+        pieces = [piece for own in blocks.values() for piece in self._follow(own, is_train=day.is_export)]
         chains = pieces + self._unblocked
         if self._unblocked or not day.is_export:
             chains = self._infer(chains)
@@ -85,6 +91,7 @@ class Chains:
         )
 
     def turn(self, before: Run, after: Run) -> Turn | None:
+        """Say how a train gets from one run to the next, or return None if it cannot."""
         began, *_, arrives = self._platforms.of_run(before)
         leaves, *_, ends = self._platforms.of_run(after)
         if arrives == leaves:
@@ -93,14 +100,16 @@ class Chains:
             return None
         return Turn.SIDING if self._places[arrives.station] == self._places[leaves.station] else None
 
-    def _can_follow(self, before: Run, after: Run, gaps_s: Mapping[Turn, tuple[int, int]]) -> bool:
+    def _can_follow(self, before: Run, after: Run, gaps_s: Mapping[Turn, Gap]) -> bool:
         turn = self.turn(before, after)
-        return turn is not None and gaps_s[turn][0] <= _gap_s(before, after) <= gaps_s[turn][1]
+        return turn is not None and gaps_s[turn].least_s <= _gap_s(before, after) <= gaps_s[turn].most_s
 
-    def _follow(self, block: Sequence[Piece], is_train: bool) -> list[Piece]:
+    def _follow(self, block: Sequence[Piece], *, is_train: bool) -> list[Piece]:
         """Cut a block wherever its train cannot go straight on to the next run."""
         pairs = [(before.runs[-1], after.runs[0]) for before, after in itertools.pairwise(block)]
-        jumps = [pair for pair in pairs if _gap_s(*pair) < 0 or not self.turn(*pair)]
+        jumps = [
+            after for before, after in pairs if _gap_s(before, after) < 0 or not self.turn(before, after)
+        ]
         if not is_train and len(jumps) > len(pairs) / 2:  # it is no train, so any link is by chance
             return list(block)
         loose = not is_train and len(block) <= ROUND_TRIP_RUNS
@@ -117,9 +126,10 @@ class Chains:
         return pieces
 
     def _may_miss_runs(self, before: Run, after: Run) -> bool:
-        """Whether the train has time between them to work a run with no block, and to come back."""
+        """Say whether the train has time between them to work a run with no block, and to come back."""
         for piece in self._unblocked:
-            leaves_s, arrives_s = piece.runs[0].calls[0].departure_s, piece.runs[-1].calls[-1].arrival_s
+            leaves_s = piece.runs[0].calls[0].departure_s
+            arrives_s = piece.runs[-1].calls[-1].arrival_s
             back_s = arrives_s + (arrives_s - leaves_s)
             in_time = before.calls[-1].arrival_s <= leaves_s and back_s <= after.calls[0].departure_s
             if in_time and self._can_follow(before, piece.runs[0], INFERRED_S):
@@ -140,10 +150,10 @@ class Chains:
     def _join(
         self,
         pieces: Sequence[Piece],
-        gaps_s: Mapping[Turn, tuple[int, int]],
+        gaps_s: Mapping[Turn, Gap],
         allowed: Callable[[Piece, Piece], bool],
     ) -> list[Piece]:
-        """Each piece goes to the train that has waited longest where it starts."""
+        """Give each piece to the train that has waited longest where it starts."""
         chains: list[Piece] = []
         ending: dict[str, list[int]] = defaultdict(list)  # the numbers of the chains, by place
         for piece in sorted(pieces, key=lambda piece: piece.runs[0].calls[0].departure_s):
@@ -182,7 +192,7 @@ def _loose_or_unblocked(before: Piece, after: Piece) -> bool:
 
 
 def _named(chains: Sequence[Piece]) -> dict[str, list[Run]]:
-    """A train takes the name of its block if it has just one, and else a number."""
+    """Name each train after its block if it has just one, and else by a number."""
     taken = {run.block for chain in chains for run in chain.runs}
     by_block: dict[str, list[Piece]] = defaultdict(list)
     for chain in sorted(chains, key=lambda chain: chain.runs[0].calls[0].departure_s):
@@ -208,7 +218,7 @@ def _names_of(block: str, taken: set[str]) -> Iterator[str]:
 
 
 def _places(stations: Mapping[str, Station]) -> dict[str, str]:
-    """For each station, the first of its name nearby."""
+    """Map each station to the first of its name nearby."""
     return {
         key: next(other.id for other in stations.values() if _same_place(station, other))
         for key, station in stations.items()

@@ -21,8 +21,9 @@ class Station(NamedTuple):
         return self.latitude, self.longitude
 
     def apart_m(self, other: "Station") -> float:
-        """The straight distance to another station. It is infinite if either has no coordinates."""
-        start, end = self.position, other.position
+        """Return the straight distance to another station, or infinity if either has no coordinates."""
+        start = self.position
+        end = other.position
         return straight_m(start, end) if start and end else math.inf
 
 
@@ -35,7 +36,7 @@ class PublishedCall(NamedTuple):
 
 
 class Run(NamedTuple):
-    """Two calls or more. Times never fall, and no call is at the station of the one before."""
+    """One journey of two calls or more. Times never fall, and no call is at the station of the one before."""
 
     id: str  # the trip_id, or TRIP_ID@HH:MM:SS for a run of frequencies.txt
     route: str

@@ -34,7 +34,7 @@ class Path(NamedTuple):
 
 
 class Leg(NamedTuple):
-    """Of one trip."""
+    """One trip's way from a station to the next."""
 
     pair: Pair
     stated: float | None  # in the feed's unit
@@ -42,6 +42,7 @@ class Leg(NamedTuple):
     run_s: int
 
     def allows(self, length_m: float) -> bool:
+        """Say whether this length is believable, by the straight line or else by the running time."""
         if length_m < SHORTEST_LEG_M:
             return False
         if self.straight_m is None:
@@ -50,7 +51,7 @@ class Leg(NamedTuple):
 
 
 def measure(archive: Archive, paths: Sequence[Path]) -> tuple[dict[Pair, float], bool]:
-    """The distances, and whether any is assumed."""
+    """Return the distances, and whether any is assumed."""
     legs = [_legs(path.calls) for path in paths]
     by_route: dict[str, list[Leg]] = defaultdict(list)
     by_pair: dict[Pair, list[Leg]] = defaultdict(list)
@@ -66,7 +67,9 @@ def measure(archive: Archive, paths: Sequence[Path]) -> tuple[dict[Pair, float],
     ]
     drawn = _medians(_drawn(archive, lacking))
     measured = drawn | stated
-    distances_m, straight, timed = {}, [], []
+    distances_m = {}
+    straight = []
+    timed = []
     for pair, each in by_pair.items():
         if length_m := measured.get(pair) or measured.get((pair[1], pair[0])):
             distances_m[pair] = length_m
@@ -93,7 +96,9 @@ def _legs(calls: Sequence[StopTime]) -> list[Leg]:
         if line_m is not None and not SHORTEST_LEG_M <= line_m <= FASTEST_M_S * (run_s + ROUNDING_S):
             line_m = None  # one of the two is misplaced
         stated = None if start.along is None or end.along is None else end.along - start.along
-        legs.append(Leg((start.call.station, end.call.station), stated, line_m, run_s))
+        legs.append(
+            Leg(pair=(start.call.station, end.call.station), stated=stated, straight_m=line_m, run_s=run_s)
+        )
     return legs
 
 
@@ -105,6 +110,7 @@ def _medians(lengths_m: Iterable[tuple[Pair, float]]) -> dict[Pair, float]:
 
 
 def _stated(archive: Archive, route: str, legs: list[Leg]) -> list[tuple[Pair, float]]:
+    """Return the lengths by shape_dist_traveled, as far as they are believable."""
     given = [(leg, leg.stated) for leg in legs if leg.stated is not None]
     if not given:
         return []
@@ -127,6 +133,7 @@ def _stated(archive: Archive, route: str, legs: list[Leg]) -> list[tuple[Pair, f
 
 
 def is_our_own(archive: Archive) -> bool:
+    """Say whether metropace exported this feed."""
     with contextlib.suppress(BadInput):  # nothing else needs this table
         column = "feed_publisher_name"
         return any(row.cells[column] == PUBLISHER for row in archive.rows("feed_info", [column]))
@@ -134,7 +141,7 @@ def is_our_own(archive: Archive) -> bool:
 
 
 def _unit(archive: Archive, route: str, given: list[tuple[Leg, float]]) -> str | None:
-    """Track is a little longer than the straight line, and never much shorter."""
+    """Find the unit in which track is a little longer than the straight line, and never much shorter."""
     if ratios := [stated / leg.straight_m for leg, stated in given if leg.straight_m]:
         ratio = median(ratios)
         fitting = [unit for unit, unit_m in UNITS_M.items() if 0.9 <= ratio * unit_m <= 2.5]
@@ -149,6 +156,7 @@ def _unit(archive: Archive, route: str, given: list[tuple[Leg, float]]) -> str |
 
 
 def _drawn(archive: Archive, paths: list[tuple[Path, list[Leg]]]) -> Iterable[tuple[Pair, float]]:
+    """Yield the believable lengths along the feed's shapes."""
     shapes = read_shapes(archive, {path.shape for path, _ in paths if path.shape})
     fits: dict[object, list[float | None]] = {}
     for path, legs in paths:

@@ -18,10 +18,15 @@ from metropace.railway.line import Line, StopKind
 from metropace.railway.stabling import EMPTY_ROUTE
 from metropace.railway.timetable import Trip, clock_text
 
-AGENCY, SERVICE = "agency", "day"
+AGENCY = "agency"
+SERVICE = "day"
 AGENCY_URL = "https://example.org/"  # a feed needs one, and a site has none
 METRO = 1  # route_type
-Table = tuple[str, Sequence[Sequence[object]]]  # the header, and the rows
+
+
+class Table(NamedTuple):
+    header: str  # as the file's first line
+    rows: Sequence[Sequence[object]]
 
 
 class Export(NamedTuple):
@@ -41,8 +46,9 @@ class _Call(NamedTuple):
 
 
 def export_feed(site: Site, day: date) -> Export:
-    """The same site and day give the same bytes."""
-    line, listed = site.railway.line, [trip for trip in site.timetable.trips if trip.route != EMPTY_ROUTE]
+    """Make the feed. The same site and day give the same bytes."""
+    line = site.railway.line
+    listed = [trip for trip in site.timetable.trips if trip.route != EMPTY_ROUTE]
     calls = {trip.id: _platform_calls(line, trip) for trip in listed}
     trips = [trip for trip in listed if len(calls[trip.id]) > 1]
     left_out = tuple(trip.id for trip in listed if len(calls[trip.id]) < 2)
@@ -53,31 +59,41 @@ def export_feed(site: Site, day: date) -> Export:
     stop_ids, stops = _stops(site, platforms, [calls[trip.id] for trip in trips])
     unnamed = _unused("line", {trip.route for trip in trips})
     routes = dict.fromkeys(trip.route or unnamed for trip in trips)
-    tables: dict[str, Table] = {
-        "agency": (
+    tables = {
+        "agency": Table(
             "agency_id,agency_name,agency_url,agency_timezone",
             [(AGENCY, site.name, AGENCY_URL, site.timezone)],
         ),
-        "feed_info": ("feed_publisher_name,feed_publisher_url,feed_lang", [(PUBLISHER, AGENCY_URL, "mul")]),
+        "feed_info": Table(
+            "feed_publisher_name,feed_publisher_url,feed_lang", [(PUBLISHER, AGENCY_URL, "mul")]
+        ),
         "stops": stops,
-        "routes": (
+        "routes": Table(
             "route_id,agency_id,route_long_name,route_type",
             [(each, AGENCY, each, METRO) for each in routes],
         ),
-        "calendar_dates": (
+        "calendar_dates": Table(
             "service_id,date,exception_type",
             [(SERVICE, day.isoformat().replace("-", ""), 1)],
         ),
-        "trips": (
+        "trips": Table(
             "route_id,service_id,trip_id,block_id",
             [(trip.route or unnamed, SERVICE, trip.id, trip.train) for trip in trips],
         ),
-        "stop_times": (
+        "stop_times": Table(
             "trip_id,arrival_time,departure_time,stop_id,stop_sequence,timepoint,shape_dist_traveled",
             [
-                (trip.id, clock_text(arrival_s), clock_text(departure_s), stop_ids[stop], number, 1, along_m)
+                (
+                    trip.id,
+                    clock_text(call.arrival_s),
+                    clock_text(call.departure_s),
+                    stop_ids[call.stop],
+                    number,
+                    1,
+                    call.along_m,
+                )
                 for trip in trips
-                for number, (stop, arrival_s, departure_s, along_m) in enumerate(calls[trip.id], 1)
+                for number, call in enumerate(calls[trip.id], 1)
             ],
         ),
     }
@@ -90,7 +106,14 @@ def export_feed(site: Site, day: date) -> Export:
         notes.append(f"calls before 00:00:00 are left out, in trips {', '.join(early)}")
     if left_out:
         notes.append(f"trips left out, as they call at fewer than two platforms: {', '.join(left_out)}")
-    return Export(_packed(tables), len(trips), len(stations), left_out, made_up, tuple(notes))
+    return Export(
+        content=_packed(tables),
+        trips=len(trips),
+        stations=len(stations),
+        left_out=left_out,
+        made_up=made_up,
+        notes=tuple(notes),
+    )
 
 
 def _platform_calls(line: Line, trip: Trip) -> list[_Call]:
@@ -100,17 +123,26 @@ def _platform_calls(line: Line, trip: Trip) -> list[_Call]:
         for call, along_m in zip(trip.calls, itertools.accumulate(legs_m, initial=0.0), strict=True)
         if line.stops[call.stop].kind is StopKind.PLATFORM and round(call.departure_s) >= 0
     ]
+    if not kept:
+        return []
+    _, first_m = kept[0]
     return [
-        _Call(stop, max(round(arrival_s), 0), round(departure_s), round(along_m - kept[0][1], 1))
-        for (stop, arrival_s, departure_s), along_m in kept
+        _Call(
+            stop=call.stop,
+            arrival_s=max(round(call.arrival_s), 0),
+            departure_s=round(call.departure_s),
+            along_m=round(along_m - first_m, 1),
+        )
+        for call, along_m in kept
     ]
 
 
 def _part_turnarounds(trips: list[Trip], calls: Mapping[str, list[_Call]]) -> None:
-    """Trips of a block may not overlap, but two of a site may each hold the stay between them."""
+    """Divide each stay that two trips of a site both hold, because the trips of a block may not overlap."""
     in_order = sorted(trips, key=lambda trip: (trip.train, calls[trip.id][0].departure_s))
     for before, after in itertools.pairwise(in_order):
-        last, first = calls[before.id][-1], calls[after.id][0]
+        last = calls[before.id][-1]
+        first = calls[after.id][0]
         if before.train == after.train and last.departure_s > first.arrival_s:
             handover_s = max(last.arrival_s, first.arrival_s)
             calls[before.id][-1] = last._replace(departure_s=handover_s)
@@ -120,7 +152,10 @@ def _part_turnarounds(trips: list[Trip], calls: Mapping[str, list[_Call]]) -> No
 def _stops(
     site: Site, platforms: Mapping[str, str], trips: list[list[_Call]]
 ) -> tuple[dict[str, str], Table]:
-    """With each platform's stop_id. A site may name a platform as it names a station; a feed may not."""
+    """Return each platform's stop_id, and stops.txt.
+
+    A site may name a platform as it names a station, but a feed may not.
+    """
     stations = list(dict.fromkeys(platforms.values()))
     lengths_m = {
         (platforms[start.stop], platforms[end.stop]): end.along_m - start.along_m
@@ -138,7 +173,7 @@ def _stops(
     }
     rows = [(station, station, *places[station], 1, "") for station in stations]
     rows += [(ids[stop], station, *places[station], 0, station) for stop, station in platforms.items()]
-    return ids, ("stop_id,stop_name,stop_lat,stop_lon,location_type,parent_station", rows)
+    return ids, Table("stop_id,stop_name,stop_lat,stop_lon,location_type,parent_station", rows)
 
 
 def _unused(name: str, taken: Container[str]) -> str:
@@ -150,8 +185,8 @@ def _unused(name: str, taken: Container[str]) -> str:
 def _packed(tables: Mapping[str, Table]) -> bytes:
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as packed:
-        for name, (header, rows) in tables.items():
+        for name, table in tables.items():
             member = zipfile.ZipInfo(f"{name}.txt")
             member.external_attr = 0o644 << 16
-            packed.writestr(member, table_text(header.split(","), rows), zipfile.ZIP_DEFLATED)
+            packed.writestr(member, table_text(table.header.split(","), table.rows), zipfile.ZIP_DEFLATED)
     return content.getvalue()

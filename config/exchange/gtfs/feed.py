@@ -20,7 +20,7 @@ MOST_FREQUENCY_CALLS = 1_000_000
 
 
 def read_feed(path: Path, routes: Sequence[str], day: date) -> FeedDay:
-    """`path` is a zip or a folder. Raises BadInput, but not for faults in other routes or days."""
+    """Read a zip or a folder. Raises BadInput, but not for faults in other routes or days."""
     with contextlib.closing(Archive(path)) as archive:
         chosen = choose_routes(archive, routes)
         name, timezone = name_and_timezone(archive, chosen)
@@ -33,7 +33,9 @@ def read_feed(path: Path, routes: Sequence[str], day: date) -> FeedDay:
             cause = f"no trip of {some(map(repr, chosen))} runs between two stations on {day}"
             raise BadInput(Problem(Where(archive.file("stop_times")), "", cause))
         paths = [
-            distances.Path(trips[trip].cells["route_id"], trips[trip].cells["shape_id"], calls)
+            distances.Path(
+                route=trips[trip].cells["route_id"], shape=trips[trip].cells["shape_id"], calls=calls
+            )
             for trip, calls in stop_times.items()
         ]
         distances_m, assumed = distances.measure(archive, paths)
@@ -44,17 +46,29 @@ def read_feed(path: Path, routes: Sequence[str], day: date) -> FeedDay:
         route = trips[trip].cells["route_id"]
         if trip in starts_s:  # one train cannot work them all, so the template's block means nothing
             runs += [
-                Run(f"{trip}@{clock_text(at_s)}", route, "", _moved(calls, at_s)) for at_s in starts_s[trip]
+                Run(id=f"{trip}@{clock_text(at_s)}", route=route, block="", calls=_moved(calls, at_s))
+                for at_s in starts_s[trip]
             ]
         else:
-            runs.append(Run(trip, route, trips[trip].cells["block_id"], calls))
+            runs.append(Run(id=trip, route=route, block=trips[trip].cells["block_id"], calls=calls))
     runs.sort(key=lambda run: (run.calls[0].departure_s, run.id))
     stations = {station: stops.stations[station] for pair in distances_m for station in pair}
     notes = tuple(dict.fromkeys(archive.notes))
-    return FeedDay(name, timezone, day, stations, tuple(runs), distances_m, assumed, notes, is_export)
+    return FeedDay(
+        name=name,
+        timezone=timezone,
+        date=day,
+        stations=stations,
+        runs=tuple(runs),
+        distances_m=distances_m,
+        distances_assumed=assumed,
+        notes=notes,
+        is_export=is_export,
+    )
 
 
 def _trips_of_day(archive: Archive, routes: Collection[str], day: date) -> dict[str, Row]:
+    """Return the row of each trip of these routes that runs on the day, by its id."""
     rows = list(
         archive.rows("trips", ("route_id", "service_id", "trip_id"), ("block_id", "shape_id"), routes)
     )
@@ -89,19 +103,24 @@ def _trips_of_day(archive: Archive, routes: Collection[str], day: date) -> dict[
 
 
 def _frequency_starts(archive: Archive, trips: Mapping[str, list[StopTime]]) -> dict[str, set[int]]:
+    """Return the times at which each trip of frequencies.txt starts."""
     starts_s: dict[str, set[int]] = {}
     periods = set()
     runs = calls = 0
     for row in archive.rows("frequencies", ("trip_id", "start_time", "end_time", "headway_secs"), only=trips):
-        trip, start_s, end_s = row.cells["trip_id"], row.seconds("start_time"), row.seconds("end_time")
+        trip = row.cells["trip_id"]
+        start_s = row.seconds("start_time")
+        end_s = row.seconds("end_time")
         if not (headway_s := row.whole("headway_secs")):
             raise row.fault("headway_secs", "must be above 0")
         if end_s < start_s:
             raise row.fault("end_time", "is before start_time; past midnight, count on, as in 24:30:00")
-        if (trip, period := range(start_s, end_s, headway_s)) in periods:
+        period = range(start_s, end_s, headway_s)
+        if (trip, period) in periods:
             continue
         periods.add((trip, period))
-        runs, calls = runs + len(period), calls + len(period) * len(trips[trip])
+        runs += len(period)
+        calls += len(period) * len(trips[trip])
         if runs > MOST_FREQUENCY_RUNS or calls > MOST_FREQUENCY_CALLS:
             limit = f"{MOST_FREQUENCY_RUNS} runs or {MOST_FREQUENCY_CALLS} calls"
             raise row.fault("headway_secs", f"the frequencies expand past the limit of {limit}")
@@ -116,6 +135,6 @@ def _frequency_starts(archive: Archive, trips: Mapping[str, list[StopTime]]) -> 
 def _moved(calls: Sequence[PublishedCall], start_s: int) -> tuple[PublishedCall, ...]:
     shift_s = start_s - calls[0].departure_s
     return tuple(
-        PublishedCall(station, stop, sequence, max(arrival_s + shift_s, 0), departure_s + shift_s)
-        for station, stop, sequence, arrival_s, departure_s in calls
+        call._replace(arrival_s=max(call.arrival_s + shift_s, 0), departure_s=call.departure_s + shift_s)
+        for call in calls
     )

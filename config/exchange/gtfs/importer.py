@@ -34,12 +34,15 @@ class Imported(NamedTuple):
 
 
 def write_site(day: FeedDay, folder: Path) -> Imported:
+    """Write the site into an empty folder, with notes on all that was moved or guessed."""
     layout = Layout(day)
     working = Working(day, layout)
     calls = list(working.calls())
     margins_percent = margins.spanning_margins(working.timed_runs)
     _write_settings(folder, day, working, margins_percent)
-    _write_line(folder, day, layout, working)
+    _write_tracks(folder, layout)
+    _write_stops(folder, day, layout, working)
+    _write_legs(folder, layout)
     _write_power(folder, layout)
     _write_timetable(folder, day, layout, calls)
     moved = [call for call in calls if call.shift_s]
@@ -52,7 +55,13 @@ def write_site(day: FeedDay, folder: Path) -> Imported:
     lines = [*notes, *(f"warning: {warning}" for warning in warnings)]
     (folder / NOTES).write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
     largest_move_s = max((call.shift_s for call in moved), default=0)
-    return Imported(len(working.duties), len(moved), largest_move_s, notes, warnings)
+    return Imported(
+        trains=len(working.duties),
+        times_moved=len(moved),
+        largest_move_s=largest_move_s,
+        notes=notes,
+        warnings=warnings,
+    )
 
 
 def _write_settings(folder: Path, day: FeedDay, working: Working, margins_percent: Sequence[int]) -> None:
@@ -76,66 +85,72 @@ def _write_settings(folder: Path, day: FeedDay, working: Working, margins_percen
     )
 
 
-def _write_line(folder: Path, day: FeedDay, layout: Layout, working: Working) -> None:
+def _write_tracks(folder: Path, layout: Layout) -> None:
     extents_m = power.track_extents_m(layout)
     write_table(
         folder / "tracks.csv",
         ("track", "start_m", "end_m", "resistance_ohm_km", "assumed"),
-        ((track, *extent_m, assumed.TRACK_OHM_KM, "all") for track, extent_m in extents_m.items()),
+        (
+            (track, start_m, end_m, assumed.TRACK_OHM_KM, "all")
+            for track, (start_m, end_m) in extents_m.items()
+        ),
     )
     write_table(
         folder / "gradients.csv",
         ("track", "start_m", "gradient_percent", "assumed"),
         ((track, start_m, 0, "gradient_percent") for track, (start_m, _) in extents_m.items()),
     )
-    stays, passing = defaultdict(list), defaultdict(list)
+
+
+def _write_stops(folder: Path, day: FeedDay, layout: Layout, working: Working) -> None:
+    stays = defaultdict(list)
+    passing = defaultdict(list)  # the dwells of trains that neither begin nor end their duty there
     for duty in working.duties:
         for number, stay in enumerate(duty):
             stays[stay.stop].append(stay)
             if 0 < number < len(duty) - 1:
                 passing[stay.stop].append(stay.departure_s - stay.arrival_s)
-    guessed = "position_m " * day.distances_assumed + "dwell_s min_dwell_s berths"
-    write_table(
-        folder / "stops.csv",
-        ("stop", "station", "kind", "position_m", "dwell_s", "min_dwell_s", "berths", "assumed"),
-        (
-            (
-                *(name, stop.station, "siding" if stop.is_siding else "platform", stop.position_m),
-                *(*_dwells_s(stop, passing[name]), _berths(stop, stays[name])),
-                "all" if stop.is_siding else guessed,
-            )
-            for name, stop in layout.stops.items()
-        ),
-    )
+    guessed = "dwell_s min_dwell_s berths"
+    if day.distances_assumed:
+        guessed = f"position_m {guessed}"
+    rows = []
+    for name, stop in layout.stops.items():
+        kind = "siding" if stop.is_siding else "platform"
+        usual_s, least_s = _dwells_s(stop, passing[name])
+        berths = _berths(stop, stays[name])
+        marked = "all" if stop.is_siding else guessed
+        rows.append((name, stop.station, kind, stop.position_m, usual_s, least_s, berths, marked))
+    header = ("stop", "station", "kind", "position_m", "dwell_s", "min_dwell_s", "berths", "assumed")
+    write_table(folder / "stops.csv", header, rows)
+
+
+def _write_legs(folder: Path, layout: Layout) -> None:
+    """Leave an end blank where its stop's position serves, so that a user has to edit it only once."""
     legs = []
-    for key, (
-        track,
-        *ends_m,
-    ) in layout.legs.items():  # blank where the stop's position serves, to be edited once
-        stated = (
-            "" if end_m == layout.stops[stop].position_m else end_m
-            for stop, end_m in zip(key, ends_m, strict=True)
-        )
-        legs.append((*key, track, *stated, "track"))
+    for (start, end), span in layout.legs.items():
+        from_m = "" if span.from_m == layout.stops[start].position_m else span.from_m
+        to_m = "" if span.to_m == layout.stops[end].position_m else span.to_m
+        legs.append((start, end, span.track, from_m, to_m, "track"))
     write_table(folder / "legs.csv", ("from_stop", "to_stop", "track", "from_m", "to_m", "assumed"), legs)
 
 
 def _dwells_s(stop: LaidStop, timetabled_s: Sequence[int]) -> tuple[int, int]:
-    """The usual one and the least, which leaves room within the shortest that is timetabled."""
+    """Return the usual dwell and the least, which leaves room within the shortest that is timetabled."""
     usual_s = round(statistics.median(timetabled_s or [assumed.DWELL_S]))
     most_s = assumed.LEAST_REVERSAL_S if stop.is_terminus or stop.is_siding else assumed.LEAST_DWELL_S
     return usual_s, min(most_s, min(timetabled_s, default=usual_s) * 3 // 4)
 
 
 def _berths(stop: LaidStop, stays: Sequence[Stay]) -> int:
-    """One more than the timetable fills, so that late trains never wait for each other in a circle."""
+    """Give one berth more than the timetable fills, so that late trains never wait in a circle."""
     if not (stop.is_terminus or stop.is_siding):
         return 1
     changes = [(stay.arrival_s - BERTH_NEEDED_S, 1) for stay in stays]
     changes += [(stay.departure_s + CLEARANCE_S, -1) for stay in stays]
     present = most = 0
     for _, change in sorted(changes):
-        most = max(most, present := present + change)
+        present += change
+        most = max(most, present)
     return min(most + 1, 1000)
 
 
@@ -152,7 +167,10 @@ def _write_power(folder: Path, layout: Layout) -> None:
         write_table(
             folder / "ties.csv",
             ("tie", "track", "position_m", "other_track", "other_position_m", "assumed"),
-            ((f"Tie {number}", *one, *other, "all") for number, (one, other) in enumerate(ties, 1)),
+            (
+                (f"Tie {number}", one.track, one.position_m, other.track, other.position_m, "all")
+                for number, (one, other) in enumerate(ties, 1)
+            ),
         )
 
 
@@ -202,12 +220,14 @@ def _timetable_row(call: WorkingCall) -> tuple[object, ...]:
 
 def _change(call: WorkingCall) -> tuple[object, ...]:
     assert call.published_s is not None
-    times = clock_text(call.published_s), clock_text(call.published_s + call.shift_s)
-    return call.run.id, call.stop, *times, call.shift_s, call.cause
+    published = clock_text(call.published_s)
+    now = clock_text(call.published_s + call.shift_s)
+    return call.run.id, call.stop, published, now, call.shift_s, call.cause
 
 
 def _notes(layout: Layout, working: Working, moved: Sequence[WorkingCall]) -> Iterator[str]:
-    chains, names = working.chains, layout.station_names
+    chains = working.chains
+    names = layout.station_names
     yield (
         f"The train ({working.performance.top_speed_km_h} km/h), level track, substations, berths and least "
         "dwells are assumed."

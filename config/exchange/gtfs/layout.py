@@ -20,6 +20,8 @@ class LaidStop(NamedTuple):
 
 
 class Layout:
+    """The platforms and tracks of a feed's day, as a site's stops and legs."""
+
     def __init__(self, day: FeedDay) -> None:
         counts = Counter(map(stations_of, day.runs))
         patterns = sorted(counts, key=lambda pattern: (-len(pattern), -counts[pattern]))
@@ -41,8 +43,8 @@ class Layout:
             leaves, arrives = self.platforms.of_hop(hop)
             express = hop in self.tracks.expresses
             key = (
-                self._name(leaves, span, span.from_m, express),
-                self._name(arrives, span, span.to_m, express),
+                self._name(leaves, span, span.from_m, express=express),
+                self._name(arrives, span, span.to_m, express=express),
             )
             self.legs[key] = span
 
@@ -50,25 +52,31 @@ class Layout:
         return [self._names[platform] for platform in self.platforms.of_run(run)]
 
     def siding(self, before: Run, after: Run) -> str:
-        """Beyond the platform where one run ends, to reach the one where the next begins."""
+        """Return the siding from the end of one run to the start of the next, and lay it if need be."""
         *_, came_from, arrives = self.stops_of(before)
         leaves, goes_to, *_ = self.stops_of(after)
         if (arrives, leaves) not in self._sidings:
-            way_in, way_out = self.legs[came_from, arrives], self.legs[leaves, goes_to]
+            way_in = self.legs[came_from, arrives]
+            way_out = self.legs[leaves, goes_to]
             station = self.stops[arrives].station
             name = self._sidings[arrives, leaves] = _unused(f"{station} siding", self.stops)
             track = f"siding {len(self._sidings)}"
             into = Span(f"{track} in", way_in.to_m, way_in.to_m + way_in.direction * assumed.SIDING_M)
             out = Span(f"{track} out", way_out.from_m - way_out.direction * assumed.SIDING_M, way_out.from_m)
             self.stops[name] = LaidStop(station, into.to_m, is_siding=True)
-            self.legs[arrives, name], self.legs[name, leaves] = into, out
+            self.legs[arrives, name] = into
+            self.legs[name, leaves] = out
             self.siding_feeds += [(into.start, way_in.end), (out.end, way_out.start)]
         return self._sidings[arrives, leaves]
 
-    def _name(self, platform: Platform, span: Span, position_m: int, express: bool) -> str:
+    def _name(self, platform: Platform, span: Span, position_m: int, *, express: bool) -> str:
         if platform not in self._names:
             station = self.station_names[platform.station]
-            side = "" if platform.terminus else f" {1 if span.direction > 0 else 2}{' express' * express}"
+            side = ""
+            if not platform.terminus:
+                side = " 1" if span.direction > 0 else " 2"
+                if express:
+                    side += " express"
             name = self._names[platform] = _unused(station + side, self.stops)
             self.stops[name] = LaidStop(station, position_m, is_terminus=platform.terminus)
         return self._names[platform]

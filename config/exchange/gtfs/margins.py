@@ -33,12 +33,12 @@ class TimedRun(NamedTuple):
 
     @property
     def margin_percent(self) -> int:
-        """The widest whole margin that keeps the arrival."""
+        """Return the widest whole margin that keeps the arrival."""
         return math.floor(100 * ((self.timetabled_s + TOLERANCE_S) / self.fastest_s - 1))
 
 
 def spanning_margins(runs: Sequence[TimedRun]) -> tuple[int, ...]:
-    """The usual margins, one for the slowest runs, and between them those that save the most waiting."""
+    """Choose the usual margins, one for the slowest runs, and those between that save the most waiting."""
     ordered = sorted(run.margin_percent for run in runs)
     widest = min(ordered[math.ceil(SPANNED_SHARE * len(ordered)) - 1], WIDEST_PERCENT)
     if widest <= USUAL_PERCENT[-1]:
@@ -59,7 +59,7 @@ def spanning_margins(runs: Sequence[TimedRun]) -> tuple[int, ...]:
 
 
 def mean_early_s(runs: Sequence[TimedRun], margins_percent: Sequence[int]) -> float:
-    """How long before its time a train arrives, if it leaves on time."""
+    """Return how long before its time a train arrives, on average, if it leaves on time."""
     return _Arrivals(runs, {0: 1.0}).early_s(margins_percent)
 
 
@@ -81,6 +81,6 @@ class _Arrivals:
         return min(candidates, key=lambda candidate: self.early_s([*margins_percent, candidate]))
 
     def _driven_s(self, margins_percent: Sequence[int]) -> NDArray[np.float64]:
-        """For each margin and run: its time, or flat out if that would be late."""
+        """Return each run's time at each margin, or flat out if that would be late."""
         times_s = np.outer(1 + np.array(margins_percent) / 100, self._fastest_s)
         return np.where(times_s <= self._allowed_s + TOLERANCE_S, times_s, self._fastest_s)

@@ -30,7 +30,9 @@ class Platforms:
         for pattern in patterns:
             hops = list(itertools.pairwise(pattern))
             is_ring = pattern[0] == pattern[-1] and pattern[1] != pattern[-2]
-            for arriving, leaving in itertools.pairwise(hops + hops[:1] * is_ring):
+            if is_ring:
+                hops.append(hops[0])
+            for arriving, leaving in itertools.pairwise(hops):
                 if arriving[0] != leaving[1]:
                     passed.add(leaving[0])
                 self._joined[self._root((arriving, 1))] = self._root((leaving, 0))
@@ -41,7 +43,9 @@ class Platforms:
                 if (root := self._root((hop, side))) not in roots[station]:
                     roots[station].append(root)
                 number = roots[station].index(root) + 1 if station in passed else 1
-                self._platforms[hop, side] = Platform(station, number, station not in passed)
+                self._platforms[hop, side] = Platform(
+                    station=station, number=number, terminus=station not in passed
+                )
 
     def of_hop(self, hop: Hop) -> tuple[Platform, Platform]:
         return self._platforms[hop, 0], self._platforms[hop, 1]
@@ -51,13 +55,20 @@ class Platforms:
         return [self._platforms[hops[0], 0], *(self._platforms[hop, 1] for hop in hops)]
 
     def parts(self, run: Run) -> Iterator[Run]:
-        """A site's trip calls at a platform once, or ends where it began. A run that does not is cut."""
-        platforms, first, count = self.of_run(run), 0, 1
+        """Cut a run into trips that a site allows.
+
+        Such a trip calls at each platform once, though it may end where it began.
+        """
+        platforms = self.of_run(run)
+        first = 0
+        count = 1
         for index, platform in enumerate(platforms):
             closes = index == len(platforms) - 1 and platform == platforms[first]
-            if platform in platforms[first + closes : index]:
+            earlier = platforms[first + 1 : index] if closes else platforms[first:index]
+            if platform in earlier:
                 yield run._replace(id=_part_id(run, count), calls=run.calls[first:index])
-                first, count = index - 1, count + 1
+                first = index - 1
+                count += 1
         yield run._replace(id=_part_id(run, count), calls=run.calls[first:])
 
     def _root(self, end: _End) -> _End:

@@ -9,7 +9,7 @@ from metropace.config.exchange.gtfs.tracks import Place
 
 
 def track_extents_m(layout: Layout) -> dict[str, tuple[int, int]]:
-    """A corridor's main tracks run its whole length, and any other only as far as its legs."""
+    """Return each track's ends. A main track spans its whole corridor, and any other only its legs."""
     ends_m: dict[str, list[int]] = {}
     for span in layout.legs.values():
         ends_m.setdefault(span.track, []).extend(span.extent_m)
@@ -20,7 +20,7 @@ def track_extents_m(layout: Layout) -> dict[str, tuple[int, int]]:
 
 
 def substations(layout: Layout) -> Iterator[tuple[int, list[str]]]:
-    """The position of each, and the tracks that it feeds."""
+    """Yield the position of each substation, and the tracks that it feeds."""
     extents_m = track_extents_m(layout)
     for corridor in layout.tracks.corridors:
         low_m, high_m = extents_m[corridor.main_tracks[0]]
@@ -31,7 +31,9 @@ def substations(layout: Layout) -> Iterator[tuple[int, list[str]]]:
 
 
 def ties(layout: Layout) -> Iterator[tuple[Place, Place]]:
-    extents_m, met = track_extents_m(layout), dict[str, Place]()
+    """Yield the two ends of each tie that joins an express track, a branch or a siding to the rest."""
+    extents_m = track_extents_m(layout)
+    met: dict[str, Place] = {}  # each station, on the first corridor through it
     for corridor in layout.tracks.corridors:
         mains = corridor.main_tracks
         for track in (name for name in corridor.tracks if name not in mains):

@@ -8,6 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from metropace.config.exchange.gtfs import assumed
 from metropace.railway.line import LegKey
@@ -28,6 +29,15 @@ class Stay:
     departure_cause: str = ""
 
 
+class _Event(NamedTuple):
+    """Events sort by time, and a departure comes before an arrival at the same time."""
+
+    time_s: int
+    arriving: bool
+    train: int
+    number: int  # of the train's stay
+
+
 def is_runnable(run_s: float, fastest_s: float) -> bool:
     return run_s >= fastest_s - TOLERANCE_S
 
@@ -35,22 +45,26 @@ def is_runnable(run_s: float, fastest_s: float) -> bool:
 def retime(
     trains: Sequence[Sequence[Stay]], fastest_s: Mapping[LegKey, float], with_berths: Collection[str]
 ) -> None:
-    """In place. Trains keep their order on a leg, and take a platform one at a time."""
+    """Move the stays' times in place. Trains keep their order on a leg, and take a platform in turn."""
     free_s: dict[str, float] = defaultdict(lambda: -math.inf)
     last_run_s: dict[LegKey, tuple[float, float]] = defaultdict(lambda: (-math.inf, -math.inf))
-    # Each event is a time, whether it is an arrival, the train and the number of its stay.
-    events = [(stays[0].arrival_s, True, train, 0) for train, stays in enumerate(trains)]
+    events = [
+        _Event(time_s=stays[0].arrival_s, arriving=True, train=train, number=0)
+        for train, stays in enumerate(trains)
+    ]
     heapq.heapify(events)
     wanted_s = [[stay.departure_s for stay in stays] for stays in trains]
     while events:
-        _, arriving, train, number = heapq.heappop(events)
+        event = heapq.heappop(events)
+        train = event.train
+        number = event.number
         stay = trains[train][number]
-        if arriving:
+        if event.arriving:
             if stay.stop not in with_berths:
                 _arrive(stay, free_s[stay.stop], "platform")
             _leave(stay, stay.arrival_s + stay.least_s, stay.arrival_cause or "dwell")
             free_s[stay.stop] = stay.departure_s + CLEARANCE_S
-            heapq.heappush(events, (stay.departure_s, False, train, number))
+            heapq.heappush(events, event._replace(time_s=stay.departure_s, arriving=False))
         elif number + 1 < len(trains[train]):
             following = trains[train][number + 1]
             key = (stay.stop, following.stop)
@@ -63,14 +77,18 @@ def retime(
             _arrive(following, stay.departure_s + (min(run_s, least_s) if runnable else least_s), cause)
             _arrive(following, arrived_s + 1, "overtaking")
             last_run_s[key] = stay.departure_s, following.arrival_s
-            heapq.heappush(events, (following.arrival_s, True, train, number + 1))
+            heapq.heappush(
+                events, _Event(time_s=following.arrival_s, arriving=True, train=train, number=number + 1)
+            )
 
 
 def _arrive(stay: Stay, earliest_s: float, cause: str) -> None:
     if earliest_s > stay.arrival_s:
-        stay.arrival_s, stay.arrival_cause = int(earliest_s), cause
+        stay.arrival_s = int(earliest_s)
+        stay.arrival_cause = cause
 
 
 def _leave(stay: Stay, earliest_s: float, cause: str) -> None:
     if earliest_s > stay.departure_s:
-        stay.departure_s, stay.departure_cause = int(earliest_s), cause
+        stay.departure_s = int(earliest_s)
+        stay.departure_cause = cause

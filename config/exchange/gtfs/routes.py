@@ -3,6 +3,7 @@
 import unicodedata
 import zoneinfo
 from collections.abc import Mapping, Sequence
+from enum import IntEnum
 
 from metropace.config.exchange.gtfs.archive import Archive, Row, some
 from metropace.config.problems import BadInput, Problem, Where, closest
@@ -11,10 +12,18 @@ ROUTES_LISTED = 40
 NAMES = ("route_id", "route_short_name", "route_long_name")
 METRO_TYPES = {1, 12, *range(400, 500), *range(500, 700)}  # with the extended types
 RAIL_TYPES = {0, 2, 5, 7, *range(100, 200), *range(300, 400), *range(900, 1000), 1400}
-METRO, RAIL, OTHER = range(3)
+
+
+class _Mode(IntEnum):
+    """The lower is the likelier to be what a user means."""
+
+    METRO = 0
+    RAIL = 1
+    OTHER = 2
 
 
 def choose_routes(archive: Archive, asked: Sequence[str]) -> dict[str, Row]:
+    """Return the row of each route that is asked for by id or by name. Raises BadInput."""
     routes: dict[str, Row] = {}
     for row in archive.rows("routes", NAMES[:1], (*NAMES[1:], "route_type", "agency_id")):
         routes.setdefault(row.cells["route_id"], row)
@@ -32,7 +41,7 @@ def choose_routes(archive: Archive, asked: Sequence[str]) -> dict[str, Row]:
         listed = some(map(_label, sorted(routes.values(), key=_mode)), ROUTES_LISTED)
         cause = f"{'; '.join(causes)}; the feed has {listed or 'none'}"
         raise BadInput(Problem(Where(archive.file("routes")), "", cause))
-    if others := [route for route, row in chosen.items() if _mode(row) == OTHER]:
+    if others := [route for route, row in chosen.items() if _mode(row) is _Mode.OTHER]:
         archive.notes.append(f"not a railway by its route_type, but read as one: {some(others)}")
     return chosen
 
@@ -53,7 +62,7 @@ def name_and_timezone(archive: Archive, routes: Mapping[str, Row]) -> tuple[str,
 
 
 def _named(routes: Mapping[str, Row], word: str) -> list[str]:
-    """A name that a railway shares with a bus means the railway."""
+    """Find routes by name. A name that a railway shares with a bus means the railway."""
     wanted = _folded(word)
     for name in NAMES if wanted else ():
         if found := [route for route, row in routes.items() if _folded(row.cells[name]) == wanted]:
@@ -66,9 +75,11 @@ def _folded(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
-def _mode(route: Row) -> int:
+def _mode(route: Row) -> _Mode:
     kind = route.number("route_type")
-    return METRO if kind in METRO_TYPES else RAIL if kind is None or kind in RAIL_TYPES else OTHER
+    if kind in METRO_TYPES:
+        return _Mode.METRO
+    return _Mode.RAIL if kind is None or kind in RAIL_TYPES else _Mode.OTHER
 
 
 def _label(route: Row) -> str:

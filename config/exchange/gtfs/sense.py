@@ -37,18 +37,19 @@ def doubts(
     calls: Sequence[WorkingCall],
     margins_percent: Sequence[int],
 ) -> list[str]:
+    """Return a warning for each way in which the line does not look like a railway."""
     return [
-        *_of_trains(day.runs, len(working.duties)),
-        *_of_length(day, layout),
-        *_of_parts(day),
-        *_of_neighbours(day, layout),
-        *_of_moves(calls),
-        *_of_slack(working, margins_percent),
-        *_of_speed(day),
+        *_check_trains(day.runs, len(working.duties)),
+        *_check_length(day, layout),
+        *_check_parts(day),
+        *_check_neighbours(day, layout),
+        *_check_moves(calls),
+        *_check_slack(working, margins_percent),
+        *_check_speed(day),
     ]
 
 
-def _of_trains(runs: Sequence[Run], trains: int) -> Iterator[str]:
+def _check_trains(runs: Sequence[Run], trains: int) -> Iterator[str]:
     peak = max(1, most_at_once((run.calls[0].departure_s, run.calls[-1].arrival_s) for run in runs))
     too_many = trains > MOST_TRAINS_OVER_PEAK * peak and len(runs) < FEWEST_RUNS_A_TRAIN * trains
     if too_many and len(runs) >= FEWEST_RUNS_JUDGED:
@@ -58,8 +59,8 @@ def _of_trains(runs: Sequence[Run], trains: int) -> Iterator[str]:
         )
 
 
-def _of_length(day: FeedDay, layout: Layout) -> Iterator[str]:
-    """The shortest network of straight lines between the stations owes nothing to the trips."""
+def _check_length(day: FeedDay, layout: Layout) -> Iterator[str]:
+    """Compare the line with the shortest network between its stations, which owes nothing to the trips."""
     positions = [station.position for station in day.stations.values() if station.position]
     if len(positions) < len(day.stations) or not has_real_coordinates(day):
         return
@@ -74,7 +75,7 @@ def _of_length(day: FeedDay, layout: Layout) -> Iterator[str]:
         )
 
 
-def _of_parts(day: FeedDay) -> Iterator[str]:
+def _check_parts(day: FeedDay) -> Iterator[str]:
     numbers = {station: number for number, station in enumerate(day.stations)}
     joined = np.zeros((len(numbers), len(numbers)))
     for start, end in day.distances_m:
@@ -91,7 +92,7 @@ def _of_parts(day: FeedDay) -> Iterator[str]:
             )
 
 
-def _of_neighbours(day: FeedDay, layout: Layout) -> Iterator[str]:
+def _check_neighbours(day: FeedDay, layout: Layout) -> Iterator[str]:
     names = layout.station_names
     close = [
         f"{names[one.id]} and {names[other.id]}"
@@ -105,7 +106,7 @@ def _of_neighbours(day: FeedDay, layout: Layout) -> Iterator[str]:
         )
 
 
-def _of_moves(calls: Sequence[WorkingCall]) -> Iterator[str]:
+def _check_moves(calls: Sequence[WorkingCall]) -> Iterator[str]:
     ends_s = {call.run.id: call.shift_s for call in calls if call.published}  # the last of each run stays
     usual_s = statistics.median(ends_s.values())
     worst = max(calls, key=lambda call: call.shift_s)
@@ -116,7 +117,7 @@ def _of_moves(calls: Sequence[WorkingCall]) -> Iterator[str]:
         yield f"Trip {worst.run.id!r} is {worst.shift_s} s later than published at {worst.stop}. {advice}"
 
 
-def _of_slack(working: Working, margins_percent: Sequence[int]) -> Iterator[str]:
+def _check_slack(working: Working, margins_percent: Sequence[int]) -> Iterator[str]:
     early_s = margins.mean_early_s(working.timed_runs, margins_percent)
     if early_s > MOST_EARLY_S:
         yield (
@@ -125,7 +126,7 @@ def _of_slack(working: Working, margins_percent: Sequence[int]) -> Iterator[str]
         )
 
 
-def _of_speed(day: FeedDay) -> Iterator[str]:
+def _check_speed(day: FeedDay) -> Iterator[str]:
     length_m = 0.0
     running_s = 0
     for run in day.runs:

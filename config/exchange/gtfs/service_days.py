@@ -18,6 +18,8 @@ class Period(NamedTuple):
 
 
 class ServiceDays:
+    """The calendar of some services, from calendar.txt and calendar_dates.txt."""
+
     def __init__(self, archive: Archive, services: Collection[str]) -> None:
         self._periods: dict[str, set[Period]] = {}
         self._exceptions: dict[str, dict[date, bool]] = {}
@@ -28,7 +30,7 @@ class ServiceDays:
                 if row.cells[name] and row.whole(name) > 1:
                     raise row.fault(name, "must be 0 or 1")
             weekdays = frozenset(n for n, name in enumerate(WEEKDAYS) if row.cells[name] and row.whole(name))
-            period = Period(row.day("start_date"), row.day("end_date"), weekdays)
+            period = Period(first=row.day("start_date"), last=row.day("end_date"), weekdays=weekdays)
             self._periods.setdefault(row.cells["service_id"], set()).add(period)
         for row in archive.rows("calendar_dates", ("service_id", "date", "exception_type"), only=services):
             if (kind := row.whole("exception_type")) not in (1, 2):
@@ -42,10 +44,10 @@ class ServiceDays:
         if (added := self._exceptions.get(service, {}).get(day)) is not None:
             return added
         periods = self._periods.get(service, ())
-        return any(first <= day <= last and day.weekday() in weekdays for first, last, weekdays in periods)
+        return any(each.first <= day <= each.last and day.weekday() in each.weekdays for each in periods)
 
     def describe(self, services: Collection[str], near: date) -> str:
-        """The valid dates as ranges; if they are many, the ranges nearest to a date."""
+        """Give the valid dates as ranges. If they are many, give the ranges nearest to a date."""
         ranges: list[list[int]] = []
         for day in sorted({day for service in services for day in self._days(service, near)}):
             if ranges and ranges[-1][1] == day - 1:
@@ -55,7 +57,7 @@ class ServiceDays:
         if not ranges:
             return "the calendar gives no valid date"
         nearest = sorted(ranges, key=lambda ends: min(abs(end - near.toordinal()) for end in ends))
-        text = ", ".join(_range_text(*ends) for ends in sorted(nearest[:RANGES_LISTED]))
+        text = ", ".join(_range_text(first, last) for first, last in sorted(nearest[:RANGES_LISTED]))
         if others := len(nearest[RANGES_LISTED:]):
             text += f", and {others} more ranges within {_range_text(ranges[0][0], ranges[-1][1])}"
         return f"valid dates are {text}"
@@ -63,7 +65,8 @@ class ServiceDays:
     def _days(self, service: str, near: date) -> Iterator[int]:
         days = set(self._exceptions.get(service, ()))
         for period in self._periods.get(service, ()):
-            first, last = period.first.toordinal(), period.last.toordinal()
+            first = period.first.toordinal()
+            last = period.last.toordinal()
             middle = min(max(near.toordinal(), first), last)
             searched = range(max(first, middle - DAYS_SEARCHED), min(last, middle + DAYS_SEARCHED) + 1)
             days.update(map(date.fromordinal, searched))

@@ -23,7 +23,7 @@ def straight_m(start: Position, end: Position) -> float:
 
 
 def read_shapes(archive: Archive, wanted: Collection[str]) -> dict[str, list[Position]]:
-    """A feed is of use without them, so a fault here is only a note."""
+    """Read the wanted shapes. A feed is of use without them, so a fault here is only a note."""
     points: dict[str, dict[int, Position]] = {}
     columns = ("shape_id", "shape_pt_lat", "shape_pt_lon", "shape_pt_sequence")
     try:
@@ -37,12 +37,13 @@ def read_shapes(archive: Archive, wanted: Collection[str]) -> dict[str, list[Pos
 
 
 def legs_along(shape: Sequence[Position], stops: Sequence[Position]) -> list[float | None]:
-    """None for a leg with an end off the shape. The shape may be drawn either way."""
+    """Measure each leg along a shape, which may be drawn either way. One with an end off it gets None."""
     if len(shape) * len(stops) > LARGEST_FIT:
         return [None] * (len(stops) - 1)
     if straight_m(shape[0], shape[-1]) < FURTHEST_OFF_M:
         shape = [*shape, *shape]  # a trip may join a ring anywhere
-    points, targets = _flat(shape, stops[0]), _flat(stops, stops[0])
+    points = _flat(shape, stops[0])
+    targets = _flat(stops, stops[0])
     _, along_m = min(_fit(points, targets), _fit(points[::-1], targets), key=lambda fit: fit[0])
     return [
         None if start is None or end is None else end - start for start, end in itertools.pairwise(along_m)
@@ -50,7 +51,7 @@ def legs_along(shape: Sequence[Position], stops: Sequence[Position]) -> list[flo
 
 
 def _flat(positions: Sequence[Position], origin: Position) -> NDArray[np.complex128]:
-    """Metres east, plus i times metres north."""
+    """Return each position as metres east, plus i times metres north."""
     north, east = np.array(positions).T
     east = ((east - origin[1] + 180) % 360 - 180) * np.cos(np.radians((north + origin[0]) / 2))
     return np.asarray(METRES_PER_DEGREE * (east + 1j * (north - origin[0])), dtype=np.complex128)
@@ -70,12 +71,14 @@ def _fit(points: NDArray[np.complex128], stops: NDArray[np.complex128]) -> tuple
     offsets_m, along_m = project(stops[0])
     costs = [offsets_m - DETOUR_COST * along_m]
     for stop in stops[1:]:
-        before_m, (offsets_m, along_m) = along_m, project(stop)
+        before_m = along_m
+        offsets_m, along_m = project(stop)
         from_earlier = np.concatenate(([np.inf], np.minimum.accumulate(costs[-1])[:-1]))
         from_same = costs[-1] + np.clip(before_m - along_m, 0, FURTHEST_OFF_M)
         costs.append(offsets_m + np.minimum(from_earlier, from_same))
     costs[-1] = costs[-1] + DETOUR_COST * along_m
-    segment, after_m = len(steps) - 1, math.inf
+    segment = len(steps) - 1
+    after_m = math.inf
     placed: list[float | None] = []
     for stop, cost in zip(stops[::-1], costs[::-1], strict=True):
         offsets_m, along_m = project(stop)

@@ -19,7 +19,7 @@ BETWEEN_NETWORKS_M = 5000.0
 def sketch(
     stations: Sequence[str], lengths_m: Mapping[tuple[str, str], float], known: Mapping[str, Position]
 ) -> dict[str, Position]:
-    """A position for each station. Those that are known stay where they are."""
+    """Return a position for each station. Those that are known stay where they are."""
     fixed = np.array([station in known for station in stations])
     if fixed.all():
         return {station: known[station] for station in stations}
@@ -45,13 +45,16 @@ def sketch(
 
 
 def has_real_coordinates(day: FeedDay) -> bool:
-    """False for the export of a site that had none."""
+    """Return False for the export of a site that had no coordinates."""
     positions = [station.position for station in day.stations.values() if station.position]
     return any(straight_m(position, OPEN_SEA) > OPEN_SEA_M for position in positions)
 
 
 def _spread(count: int, legs: list[tuple[int, int, float]]) -> NDArray[np.complex128]:
-    """Classical scaling of the distances by rail: exact for a plain line, and a start for any other."""
+    """Place points by classical scaling of their distances by rail.
+
+    That is exact for a plain line, and a start for any other.
+    """
     graph = np.zeros((count, count))
     for start, end, length_m in legs:
         graph[start, end] = length_m
@@ -66,9 +69,12 @@ def _spread(count: int, legs: list[tuple[int, int, float]]) -> NDArray[np.comple
 def _relax(
     points: NDArray[np.complex128], legs: list[tuple[int, int, float]], fixed: NDArray[np.bool_]
 ) -> None:
+    """Nudge the ends of each leg towards its true length, again and again."""
     for _ in range(SWEEPS):
         for start, end, length_m in legs:
             step = complex(points[end] - points[start]) or 1j
             excess = step * (1 - length_m / abs(step)) / 2
-            points[start] += 0 if fixed[start] else excess
-            points[end] -= 0 if fixed[end] else excess
+            if not fixed[start]:
+                points[start] += excess
+            if not fixed[end]:
+                points[end] -= excess

@@ -41,7 +41,7 @@ class Pair(NamedTuple):
 def platforms_together(
     stations: Mapping[str, Station], parents: Container[str], patterns: Sequence[tuple[str, ...]]
 ) -> list[list[str]]:
-    """The groups of two or more. `parents` are the stations that the feed declares."""
+    """Return the groups of two or more. `parents` are the stations that the feed declares."""
     grouping = _Grouping(stations, parents, patterns)
     for pair in grouping.pairs:
         if grouping.is_one_station(pair):
@@ -72,7 +72,8 @@ class _Grouping:
         self.group_of |= dict.fromkeys(group, group)
 
     def is_one_station(self, pair: Pair) -> bool:
-        one, other = self.group_of[pair.one], self.group_of[pair.other]
+        one = self.group_of[pair.one]
+        other = self.group_of[pair.other]
         if one == other:
             return False
         both_whole = self._is_served_both_ways(one) and self._is_served_both_ways(other)
@@ -81,7 +82,8 @@ class _Grouping:
         beside = pair.apart_m <= BESIDE_M
         if beside and pair.names is Likeness.SAME:
             return True
-        neighbours, other_neighbours = self._neighbours(one), self._neighbours(other)
+        neighbours = self._neighbours(one)
+        other_neighbours = self._neighbours(other)
         if neighbours & other or not self._is_nearer_than_next_stop(pair):
             return False
         alongside = bool(neighbours & other_neighbours) or any(
@@ -104,7 +106,7 @@ class _Grouping:
             return None
         names = likeness(self._stations[one].name, self._stations[other].name)
         near = names is Likeness.SAME if apart_m == math.inf else apart_m <= FURTHEST_M[names]
-        return Pair(names, apart_m, one, other) if near else None
+        return Pair(names=names, apart_m=apart_m, one=one, other=other) if near else None
 
     def _apart_m(self, one: str, other: str) -> float:
         return self._stations[one].apart_m(self._stations[other])
@@ -113,20 +115,24 @@ class _Grouping:
         return any(stop in self._parents for stop in group)
 
     def _is_served_both_ways(self, group: frozenset[str]) -> bool:
-        """Whether trains come to it from a station that they also leave it for."""
+        """Say whether trains come to it from a station that they also leave it for."""
         before = {self.group_of[each] for stop in group for each in self._before[stop]}
         after = {self.group_of[each] for stop in group for each in self._after[stop]}
         return bool((before & after) - {group})
 
     def _neighbours(self, group: frozenset[str]) -> set[str]:
-        """The stops of every station that is one hop away."""
+        """Return the stops of every station that is one hop away."""
         next_stops = {each for stop in group for each in self._before[stop] | self._after[stop]}
         return {stop for each in next_stops for stop in self.group_of[each]} - group
 
     def _is_nearer_than_next_stop(self, pair: Pair) -> bool:
-        """Without coordinates, all that can be asked is that no trip calls at both."""
+        """Say whether the two are nearer to each other than to their neighbours.
+
+        Without coordinates, all that can be asked is that no trip calls at both.
+        """
         if pair.apart_m == math.inf:
-            one, other = self.group_of[pair.one], self.group_of[pair.other]
+            one = self.group_of[pair.one]
+            other = self.group_of[pair.other]
             return all(one.isdisjoint(pattern) or other.isdisjoint(pattern) for pattern in self._patterns)
         return all(
             pair.apart_m < self._apart_m(stop, each)

@@ -32,14 +32,15 @@ class Likeness(IntEnum):
 
 
 def likeness(one: str, other: str) -> Likeness:
-    words, other_words = _words(_unmarked(one)), _words(_unmarked(other))
+    words = _words(_unmarked(one))
+    other_words = _words(_unmarked(other))
     if sorted(words) == sorted(other_words):
         return Likeness.SAME
     return Likeness.ALIKE if words[:1] == other_words[:1] else Likeness.UNLIKE
 
 
 def common_name(names: Sequence[str]) -> str:
-    """For the station whose platforms have these names: the words that they all begin with, if any."""
+    """Name the station whose platforms have these names, by the words that they all begin with, if any."""
     first, *others = sorted(map(_unmarked, names), key=lambda name: name.isupper() or name.islower())
     if all(likeness(first, other) is Likeness.SAME for other in others):
         return first

@@ -20,6 +20,8 @@ SHORTEST_HALT_S = 5  # less is rounding, since no train stops and starts again s
 
 
 class StopTime(NamedTuple):
+    """One row of stop_times.txt."""
+
     call: PublishedCall
     timed: bool  # if not, the call's times are provisional
     along: float | None  # shape_dist_traveled, in the feed's unit
@@ -29,12 +31,12 @@ class StopTime(NamedTuple):
 
     @property
     def passes(self) -> bool:
-        """A train that stands with its doors shut still makes a call."""
+        """Say whether the train runs through. One that stands with its doors shut still makes a call."""
         return not self.public and abs(self.call.departure_s - self.call.arrival_s) < SHORTEST_HALT_S
 
 
 def read_stop_times(archive: Archive, trips: Collection[str], stops: Stops) -> dict[str, list[StopTime]]:
-    """Of the trips that call at two stations or more."""
+    """Return the calls of each trip that calls at two stations or more."""
     listed = _listed(archive, trips, stops)
     if not any(each.public for rows in listed.values() for each in rows) and any(listed.values()):
         archive.notes.append("no stop allows pickup or drop-off, so those columns are not believed")
@@ -42,7 +44,10 @@ def read_stop_times(archive: Archive, trips: Collection[str], stops: Stops) -> d
     listed = _at_whole_stations(listed, stops)
     served = {each.call.station for rows in listed.values() for each in rows if each.public}
     found: dict[str, list[StopTime]] = {}
-    short, merged, wrapped, untimed = [], [], [], []
+    short = []
+    merged = []
+    wrapped = []
+    untimed = []
     passed: dict[str, None] = {}
     for trip, rows in listed.items():
         published = _calls_among(archive, trip, rows, served)
@@ -78,7 +83,7 @@ def read_stop_times(archive: Archive, trips: Collection[str], stops: Stops) -> d
 
 
 def _listed(archive: Archive, trips: Collection[str], stops: Stops) -> dict[str, list[StopTime]]:
-    """Each trip's rows, in order."""
+    """Return each trip's rows, in order."""
     listed: dict[str, dict[int, StopTime]] = {trip: {} for trip in trips}
     columns = ("trip_id", "stop_id", "stop_sequence", *TIMES)
     for row in archive.rows("stop_times", columns, ("shape_dist_traveled", *ACCESS), only=listed):
@@ -91,7 +96,7 @@ def _listed(archive: Archive, trips: Collection[str], stops: Stops) -> dict[str,
 
 
 def _at_whole_stations(listed: Mapping[str, list[StopTime]], stops: Stops) -> dict[str, list[StopTime]]:
-    """The same rows, with the platforms that no parent station joins put together."""
+    """Return the same rows, with the platforms that no parent station joins put together."""
     patterns = dict.fromkeys(
         tuple(each.call.station for each in rows if not each.passes or each in (rows[0], rows[-1]))
         for rows in listed.values()
@@ -109,11 +114,12 @@ def _at_whole_stations(listed: Mapping[str, list[StopTime]], stops: Stops) -> di
 
 
 def _calls_among(archive: Archive, trip: str, rows: list[StopTime], served: Container[str]) -> list[StopTime]:
-    """A trip runs from its first station to its last, and calls wherever it stands between them."""
+    """Pick a trip's calls: its first and last stations, and wherever it stands between them."""
     at_stations = [number for number, each in enumerate(rows) if each.call.station in served]
     if not at_stations:
         return []
-    first, last = at_stations[0], at_stations[-1]
+    first = at_stations[0]
+    last = at_stations[-1]
     timed = [number for number, each in enumerate(rows) if each.timed]
     if timed and timed[0] <= first and last <= timed[-1] and not (rows[first].timed and rows[last].timed):
         # Only the points beyond it are timed, and they are about to go.
@@ -125,10 +131,12 @@ def _calls_among(archive: Archive, trip: str, rows: list[StopTime], served: Cont
 
 
 def interpolated(calls: Sequence[StopTime], legs_m: Sequence[float]) -> list[StopTime]:
+    """Give the untimed calls times, in proportion to the lengths of the legs."""
     result = list(calls)
     along_m = [0.0, *itertools.accumulate(legs_m)]
     for start, end in itertools.pairwise(number for number, each in enumerate(calls) if each.timed):
-        leave_s, reach_s = calls[start].call.departure_s, calls[end].call.arrival_s
+        leave_s = calls[start].call.departure_s
+        reach_s = calls[end].call.arrival_s
         for number in range(start + 1, end):
             share = (along_m[number] - along_m[start]) / (along_m[end] - along_m[start])
             time_s = round(leave_s + share * (reach_s - leave_s))
@@ -146,10 +154,20 @@ def _stop_time(row: Row, stops: Stops) -> StopTime:
     times_s = [row.seconds(column) for column in TIMES if row.cells[column]]
     arrival_s, departure_s = (times_s[0], times_s[-1]) if times_s else (0, 0)
     call = PublishedCall(
-        place.station.id, row.cells["stop_id"], row.whole("stop_sequence"), arrival_s, departure_s
+        station=place.station.id,
+        stop=row.cells["stop_id"],
+        sequence=row.whole("stop_sequence"),
+        arrival_s=arrival_s,
+        departure_s=departure_s,
     )
-    public = any(row.number(column) != NOT_AVAILABLE for column in ACCESS)
-    return StopTime(call, bool(times_s), row.number("shape_dist_traveled"), place.position, row.line, public)
+    return StopTime(
+        call=call,
+        timed=bool(times_s),
+        along=row.number("shape_dist_traveled"),
+        position=place.position,
+        line=row.line,
+        public=any(row.number(column) != NOT_AVAILABLE for column in ACCESS),
+    )
 
 
 def _at(stop_time: StopTime, arrival_s: int, departure_s: int) -> StopTime:
@@ -157,32 +175,41 @@ def _at(stop_time: StopTime, arrival_s: int, departure_s: int) -> StopTime:
 
 
 def _rising(archive: Archive, trip: str, calls: list[StopTime]) -> list[StopTime]:
+    """Count on past midnight where times start again, and refuse any other step back."""
+
     def fault(at: StopTime, column: str, cause: str) -> BadInput:
         return BadInput(Problem(Where(archive.file("stop_times"), at.line), column, f"trip {trip!r} {cause}"))
 
     for end in (calls[0], calls[-1]):
         if not end.timed:
             raise fault(end, TIMES[0], "needs times at its first and last stops")
-    result, latest_s = [], 0
+    result = []
+    latest_s = 0
     for each in calls:
+        if not each.timed:
+            result.append(each)
+            continue
         times_s = []
-        for column, time_s in zip(TIMES, each.call[3:], strict=True) if each.timed else ():
+        for column, time_s in zip(TIMES, (each.call.arrival_s, each.call.departure_s), strict=True):
             if time_s < latest_s:
                 if not 0 <= time_s + DAY_S - latest_s <= LONGEST_STEP_OVER_MIDNIGHT_S:
                     cause = f"runs backwards in time, from {clock_text(latest_s)} to {clock_text(time_s)}"
                     raise fault(each, column, cause)
                 time_s += DAY_S
-            times_s.append(latest_s := time_s)
-        result.append(_at(each, *times_s) if times_s else each)
+            latest_s = time_s
+            times_s.append(time_s)
+        arrival_s, departure_s = times_s
+        result.append(_at(each, arrival_s, departure_s))
     return result
 
 
 def _merged(calls: list[StopTime]) -> list[StopTime]:
+    """Make one call of those that follow each other at one station."""
     result = []
     for _, group in itertools.groupby(calls, key=lambda each: each.call.station):
         stay = list(group)
         timed = [each for each in stay if each.timed] or stay
         result.append(
-            _at(timed[0], timed[0].call.arrival_s, timed[-1].call.departure_s) if stay[1:] else stay[0]
+            _at(timed[0], timed[0].call.arrival_s, timed[-1].call.departure_s) if len(stay) > 1 else stay[0]
         )
     return result

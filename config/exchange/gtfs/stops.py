@@ -16,7 +16,7 @@ class Place(NamedTuple):
 
 
 class Stops:
-    """Only those that are called at are checked."""
+    """The rows of stops.txt. Only those that are called at are checked."""
 
     def __init__(self, archive: Archive) -> None:
         self._notes = archive.notes
@@ -61,7 +61,7 @@ class Stops:
         return located._replace(name=common_name([each.name for each in members]))
 
     def _climb(self, stop: str) -> Place:
-        """A boarding area's parent is a platform, whose parent is the station."""
+        """Find a stop's station. A boarding area's parent is a platform, whose parent is the station."""
         chain = {stop: self._rows[stop]}
         while (parent := chain[stop].cells["parent_station"]) and parent != stop:
             if parent in chain:
@@ -74,13 +74,14 @@ class Stops:
                 )
                 stop = parent
                 break
-            stop, chain[parent] = parent, self._rows[parent]
+            stop = parent
+            chain[parent] = self._rows[parent]
         if stop != next(iter(chain)):
             self._parents.add(stop)
         positions = [at for row in chain.values() if (at := row.position("stop_lat", "stop_lon"))]
         names = [row.cells["stop_name"] for row in chain.values() if row.cells["stop_name"]]
         latitude, longitude = positions[-1] if positions else (None, None)
         station = self.stations.setdefault(
-            stop, Station(stop, names[-1] if names else stop, latitude, longitude)
+            stop, Station(id=stop, name=names[-1] if names else stop, latitude=latitude, longitude=longitude)
         )
         return Place(station, positions[0] if positions else None)

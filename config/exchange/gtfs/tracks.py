@@ -23,6 +23,8 @@ class Place(NamedTuple):
 
 
 class Span(NamedTuple):
+    """The part of a track that a leg runs over, in the direction of travel."""
+
     track: str
     from_m: int
     to_m: int
@@ -46,6 +48,8 @@ class Span(NamedTuple):
 
 @dataclass
 class Corridor:
+    """The trunk or a branch, with the tracks that run along it."""
+
     name: str
     stations: list[tuple[str, int]]  # in order, each with its chainage. A ring has one twice
     tracks: dict[str, list[Span]] = field(default_factory=dict)
@@ -58,11 +62,13 @@ class Corridor:
     def length_m(self) -> int:
         return abs(self.stations[-1][1] - self.stations[0][1])
 
-    def lay(self, from_m: int, to_m: int, express: bool) -> Span:
-        """On the first track of its direction and kind that no other leg covers there."""
+    def lay(self, from_m: int, to_m: int, *, express: bool) -> Span:
+        """Lay a leg on the first track of its direction and kind that no other leg covers there."""
         main = f"{self.name}{1 if to_m > from_m else 2}"
         low_m, high_m = sorted((from_m, to_m))
-        names = (f"{main} express" + f" {count}" * (count > 1) for count in itertools.count(1))
+        names = itertools.chain(
+            [f"{main} express"], (f"{main} express {count}" for count in itertools.count(2))
+        )
         for name in names if express else itertools.chain([main], names):
             spans = self.tracks.setdefault(name, [])
             if all(high_m <= each.extent_m[0] or each.extent_m[1] <= low_m for each in spans):
@@ -84,8 +90,10 @@ class Section(NamedTuple):
 
 
 class Tracks:
+    """The tracks of a whole line, and the span of each hop on them."""
+
     def __init__(self, patterns: Sequence[tuple[str, ...]], ways: Ways) -> None:
-        """Of the patterns that run through the most stations, the first lays the trunk."""
+        """Lay the tracks. Of the patterns that run through the most stations, the first lays the trunk."""
         self._ways = ways
         self.corridors: list[Corridor] = []
         self.spans: dict[Hop, Span] = {}
@@ -106,7 +114,8 @@ class Tracks:
         self.expresses = [hop for hop, sections in hops.items() if len(sections) > 1]
         through = []
         for hop, sections in hops.items():
-            first, last = sections[0], sections[-1]
+            first = sections[0]
+            last = sections[-1]
             if all(_carries_on(one, other) for one, other in itertools.pairwise(sections)):
                 self.spans[hop] = first.corridor.lay(first.from_m, last.to_m, express=len(sections) > 1)
             else:
@@ -118,7 +127,7 @@ class Tracks:
             self.spans[hop] = self._lay_through(f"through express {number}", hops[hop])
 
     def _lay_through(self, track: str, sections: Sequence[Section]) -> Span:
-        """It runs beside more than one corridor, and takes its power from them."""
+        """Lay an express track that runs beside more than one corridor, and takes its power from them."""
         first = sections[0]
         position_m = first.from_m
         self.through_feeds.append(
@@ -131,7 +140,10 @@ class Tracks:
         return Span(track, first.from_m, position_m)
 
     def _add_corridors(self, path: Sequence[Hop]) -> None:
-        """A branch's chainage runs the way of the corridor that its trains come from, or go on to."""
+        """Add corridors under the parts of a path that have none.
+
+        A branch's chainage runs the way of the corridor that its trains come from, or go on to.
+        """
         for index, step in enumerate(path):
             if step not in self._sections:
                 new = self._unlaid(path[index:])
@@ -142,7 +154,7 @@ class Tracks:
                 self._add_corridor(stations, laid[0].direction if laid else 1)
 
     def _unlaid(self, steps: Sequence[Hop]) -> list[Hop]:
-        """The first steps, as far as they are on no corridor and do not double back."""
+        """Return the first steps, as far as they are on no corridor and do not double back."""
         new: list[Hop] = []
         for step in steps:
             if step in self._sections or step in new or step[::-1] in new:
@@ -151,7 +163,7 @@ class Tracks:
         return new
 
     def _extended(self, stations: list[str]) -> list[str]:
-        """A corridor goes on to a junction or the end of the line, wherever its first trains turn."""
+        """Carry a corridor on to a junction or the end of the line, wherever its first trains turn."""
         stations = list(stations)
         while stations[-1] not in stations[:-1]:
             onward = [each for each in self._ways.neighbours(stations[-1]) if each != stations[-2]]
@@ -161,7 +173,7 @@ class Tracks:
         return stations
 
     def _add_corridor(self, stations: Sequence[str], direction: int) -> None:
-        """Its chainage carries on from the station where it meets another."""
+        """Add a corridor, whose chainage carries on from the station where it meets another."""
         lengths_m = [
             direction * max(round(self._ways.length_m(step)), SHORTEST_HOP_M)
             for step in itertools.pairwise(stations)
@@ -184,7 +196,10 @@ class Tracks:
 
 
 def lay_tracks(day: FeedDay, patterns: Sequence[tuple[str, ...]]) -> Tracks:
-    """Substations feed main tracks. So where only expresses run, the shortest of them gets main tracks."""
+    """Lay tracks until all are fed.
+
+    Substations feed main tracks. So where only expresses run, the shortest of them gets main tracks.
+    """
     kept: list[Hop] = []
     while (tracks := Tracks(patterns, Ways(day, kept))).unfed:
         kept.append(min(tracks.unfed, key=day.distances_m.__getitem__))

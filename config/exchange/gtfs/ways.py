@@ -63,7 +63,7 @@ class Ways:
                 self._stretches.setdefault(hop[::-1], published[hop[::-1]])
 
     def of_hop(self, hop: Hop) -> list[str]:
-        """Its two ends, and the stations that it passes between them."""
+        """Return a hop's two ends, and the stations that it passes between them."""
         return self._ways[hop]
 
     def neighbours(self, station: str) -> list[str]:
@@ -73,7 +73,7 @@ class Ways:
         return self._stretches[neighbours].length_m
 
     def _longest_first(self) -> list[Hop]:
-        """The stretches that may change."""
+        """Return the stretches that may change."""
         return sorted(
             (hop for hop in self._stretches if hop not in self._kept),
             key=lambda hop: -self._stretches[hop].length_m,
@@ -86,7 +86,8 @@ class Ways:
                 self._drop(hop)
 
     def _follows(self, hop: Hop, way: list[str]) -> bool:
-        own, other = self._stretches[hop], self._along(way)
+        own = self._stretches[hop]
+        other = self._along(way)
         if abs(other.length_m - own.length_m) <= SAME_WAY * own.length_m:
             return True
         if not self._day.distances_assumed or own.run_s <= (1 - MOST_TIME_SAVED) * other.run_s:
@@ -98,7 +99,7 @@ class Ways:
         return other.length_m > own.length_m and not closes_a_ring
 
     def _is_believable(self, own: Stretch, way: list[str]) -> bool:
-        """Small differences add up from step to step, and coordinates may contradict the distances."""
+        """Check a finished way: small differences add up, and coordinates may contradict the distances."""
         excess = self._along(way).length_m / own.length_m - 1
         return excess >= -SAME_WAY and (excess <= SAME_WAY or self._day.distances_assumed)
 
@@ -113,17 +114,20 @@ class Ways:
             return False
         last = min(passed, key=lambda way: self._apart_m(way[-1], end))
         rest_m = max(own.length_m - self._along(last).length_m, self._apart_m(last[-1], end))
-        rest = Stretch(rest_m, own.run_s * rest_m / own.length_m)
+        rest = Stretch(length_m=rest_m, run_s=own.run_s * rest_m / own.length_m)
         self._drop((start, end))
         self._stretches.setdefault((last[-1], end), rest)
         self._stretches.setdefault((end, last[-1]), rest)
         return True
 
     def _passes(self, way: list[str], end: str) -> bool:
-        """Whether a train from the start of `way` to `end` runs along all of it."""
-        start, last = way[0], way[-1]
-        length_m, along_m = self._stretches[start, end].length_m, self._along(way).length_m
-        direct_m, before_m = self._apart_m(start, end), self._apart_m(start, last)
+        """Say whether a train from the start of `way` to `end` runs along all of it."""
+        start = way[0]
+        last = way[-1]
+        length_m = self._stretches[start, end].length_m
+        along_m = self._along(way).length_m
+        direct_m = self._apart_m(start, end)
+        before_m = self._apart_m(start, last)
         beyond_m = self._apart_m(last, end)
         if not 0 < beyond_m < direct_m < math.inf or length_m > (1 + SAME_WAY) * (along_m + beyond_m):
             return False
@@ -138,13 +142,15 @@ class Ways:
 
     def _along(self, way: list[str]) -> Stretch:
         stretches = [self._stretches[pair] for pair in itertools.pairwise(way)]
-        return Stretch(sum(each.length_m for each in stretches), sum(each.run_s for each in stretches))
+        return Stretch(
+            length_m=sum(each.length_m for each in stretches), run_s=sum(each.run_s for each in stretches)
+        )
 
     def _apart_m(self, one: str, other: str) -> float:
         return self._day.stations[one].apart_m(self._day.stations[other])
 
     def _ways_round(self, hop: Hop, within_m: float = math.inf) -> dict[str, list[str]]:
-        """The shortest way from the hop's start to each station, without the hop's own stretch."""
+        """Find the shortest way from the hop's start to each station, without the hop's own stretch."""
         others = [pair for pair in self._stretches if pair not in (hop, hop[::-1])]
         starts = [self._numbers[start] for start, _ in others]
         ends = [self._numbers[end] for _, end in others]
@@ -161,13 +167,13 @@ class Ways:
 
 
 def _stretches_of(day: FeedDay) -> dict[Hop, Stretch]:
-    """One each way for every hop, even where trains run one way only."""
+    """Make a stretch each way for every hop, even where trains run one way only."""
     runs_s = defaultdict(list)
     for run in day.runs:
         for call, following in itertools.pairwise(run.calls):
             runs_s[call.station, following.station].append(following.arrival_s - call.departure_s)
     stretches = {
-        hop: Stretch(max(day.distances_m[hop], 1.0), statistics.median(each_s))
+        hop: Stretch(length_m=max(day.distances_m[hop], 1.0), run_s=statistics.median(each_s))
         for hop, each_s in runs_s.items()
     }
     return {hop[::-1]: stretch for hop, stretch in stretches.items()} | stretches

@@ -19,6 +19,8 @@ from metropace.railway.physics.runs import flat_out
 
 
 class WorkingCall(NamedTuple):
+    """One row of the site's timetable, beside what the feed published."""
+
     run: Run
     train: str
     stop: str
@@ -40,6 +42,8 @@ class _Worked(NamedTuple):
 
 
 class Working:
+    """Each train's duty through the day, at times that the assumed train can keep."""
+
     def __init__(self, day: FeedDay, layout: Layout) -> None:
         self._layout = layout
         parts = [list(layout.platforms.parts(run)) for run in day.runs]
@@ -64,14 +68,22 @@ class Working:
         ]
 
     def calls(self) -> Iterator[WorkingCall]:
-        """By trip, in order of departure."""
-        listed = ((train, *entry) for train, worked in self._worked.items() for entry in enumerate(worked))
-        for train, number, each in sorted(listed, key=lambda entry: entry[2].stays[0].departure_s):
-            for stay in each.before:
-                yield WorkingCall(each.run, train, stay.stop, stay.departure_s, stay.departure_s, None)
-            yield from _platform_calls(train, each, number == 0, self._worked[train][number + 1 : number + 2])
-            for stay in each.after:
-                yield WorkingCall(each.run, train, stay.stop, stay.arrival_s, stay.arrival_s, None)
+        """Yield the calls trip by trip, in order of departure."""
+        listed = [(train, number) for train, worked in self._worked.items() for number in range(len(worked))]
+
+        def departure_s(entry: tuple[str, int]) -> int:
+            train, number = entry
+            return self._worked[train][number].stays[0].departure_s
+
+        for train, number in sorted(listed, key=departure_s):
+            duty = self._worked[train]
+            worked = duty[number]
+            following = duty[number + 1] if number + 1 < len(duty) else None
+            for stay in worked.before:
+                yield _siding_call(worked.run, train, stay.stop, stay.departure_s)
+            yield from _platform_calls(train, worked, is_first=number == 0, following=following)
+            for stay in worked.after:
+                yield _siding_call(worked.run, train, stay.stop, stay.arrival_s)
 
     def _work(self, runs: list[Run]) -> list[_Worked]:
         worked: list[_Worked] = []
@@ -80,28 +92,36 @@ class Working:
             if run.calls[-1].arrival_s == run.calls[-1].departure_s:  # here the published time is the arrival
                 stays[-1].arrival_s += assumed.DWELL_S
                 stays[-1].departure_s += assumed.DWELL_S
-            this = _Worked(run, [], stays, [])
+            this = _Worked(run=run, before=[], stays=stays, after=[])
             if worked and self.chains.turn(worked[-1].run, run) is Turn.SIDING:
                 self._join_by_siding(worked[-1], this)
             elif worked:
                 stay = worked[-1].stays[-1]
-                stay.departure_s, stays[0] = run.calls[0].departure_s, stay
+                stay.departure_s = run.calls[0].departure_s
+                stays[0] = stay
                 stay.least_s = _least_s(stay.departure_s - stay.arrival_s)
             worked.append(this)
         return worked
 
     def _join_by_siding(self, before: _Worked, after: _Worked) -> None:
-        last, first, run_s = before.stays[-1], after.stays[0], assumed.SIDING_RUN_S
+        last = before.stays[-1]
+        first = after.stays[0]
+        run_s = assumed.SIDING_RUN_S
         least_s = max(
             assumed.SIDING_DWELL_S, SHORTEST_SIDING_TURN_S - 2 * run_s - last.least_s - first.least_s
         )
         name = self._layout.siding(before.run, after.run)
-        stay = Stay(name, last.departure_s + run_s, first.arrival_s - run_s, least_s)
+        stay = Stay(
+            stop=name,
+            arrival_s=last.departure_s + run_s,
+            departure_s=first.arrival_s - run_s,
+            least_s=least_s,
+        )
         before.after.append(stay)
         after.before.append(stay)
 
     def _fit_train(self) -> tuple[assumed.Performance, dict[LegKey, float]]:
-        """The mildest that keeps every running time, or else the mildest that keeps most trips' totals."""
+        """Choose the mildest train that keeps every running time, or else most trips' totals."""
         runs_s = [
             [
                 ((one.stop, other.stop), other.arrival_s - one.departure_s)
@@ -110,7 +130,7 @@ class Working:
             for worked in self._worked.values()
             for each in worked
         ]
-        tried = []
+        keeps_totals = None
         for performance in assumed.PERFORMANCES:
             fastest_s = _fastest_s(
                 performance, {key: span.extent_m for key, span in self._layout.legs.items()}
@@ -120,8 +140,9 @@ class Working:
             spare_s = (
                 sum(s - fastest_s[key] * (1 + assumed.RUNNING_MARGIN) for key, s in trip) for trip in runs_s
             )
-            tried.append((statistics.median(spare_s) >= 0, performance, fastest_s))
-        return next((each[1:] for each in tried if each[0]), tried[-1][1:])
+            if keeps_totals is None and statistics.median(spare_s) >= 0:
+                keeps_totals = performance, fastest_s
+        return keeps_totals or (performance, fastest_s)  # the quickest, if none will do
 
 
 def _least_s(dwell_s: int) -> int:
@@ -130,7 +151,12 @@ def _least_s(dwell_s: int) -> int:
 
 def _stay(stop: str, call: PublishedCall) -> Stay:
     dwell_s = call.departure_s - call.arrival_s
-    return Stay(stop, call.departure_s - (dwell_s or assumed.DWELL_S), call.departure_s, _least_s(dwell_s))
+    return Stay(
+        stop=stop,
+        arrival_s=call.departure_s - (dwell_s or assumed.DWELL_S),
+        departure_s=call.departure_s,
+        least_s=_least_s(dwell_s),
+    )
 
 
 def _stays_of(worked: list[_Worked]) -> list[Stay]:
@@ -138,33 +164,58 @@ def _stays_of(worked: list[_Worked]) -> list[Stay]:
     return list({id(stay): stay for stay in stays}.values())
 
 
+def _siding_call(run: Run, train: str, stop: str, time_s: int) -> WorkingCall:
+    return WorkingCall(run=run, train=train, stop=stop, arrival_s=time_s, departure_s=time_s, published=None)
+
+
 def _platform_calls(
-    train: str, worked: _Worked, is_first: bool, following: list[_Worked]
+    train: str, worked: _Worked, *, is_first: bool, following: _Worked | None
 ) -> Iterator[WorkingCall]:
-    """Where two runs share a stay, or a duty ends, a call keeps its published dwell, even if that is none."""
+    """Yield a run's calls.
+
+    Where two runs share a stay, or a duty ends, a call keeps its published dwell, even if that is none.
+    """
     last = len(worked.stays) - 1
     for number, (stay, call) in enumerate(zip(worked.stays, worked.run.calls, strict=True)):
-        arrival_s, departure_s, dwell_s = stay.arrival_s, stay.departure_s, call.departure_s - call.arrival_s
+        arrival_s = stay.arrival_s
+        departure_s = stay.departure_s
+        dwell_s = call.departure_s - call.arrival_s
         if number == 0 and not worked.before and not (is_first and dwell_s):
             arrival_s = max(arrival_s, departure_s - dwell_s)
         if number == last and not worked.after:
-            next_dwell_s = sum(
-                each.run.calls[0].departure_s - each.run.calls[0].arrival_s for each in following
-            )
+            next_dwell_s = 0
+            if following:
+                next_dwell_s = following.run.calls[0].departure_s - following.run.calls[0].arrival_s
             departure_s = max(arrival_s, min(departure_s - next_dwell_s, arrival_s + dwell_s))
         if number == last:
-            told = call.arrival_s, arrival_s - call.arrival_s, stay.arrival_cause
+            published_s = call.arrival_s
+            shift_s = arrival_s - call.arrival_s
+            cause = stay.arrival_cause
         else:
-            told = call.departure_s, departure_s - call.departure_s, stay.departure_cause
-        yield WorkingCall(worked.run, train, stay.stop, arrival_s, departure_s, call, *told)
+            published_s = call.departure_s
+            shift_s = departure_s - call.departure_s
+            cause = stay.departure_cause
+        yield WorkingCall(
+            run=worked.run,
+            train=train,
+            stop=stay.stop,
+            arrival_s=arrival_s,
+            departure_s=departure_s,
+            published=call,
+            published_s=published_s,
+            shift_s=shift_s,
+            cause=cause,
+        )
 
 
 def _fastest_s(
     performance: assumed.Performance, extents_m: Mapping[LegKey, tuple[int, int]]
 ) -> dict[LegKey, float]:
+    """Return the flat-out time of each leg, on level and straight track."""
     stock = stock_of(schema.Train.model_validate(assumed.train(performance)), [])
-    by_length = {
-        length_m: flat_out(build_course(Leg("", "", "", 0, length_m), Track("", 0, length_m), stock)).run_s
-        for length_m in {high_m - low_m for low_m, high_m in extents_m.values()}
-    }
+    by_length = {}
+    for length_m in {high_m - low_m for low_m, high_m in extents_m.values()}:
+        leg = Leg(from_stop="", to_stop="", track="", from_m=0, to_m=length_m)
+        track = Track(id="", start_m=0, end_m=length_m)
+        by_length[length_m] = flat_out(build_course(leg, track, stock)).run_s
     return {key: by_length[high_m - low_m] for key, (low_m, high_m) in extents_m.items()}

@@ -16,38 +16,43 @@ from metropace.config.problems import CONTROL_CHARACTER, BadInput, Problem, Prob
 LARGEST_SCL_BYTES = 128 << 20
 MOST_ELEMENTS = 3_000_000
 LONGEST_TEXT = 255  # as in IEC 61850's own strings; a type's text is repeated for each of its instances
-_KEPT = {
-    *("Communication", "SubNetwork", "ConnectedAP", "Address", "P"),
-    *("IED", "AccessPoint", "Server", "ServerAt", "LDevice", "LN0", "LN", "DOI", "SDI", "DAI", "Val"),
-    *("DataSet", "FCDA", "ReportControl", "TrgOps", "RptEnabled", "ClientLN"),
-    *("DataTypeTemplates", "LNodeType", "DO", "DOType", "SDO", "DA", "DAType", "BDA", "EnumType", "EnumVal"),
-}
+_NETWORK_TAGS = {"Communication", "SubNetwork", "ConnectedAP", "Address", "P"}
+_SERVER_TAGS = {"IED", "AccessPoint", "Server", "ServerAt", "LDevice"}
+_NODE_TAGS = {"LN0", "LN", "DOI", "SDI", "DAI", "Val"}
+_REPORT_TAGS = {"DataSet", "FCDA", "ReportControl", "TrgOps", "RptEnabled", "ClientLN"}
+_TYPE_TAGS = {"DataTypeTemplates", "LNodeType", "DO", "DOType", "SDO", "DA", "DAType", "BDA"}
+_KEPT = _NETWORK_TAGS | _SERVER_TAGS | _NODE_TAGS | _REPORT_TAGS | _TYPE_TAGS | {"EnumType", "EnumVal"}
 
 
 class Element:
+    """An XML element, with the line on which it starts."""
+
     __slots__ = ("_attributes", "_named", "children", "line", "tag", "text")
 
     def __init__(self, tag: str = "", attributes: dict[str, str] | None = None, line: int | None = None):
-        self.tag, self.line, self._attributes = tag, line, attributes or {}
+        self.tag = tag
+        self.line = line
+        self._attributes = attributes or {}
         self.children: list[Element] = []
         self.text = ""
         self._named: dict[str, Element] | None = None
 
     def __getitem__(self, attribute: str) -> str:
-        """Empty if it is absent."""
+        """Return an attribute's text, which is empty if it is absent."""
         return _shown(self._attributes.get(attribute, ""))
 
     def flag(self, attribute: str, default: bool = False) -> bool:
         return self[attribute].casefold() in ("true", "1") if self[attribute] else default
 
     def all(self, *path: str) -> list["Element"]:
+        """Return every descendant that these tags lead to."""
         found = [self]
         for tag in path:
             found = [child for each in found for child in each.children if child.tag == tag]
         return found
 
     def named(self, *path: str) -> "Element":
-        """The descendant with these names, or else `ABSENT`."""
+        """Return the descendant with these names, or else `ABSENT`."""
         if not path:
             return self
         if self._named is None:
@@ -56,7 +61,7 @@ class Element:
 
     @property
     def value(self) -> str | None:
-        """Of its first `Val`."""
+        """Return the text of its first `Val`."""
         return next((child.text for child in self.children if child.tag == "Val"), None)
 
 
@@ -68,10 +73,13 @@ def _shown(text: str) -> str:
 
 
 class _Builder(ContentHandler):
+    """It builds the tree of the kept elements, within the limits of size and depth."""
+
     def __init__(self, path: Path, parser: DefusedExpatParser) -> None:
         super().__init__()
         self.root = ABSENT
-        self._path, self._parser = path, parser
+        self._path = path
+        self._parser = parser
         self._open: list[Element] = []  # ABSENT for one that is skipped
         self._prefix = ""  # SCL's own, if the file gives it one; vendors' extensions have others
         self._count = 0
@@ -109,7 +117,7 @@ class _Builder(ContentHandler):
 
 
 def read_xml(path: Path, problems: Problems) -> Element:
-    """Raises BadInput."""
+    """Return the file's root element. Raises BadInput."""
     data = read_bytes(path, problems, LARGEST_SCL_BYTES)
     text = None if data is None else _as_declared(data) or decode_text(path, data, problems)
     problems.raise_errors()
@@ -131,7 +139,7 @@ def read_xml(path: Path, problems: Problems) -> Element:
 
 
 def _as_declared(data: bytes) -> str | None:
-    """None if the file names no encoding, or was saved again in another."""
+    """Decode a file as it declares. Return None if it names no encoding, or was saved again in another."""
     declared = re.match(rb"<\?xml[^>]{0,100}encoding\s*=\s*[\"']([\w-]+)", data)
     if declared and not declared[1].lower().startswith((b"utf", b"unicode", b"raw", b"puny", b"idna")):
         with contextlib.suppress(LookupError, ValueError):

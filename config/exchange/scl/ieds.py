@@ -16,10 +16,13 @@ MMS_PORT = 102
 MOST_INSTANCES = 99  # their numbers have two digits
 MOST_ENTRIES = 1_000_000  # templates and data sets multiply, so a small file can describe a vast list
 COUNTS = ("ieds", "logical_devices", "logical_nodes", "data_sets", "fcdas", "report_blocks")
+TRIGGERS = ("dchg", "qchg", "dupd", "period")
 _FIRST_CLASSES = {"MMDC": 0, "XCBR": 1}
 
 
 class ReportBlock(NamedTuple):
+    """A report control block, by which an IED sends a data set's changes unasked."""
+
     ied: str
     instances: list[str]  # each serves one client
     reserved: int  # the first so many are meant for clients that the file names
@@ -32,6 +35,8 @@ class ReportBlock(NamedTuple):
 
 @dataclass
 class Ied:
+    """An intelligent electronic device: one server in a substation."""
+
     name: str
     host: str = ""
     port: int = MMS_PORT
@@ -47,7 +52,7 @@ class Scl(NamedTuple):
 
 
 def read_scl(path: Path, only_ied: str | None = None) -> Scl:
-    """Raises BadInput."""
+    """Read every IED of a file, or only the one that is named. Raises BadInput."""
     problems = Problems()
     root = read_xml(path, problems)
     elements = root.all("IED")
@@ -64,7 +69,9 @@ def read_scl(path: Path, only_ied: str | None = None) -> Scl:
         key=lambda point: _FIRST_CLASSES.get(point.node_class, len(_FIRST_CLASSES)),
     )
     counts = {name: reader.counts[name] for name in COUNTS}
-    return Scl(counts, ieds, points, list(map(str, dict.fromkeys(problems.warnings))))
+    return Scl(
+        counts=counts, ieds=ieds, points=points, warnings=list(map(str, dict.fromkeys(problems.warnings)))
+    )
 
 
 def _node_name(element: Element, instance: str) -> str:
@@ -72,9 +79,12 @@ def _node_name(element: Element, instance: str) -> str:
 
 
 class _Reader:
+    """It reads a file's IEDs one at a time, and counts what they hold."""
+
     def __init__(self, root: Element, path: Path, problems: Problems) -> None:
         self.counts: Counter[str] = Counter()
-        self._path, self._problems = path, problems
+        self._path = path
+        self._problems = problems
         self._templates = Templates(root, path, problems)
         self._addresses = {
             (each["iedName"], each["apName"]): {part["type"]: part.text for part in each.all("Address", "P")}
@@ -115,23 +125,24 @@ class _Reader:
         self._problems.warn(Where(self._path, element.line), element["name"], cause)
 
     def _spend(self, element: Element, entries: int) -> None:
+        """Count entries of the list, and refuse a file that describes too many."""
         self._entries += entries
         if self._entries > MOST_ENTRIES:
             cause = f"the list would have more than {MOST_ENTRIES} entries; take one IED with --ied"
             raise BadInput(Problem(Where(self._path, element.line), "", cause))
 
     def _locate(self, ied: Ied, element: Element) -> None:
-        """At the first access point that has a server and an address."""
+        """Give an IED the host and port of its first access point that has a server and an address."""
         for access in element.all("AccessPoint"):
             address = self._addresses.get((ied.name, access["name"]), {})
-            if (access.all("Server") or access.all("ServerAt")) and (
-                host := address.get("IP") or address.get("IPv6")
-            ):
+            host = address.get("IP") or address.get("IPv6")
+            if host and (access.all("Server") or access.all("ServerAt")):
                 port = address.get("MMS-Port") or str(MMS_PORT)
                 try:
                     if not 0 < int(port) < 2**16:
                         raise ValueError
-                    ied.host, ied.port = str(ipaddress.ip_address(host)), int(port)
+                    ied.host = str(ipaddress.ip_address(host))
+                    ied.port = int(port)
                     return
                 except ValueError:
                     self._warn(element, f"{host!r}, port {port!r} is not an IP address and a port")
@@ -181,24 +192,27 @@ class _Reader:
                 name = f"{home}/{_node_name(member, 'lnInst')}.{member['doName']}".removesuffix(".")
                 covered = under.get((name, member["fc"]), [])
                 self._spend(block, max(1, len(covered)))
-                (partly if member["daName"] else whole).update(dict.fromkeys(covered))
-            triggers = ("dchg", "qchg", "dupd", "period")
+                if member["daName"]:
+                    partly.update(dict.fromkeys(covered))
+                else:
+                    whole.update(dict.fromkeys(covered))
+            options = block.all("TrgOps")
             ied.reports.append(
                 ReportBlock(
-                    ied.name,
-                    instances,
-                    min(len(block.all("RptEnabled", "ClientLN")), len(instances)),
-                    block.flag("buffered"),
-                    f"{reference}.{block['datSet']}",
-                    [name for name in triggers if any(each.flag(name) for each in block.all("TrgOps"))],
-                    list(whole),
-                    [address for address in partly if address not in whole],
+                    ied=ied.name,
+                    instances=instances,
+                    reserved=min(len(block.all("RptEnabled", "ClientLN")), len(instances)),
+                    buffered=block.flag("buffered"),
+                    data_set=f"{reference}.{block['datSet']}",
+                    triggers=[name for name in TRIGGERS if any(each.flag(name) for each in options)],
+                    points=list(whole),
+                    partly=[address for address in partly if address not in whole],
                 )
             )
 
 
 def _instances(node: str, block: Element) -> list[str]:
-    """A block is indexed unless it says otherwise, and then even a lone instance has a number."""
+    """Name a block's instances. It is indexed unless it says otherwise, and then even one has a number."""
     names = [f"{node}.{'BR' if block.flag('buffered') else 'RP'}.{block['name']}"]
     if block.flag("indexed", default=True):
         count = next((each["max"] for each in block.all("RptEnabled")), "") or "1"

@@ -15,6 +15,7 @@ MOST_VALUES_IN_A_TYPE = 1000
 # In the adapter's order of preference.
 _VALUES = ("mag.f", "mag.i", "cVal.mag.f", "cVal.mag.i", "instMag.f", "instMag.i", "actVal")
 _AC_CLASSES = ("MMXU", "MMXN", "MMTR", "MMTN", "MSQI", "MHAI", "MHAN", "MDIF", "MFLK", "MSTA")
+_SIDES = {"MMDC": "DC"} | dict.fromkeys(_AC_CLASSES, "AC")
 
 # The best first. AC power and energy stand in for the busbar's but for the rectifier's losses. An AC voltage
 # or current does not.
@@ -34,6 +35,8 @@ QUANTITIES = {
 
 
 class SclPoint(NamedTuple):
+    """A value that an IED offers, with what the file says of its meaning."""
+
     ied: str
     address: str
     node_class: str
@@ -57,8 +60,11 @@ class _Value(NamedTuple):
 
 
 class Templates:
+    """The data types of one file, from which each logical node's points follow."""
+
     def __init__(self, root: Element, path: Path, problems: Problems) -> None:
-        self._path, self._problems = path, problems
+        self._path = path
+        self._problems = problems
         self._types = {
             (each.tag, each["id"]): each for part in root.all("DataTypeTemplates") for each in part.children
         }
@@ -66,28 +72,30 @@ class Templates:
         self._enumerations: dict[Element, dict[int, str]] = {}
 
     def points(self, ied: str, reference: str, node: Element) -> Iterator[SclPoint]:
-        """A remote terminal unit often offers its measurements as generic inputs, so GGIO counts too."""
+        """Yield a node's points. GGIO counts, as a remote terminal unit often uses generic inputs."""
         node_class = node["lnClass"]
         if not node_class.startswith("M") and node_class not in ("XCBR", "GGIO"):
             return
-        side = "DC" if node_class == "MMDC" else "AC" if node_class in _AC_CLASSES else ""
-        for value in self._values_of(self._type("LNodeType", node, "lnType"), node_class == "XCBR"):
-            name, instance = ".".join(value.names), node.named(*value.names)
+        for value in self._values_of(self._type("LNodeType", node, "lnType"), status=node_class == "XCBR"):
+            name = ".".join(value.names)
+            instance = node.named(*value.names)
             if node_class == "XCBR" and name != "Pos":
                 continue
             unit, multiplier = self._units(value, instance)
+            scale, scale_stated = self._scale(value, instance, multiplier)
             yield SclPoint(
-                ied,
-                f"{reference}.{name}",
-                node_class,
-                name,
-                "ST" if value.attribute in ("actVal", "stVal") else "MX",
-                side,
-                QUANTITIES.get(f"{node_class}.{name}"),
-                unit,
-                multiplier,
-                *self._scale(value, instance, multiplier),
-                instance["desc"] or self._setting(value, instance, "d") or node["desc"],
+                ied=ied,
+                address=f"{reference}.{name}",
+                node_class=node_class,
+                name=name,
+                constraint="ST" if value.attribute in ("actVal", "stVal") else "MX",
+                side=_SIDES.get(node_class, ""),
+                quantity=QUANTITIES.get(f"{node_class}.{name}"),
+                unit=unit,
+                multiplier=multiplier,
+                scale=scale,
+                scale_stated=scale_stated,
+                description=instance["desc"] or self._setting(value, instance, "d") or node["desc"],
             )
 
     def _type(self, tag: str, user: Element, attribute: str = "type") -> Element:
@@ -98,7 +106,7 @@ class Templates:
         return found
 
     def _values_of(self, holder: Element, status: bool, depth: int = 0) -> list[_Value]:
-        """Arrays, such as harmonics, are left out: a site cannot address their members."""
+        """List the values within a type. Arrays are left out, as a site cannot address their members."""
         if (holder, status) in self._values:
             return self._values[holder, status]
         where = Where(self._path, holder.line)
@@ -109,7 +117,7 @@ class Templates:
         if ABSENT not in (holder.named("q"), holder.named("t")):
             wanted = ("stVal",) if status else _VALUES
             attributes = [each for each in wanted if self._declared(holder, each) is not ABSENT]
-            found += [_Value((), holder, each) for each in attributes[:1]]
+            found += [_Value(names=(), type=holder, attribute=each) for each in attributes[:1]]
         for child in holder.children:
             if child.tag in ("DO", "SDO") and child["count"] in ("", "0"):
                 below = self._values_of(self._type("DOType", child), status, depth + 1)
@@ -121,6 +129,7 @@ class Templates:
         return found
 
     def _declared(self, holder: Element, attribute: str) -> Element:
+        """Return a type's declaration of a dotted attribute, or else `ABSENT`."""
         first, _, rest = attribute.partition(".")
         member = holder.named(first)
         if member is ABSENT or member["count"] not in ("", "0"):
@@ -128,12 +137,12 @@ class Templates:
         return self._declared(self._type("DAType", member), rest) if rest else member
 
     def _setting(self, value: _Value, instance: Element, attribute: str) -> str | None:
-        """The instance's own, or else its type's."""
+        """Return the instance's own value of an attribute, or else its type's."""
         own = instance.named(*attribute.split(".")).value
         return self._declared(value.type, attribute).value if own is None else own
 
     def _units(self, value: _Value, instance: Element) -> tuple[str | None, str | None]:
-        """The symbols of the unit and of its multiplier."""
+        """Return the symbols of the unit and of its multiplier."""
         unit_text = self._setting(value, instance, "units.SIUnit") or ""
         unit, prefix = read_unit(unit_text, self._enumeration(value, "units.SIUnit"))
         multiplier = self._setting(value, instance, "units.multiplier")
@@ -144,7 +153,7 @@ class Templates:
         return unit or None, prefix or multiplier
 
     def _enumeration(self, value: _Value, attribute: str) -> dict[int, str]:
-        """The names that the file gives to an attribute's ordinals."""
+        """Return the names that the file gives to an attribute's ordinals."""
         declared = self._types.get(("EnumType", self._declared(value.type, attribute)["type"]), ABSENT)
         if declared not in self._enumerations:
             numbered = ((ordinal(each["ord"]), each.text) for each in declared.all("EnumVal"))
@@ -152,7 +161,7 @@ class Templates:
         return self._enumerations[declared]
 
     def _scale(self, value: _Value, instance: Element, multiplier: str | None) -> tuple[float | None, bool]:
-        """And whether the file states the step of a counter or an integer."""
+        """Return the scale, and whether the file states the step of a counter or an integer."""
         step: str | None = "1"
         offset = None
         if value.attribute == "actVal":

@@ -49,8 +49,8 @@ class Proposal(NamedTuple):
 
 
 def propose(ieds: list[Ied], substation: str | None = None) -> Proposal:
-    """Each substation is named after its IED, unless a name is given."""
-    proposal = Proposal([], [], [])
+    """Propose the rows. Each substation is named after its IED, unless a name is given."""
+    proposal = Proposal(links=[], points=[], warnings=[])
     for ied in ieds:
         name = substation or ied.name
         rows = [_point_row(name, each) for each in _candidates(ied, proposal.warnings)]
@@ -66,7 +66,10 @@ def propose(ieds: list[Ied], substation: str | None = None) -> Proposal:
 
 
 def _candidates(ied: Ied, warnings: list[str]) -> list[list[SclPoint]]:
-    """For each quantity that has any, the best first: DC, and in the logical device of the first MMDC."""
+    """List the usable points of each quantity that has any.
+
+    The best come first: those that are DC, and in the logical device of the first MMDC.
+    """
     home = next((each.address.partition("/")[0] for each in ied.points if each.side == "DC"), "")
     found: dict[Quantity, list[SclPoint]] = {quantity: [] for quantity in Quantity}
     for point in ied.points:
@@ -90,6 +93,7 @@ def _candidates(ied: Ied, warnings: list[str]) -> list[list[SclPoint]]:
 
 
 def _point_row(substation: str, candidates: list[SclPoint]) -> PointRow:
+    """Propose the best candidate, and mark what a user must check."""
     point = candidates[0]
     assert point.quantity and point.scale
     doubts = []  # the column, and why
@@ -101,22 +105,27 @@ def _point_row(substation: str, candidates: list[SclPoint]) -> PointRow:
         doubts.append(("unit", "the file states no unit"))
     if not point.scale_stated:
         doubts.append(("scale", "the file states no step for this whole number"))
-    if alike := sum(each.side == point.side for each in candidates[1:]):
-        doubts.append(("address", f"one of {alike + 1} candidates"))
+    alike = [each for each in candidates if each.side == point.side]
+    if len(alike) > 1:
+        doubts.append(("address", f"one of {len(alike)} candidates"))
     return PointRow(
-        substation,
-        point.quantity,
-        point.address,
-        point.unit or _USUAL_UNITS[point.quantity],
-        int(point.scale) if point.scale.is_integer() else point.scale,
-        "",
-        " ".join(dict(doubts)),
-        "; ".join(why for _, why in doubts),
+        substation=substation,
+        quantity=point.quantity,
+        address=point.address,
+        unit=point.unit or _USUAL_UNITS[point.quantity],
+        scale=int(point.scale) if point.scale.is_integer() else point.scale,
+        type="",
+        assumed=" ".join(dict(doubts)),
+        note="; ".join(why for _, why in doubts),
     )
 
 
 def _link_row(substation: str, ied: Ied, addresses: set[str]) -> LinkRow:
-    """Polling is fresher than a block that ignores changes, and takes no other client's instance."""
+    """Propose a link, with a report block if one is free and reports changes.
+
+    Otherwise it polls, which is fresher than a block that ignores changes, and takes no other client's
+    instance.
+    """
     blocks = [
         block
         for block in ied.reports
@@ -128,5 +137,13 @@ def _link_row(substation: str, ied: Ied, addresses: set[str]) -> LinkRow:
     if blocks:
         best = max(blocks, key=lambda block: (len(addresses.intersection(block.points)), not block.buffered))
         report = best.instances[best.reserved]
-    note = "security none is neither encrypted nor authenticated"
-    return LinkRow(substation, Protocol.IEC61850, ied.host, ied.port, "none", report, "security", note)
+    return LinkRow(
+        substation=substation,
+        protocol=Protocol.IEC61850,
+        host=ied.host,
+        port=ied.port,
+        security="none",
+        report=report,
+        assumed="security",
+        note="security none is neither encrypted nor authenticated",
+    )

@@ -47,7 +47,10 @@ def ordinal(text: str) -> int | None:
 
 
 def read_unit(text: str, enumeration: Mapping[int, str]) -> tuple[str, str]:
-    """Its symbol, and any multiplier in its name, as in `kW`. A unit that no site reads stays as it is."""
+    """Return a unit's symbol, and any multiplier in its name, as in `kW`.
+
+    A unit that no site reads stays as it is.
+    """
     name = _name_of(text, enumeration, _UNITS)
     if (symbol := _unit_symbol(name)) is not None:
         return symbol, ""
@@ -61,7 +64,7 @@ def read_unit(text: str, enumeration: Mapping[int, str]) -> tuple[str, str]:
 
 
 def read_multiplier(text: str, enumeration: Mapping[int, str]) -> str:
-    """Its symbol, which is a key of `FACTORS`, or else its name as it is."""
+    """Return a multiplier's symbol, which is a key of `FACTORS`, or else its name as it is."""
     standard = {power: symbol for power, (symbol, _) in _MULTIPLIERS.items()}
     name = _name_of(text, enumeration, standard)
     symbol = _multiplier_symbol(name)
@@ -69,7 +72,7 @@ def read_multiplier(text: str, enumeration: Mapping[int, str]) -> str:
 
 
 def _name_of(text: str, enumeration: Mapping[int, str], standard: Mapping[int, str]) -> str:
-    """The file's own enumeration outranks the standard's, which serves where the file has no name."""
+    """Turn an ordinal into a name, by the file's own enumeration or else by the standard's."""
     number = ordinal(text)
     if number is None:
         return text
@@ -82,7 +85,7 @@ def _by_its_ordinal(
     standard: Mapping[int, str],
     symbol_of: Callable[[str], str | None],
 ) -> str:
-    """A name of the vendor's own means what its ordinal does, unless the file numbers in a way of its own."""
+    """Take a vendor's own name to mean what its ordinal does, unless the file numbers in its own way."""
     if any(symbol_of(each) not in (None, "", standard.get(number)) for number, each in enumeration.items()):
         return name
     return next((standard.get(number, name) for number, each in enumeration.items() if each == name), name)
