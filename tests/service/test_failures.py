@@ -79,7 +79,7 @@ async def test_a_watcher_that_raises_costs_only_itself(desk, caplog):
 async def test_a_page_that_fails_alarms(desk, monkeypatch):
     await desk.start()
     root = await desk.serve()
-    monkeypatch.setattr("metropace.service.console.views.train_view", lambda *_: 1 / 0)
+    monkeypatch.setattr("metropace.service.console.views.console_train", lambda *_: 1 / 0)
     await desk.step()
     assert [(await get(f"{root}/{path}"))[0] for path in ("api/v1/live", "nothing", "readyz")] == [
         500,
