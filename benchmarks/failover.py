@@ -15,7 +15,8 @@ LIMIT_S = 5
 
 
 async def main(times: int, folder: Path) -> bool:
-    pauses, worst_s = random.Random(0), 0.0
+    pauses = random.Random(0)
+    worst_s = 0.0
     async with pair("etcd", folder) as daemons:
         for how in LeaderFault:
             gaps_s = []

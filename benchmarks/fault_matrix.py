@@ -23,7 +23,8 @@ def main() -> int:
         cell = findings.cells[kind, fault]
         noticed, recovered = ("-" if s is None else f"{s:.1f}" for s in (cell.noticed_s, cell.recovery_s))
         verdict = cell.failure or ("too slow" if cell.recovery_s > LIMIT_S else "")
-        missed += bool(verdict)
+        if verdict:
+            missed += 1
         alarms = " ".join(sorted(cell.alarms)) or "-"
         print(f"{kind:<10}{fault:<15}{alarms:<21}{noticed:>10}{recovered:>14}  {verdict}".rstrip())
     print(f"recovered within {LIMIT_S:g} s: {len(CELLS) - missed} of {len(CELLS)}")
@@ -33,7 +34,7 @@ def main() -> int:
         f"cycles: {findings.cycles_per_period:.3f} a second, at most {findings.longest_gap_s:.1f} s apart, "
         f"{findings.failed_cycles} failed"
     )
-    return int(bool(missed or findings.false_alarms or findings.misplaced or findings.failed_cycles))
+    return 1 if missed or findings.false_alarms or findings.misplaced or findings.failed_cycles else 0
 
 
 if __name__ == "__main__":

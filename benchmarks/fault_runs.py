@@ -34,7 +34,9 @@ def main() -> int:
         print(f"seed {arguments.seed} breaks no invariant: {dict(result.counts)}")
         return 0
 
-    began, totals, failures = time.perf_counter(), Counter[str](), 0
+    began = time.perf_counter()
+    totals = Counter[str]()
+    failures = 0
     with ProcessPoolExecutor(arguments.processes) as pool:
         run = partial(attempt, of_daemon=arguments.daemon)
         for counts, failure in pool.map(run, range(arguments.runs), chunksize=20):

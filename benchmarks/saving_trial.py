@@ -29,7 +29,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     for flag, default in FLAGS.items():
         parser.add_argument(f"--{flag}", type=int, default=default)
-    asked, covered = parser.parse_args(), 0
+    asked = parser.parse_args()
+    covered = 0
     print("Seed | True saving % | Metered % | Interval | Holds it | Lateness on, s | Lateness off, s")
     for seed in range(asked.seeds):
         with tempfile.TemporaryDirectory() as folder:
@@ -49,10 +50,12 @@ def main() -> None:
             sys.exit(result["message"])
         true = 100 * (1 - whole_run_kwh_per_km(case, "on") / whole_run_kwh_per_km(case, "off"))
         low, high = result["saving_ci_percent"]
-        covered += low <= true <= high
+        holds = low <= true <= high
+        if holds:
+            covered += 1
         figures = (f"{true:.2f}", f"{result['saving_percent']:.2f}", f"{low:.2f} to {high:.2f}")
         lateness = (f"{result[arm]['lateness_s']:.1f}" for arm in ("on", "off"))
-        print(seed, *figures, "yes" if low <= true <= high else "no", *lateness, sep=" | ", flush=True)
+        print(seed, *figures, "yes" if holds else "no", *lateness, sep=" | ", flush=True)
     print(f"{covered} of {asked.seeds} intervals hold the true saving")
 
 
