@@ -33,6 +33,7 @@ def exported_and_imported(site, folder, day):
     return load_site(folder / "again")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("feed", "routes", "day", "stations", "trips", "whole_day"),
     [
@@ -58,6 +59,7 @@ def test_a_line_imports_runs_and_exports(
         assert platform_times(exported_and_imported(site, tmp_path, day)) == platform_times(site)
 
 
+@pytest.mark.slow
 def test_a_regular_service_survives_an_export(line4, tmp_path):
     assert platform_times(exported_and_imported(line4, tmp_path, "2026-01-07")) == platform_times(line4)
 
@@ -68,6 +70,7 @@ def test_a_refused_feed_leaves_no_site(public_data, tmp_path):
     assert (status, "Bexp" in error, list(tmp_path.iterdir())) == (2, True, [])
 
 
+@pytest.mark.slow
 def test_the_tutorial(public_data, tmp_path, monkeypatch):
     """Its commands, in order, with the files that it says to write."""
     monkeypatch.chdir(tmp_path)

@@ -35,6 +35,7 @@ def shape(points):
     return [SHAPES, *(f"s,{north},{east},{number}" for number, (north, east) in enumerate(points))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "day", "route", "stations", "runs", "patterns", "trip", "lasts_s", "length_m"),
     [

@@ -150,6 +150,7 @@ async def test_a_journal_of_format_1_opens_whole(sample):
     assert execute(sample, "SELECT count(*) FROM cycles") == [(12,)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("damage", "cause"),
     [

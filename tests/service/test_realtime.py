@@ -65,6 +65,7 @@ def imported(public_data, tmp_path, feed, routes, date):
     return tmp_path / "site"
 
 
+@pytest.mark.slow
 def test_barts_delays_match_its_feed(public_data, tmp_path):
     site = imported(public_data, tmp_path, "bart-2019", "1,3", "2019-08-07")
     recording = public_data("gtfs-rt/bart-2019-08-07")
@@ -95,6 +96,7 @@ def test_barts_delays_match_its_feed(public_data, tmp_path):
     assert summary["trips_matched"] + summary["trips_added"] + summary["trips_left_out"] == 91
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("routes", "recording"),
     [("7,7X", "nyc-7-2019-06-01"), ("L", "nyc-l-2017-03-13")],

@@ -116,6 +116,7 @@ def test_energy_balances_at_every_step(line4, scenario):
     assert max(flow.rheostat_w for flow in recording.flows) > 1e6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trains", [19, 45])
 def test_trains_queue_behind_a_held_one_and_never_come_too_close(line4, trains):
     """Judged from the reported positions alone. With 45 trains the line is beyond its capacity."""

@@ -161,6 +161,7 @@ def test_each_branch_is_drawn_without_leaps(sample):
         assert all(abs(path_m[1:] - path_m[:-1]) <= 20.01 * (times_s[1:] - times_s[:-1]))  # 72 km/h
 
 
+@pytest.mark.slow
 def test_a_long_period_makes_no_larger_a_page(tmp_path):
     for duration_s in (1500, 20_000):
         run_of(SAMPLE, "--warm-up", 0, "--duration", duration_s, "--report", tmp_path / f"{duration_s}.html")
@@ -169,6 +170,7 @@ def test_a_long_period_makes_no_larger_a_page(tmp_path):
     assert "Trains in service" in long
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [("simulate", "--controller", "rt"), ("study", "runs")])
 def test_every_report_shows_what_is_assumed(command, tmp_path):
     printed = metropace(*command, SAMPLE, "--report", tmp_path / "page.html").out

@@ -2,10 +2,13 @@
 
 import json
 
+import pytest
+
 from metropace.studies.bench.site_copies import edit
 from support.cli import metropace
 
 
+@pytest.mark.slow
 def test_recovery_copes_with_trips_that_pass_one_another(public_data, tmp_path):
     site, feed = tmp_path / "site", public_data("gtfs/bart-2019/gtfs.zip")
     assert (

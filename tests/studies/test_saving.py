@@ -45,6 +45,7 @@ def saving(journal, *arguments):
     return result.status, json.loads(result.out)
 
 
+@pytest.mark.slow
 def test_the_interval_holds_the_saving_of_two_whole_runs(site, trial, tmp_path):
     case, cycles, recording = trial
     journal = write_journal(tmp_path / "<b>.sqlite", site, cycles[:1000], cycles[1000:])
@@ -98,6 +99,7 @@ FLAWS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cause", "change"), FLAWS)
 def test_a_flawed_period_is_left_out_and_counted(site, trial, tmp_path, cause, change):
     cycles = [
@@ -110,12 +112,14 @@ def test_a_flawed_period_is_left_out_and_counted(site, trial, tmp_path, cause, c
     assert (status, result["saving_percent"]) == (1, None)
 
 
+@pytest.mark.slow
 def test_a_total_that_stands_still_under_load_is_stale(site, trial, tmp_path):
     stuck = meter(Quantity.ENERGY, value=5.0)
     cycles = [cycle._replace(snapshot=stuck(cycle.snapshot)) for cycle in trial[1][:PERIOD_S:10]]
     assert saving(write_journal(tmp_path / "j", site, cycles))[1]["left_out"] == {"stale meter": 1}
 
 
+@pytest.mark.slow
 def test_too_few_periods_give_a_message_and_no_number(site, trial, tmp_path):
     journal = write_journal(tmp_path / "j", site, trial[1][: 2 * PERIOD_S : 10])
     status, out, _ = metropace("study", "saving", journal, "--report", tmp_path / "saving.html")
@@ -125,6 +129,7 @@ def test_too_few_periods_give_a_message_and_no_number(site, trial, tmp_path):
     assert metropace("study", "saving", journal, "--report", journal).status == 2
 
 
+@pytest.mark.slow
 def test_a_journal_with_no_trial_says_how_to_start_one(line4, trial, tmp_path):
     status, _, err = metropace("study", "saving", write_journal(tmp_path / "j", line4, trial[1][:2]))
     assert (status, "[trial]" in err) == (2, True)

@@ -48,6 +48,7 @@ def rows(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_figures_on_one_core_or_several():
     options = (
         "simulate",
@@ -67,6 +68,7 @@ def test_the_same_seed_gives_the_same_figures_on_one_core_or_several():
     assert all(run.keys() >= CONTRACT for run in one)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_figures(line4):
     distributed = pytest.importorskip("distributed")
     scenario = load_scenario("everyday", line4)
@@ -165,6 +167,7 @@ def test_every_problem_in_a_scenario_is_reported_with_its_line(tmp_path):
     assert [problem[: len(start)] for problem, start in zip(problems, expected, strict=True)] == expected
 
 
+@pytest.mark.slow
 def test_plan_dwells_saves_energy_within_the_cycle(tmp_path):
     plan = cli.result_of("plan", "dwells", SITE, "--trains", 12, "--out", tmp_path / "plan.csv")
     assert plan["planned_lap_kwh"] < 0.8 * plan["timetabled_lap_kwh"]

@@ -136,6 +136,7 @@ def test_outputs_replace_their_own_and_do_not_collide(tmp_path, command):
     assert "another place" in refusal(*command, SAMPLE, "--out", tmp_path / "b", "--report", tmp_path / "b")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("worked_s", [0.05, 2.0], ids=["while they start", "while they work"])
 async def test_one_ctrl_c_stops_every_process(tmp_path, worked_s):
     options = ("--controller", "rt", "--seeds", 20, "--duration", 200_000, "--jobs", 2)

@@ -127,6 +127,7 @@ def test_other_commands_name_assumed_values_in_words_too():
     assert text == "The figures rest on these assumed values. Train: auxiliary power. Line: least dwells."
 
 
+@pytest.mark.slow
 def test_a_controller_that_commanded_nothing_is_credited_with_nothing(quick_site, tmp_path):
     study = told(tmp_path, quick_site, "--scenario", SCENARIOS / "stale-reports.toml", *SHORT)
     run, row = study.json["runs"][1], study.json["comparison"][1]
@@ -139,6 +140,7 @@ def test_a_controller_that_commanded_nothing_is_credited_with_nothing(quick_site
     assert not study.anywhere("daemon adds|Its plan")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "shortfall", "warning"),
     [
