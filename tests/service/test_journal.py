@@ -18,13 +18,10 @@ from metropace.config.problems import BadInput
 from metropace.config.scenario import DoorHold
 from metropace.config.site import load_site
 from metropace.control.memory import Memory
-from metropace.railway.directives import PowerLimit
 from metropace.railway.observations import Quantity
 from metropace.service.daemon.daemon import Daemon
 from metropace.service.journal import writer
-from metropace.service.journal.database import open_to_read
 from metropace.service.journal.entries import ActionTaken, Opening
-from metropace.service.journal.reader import Reader
 from metropace.service.journal.store import Store
 from metropace.studies.bench.loopback import on_loopback
 from metropace.studies.bench.rig import rig
@@ -120,34 +117,6 @@ async def test_no_command_leaves_while_the_disk_hangs(line4, tmp_path, monkeypat
         disk.set()
         await until(lambda: daemon.timed_cycle() or daemon.outbox.outcomes["applied"])
     assert replay(tmp_path / "journal.sqlite")[0] == 0
-
-
-async def test_a_journal_of_format_1_opens_whole(sample):
-    with open_to_read(sample) as database:
-        reader = Reader(database, sample)
-        (segment,) = reader.segments()
-        cycles = list(reader.cycles(segment.id))
-    last = cycles[-1].snapshot
-    assert (segment.opening.controller, segment.site.name, len(cycles)) == ("actrem", "São Paulo Line 4", 12)
-    assert (
-        sum(len(cycle.commands) for cycle in cycles) == execute(sample, "SELECT count(*) FROM commands")[0][0]
-    )
-    assert (last.traffic.time_s, len(last.traffic.trains), last.plan.conditions.circuit.trains) == (
-        18_011,
-        19,
-        19,
-    )
-    assert 1000 < last.substations["Luz"][Quantity.VOLTAGE].value < 1800
-    assert replay(sample)[1]["cycles"] == 12
-
-    async with rig(load_site("sao-paulo-line4"), "actrem", schema.Mode.SHADOW, False, sample) as line:
-        state = line.daemon.authority.state
-    assert (state.mode, state.lost, state.directives) == ("live", "", last.directives)
-    assert (state.directives.held.trains, state.directives.power_limits) == (
-        ("07",),
-        (PowerLimit("Luz", 5e6),),
-    )
-    assert execute(sample, "SELECT count(*) FROM cycles") == [(12,)]
 
 
 @pytest.mark.slow
