@@ -20,7 +20,9 @@ LONGEST_WAIT_S = 1800.0  # for one berth. Beyond it, the way counts as blocked
 
 
 def mirrored(calls: Sequence[Call]) -> list[Call]:
-    return [Call(stop, -departure_s, -arrival_s) for stop, arrival_s, departure_s in reversed(calls)]
+    return [
+        Call(call.stop, arrival_s=-call.departure_s, departure_s=-call.arrival_s) for call in reversed(calls)
+    ]
 
 
 class Occupation:
@@ -49,9 +51,9 @@ class Occupation:
         start_s, end_s = next(self._gaps(last.stop, last.departure_s))
         until_s = end_s if start_s <= last.departure_s else last.departure_s
         calls = self._onward(last, until_s, path, 0, admit, set())
-        for stop, arrival_s, departure_s in calls or [last]:
-            bisect.insort(self._arrivals_s[stop], arrival_s)
-            bisect.insort(self._departures_s[stop], departure_s)
+        for call in calls or [last]:
+            bisect.insort(self._arrivals_s[call.stop], call.arrival_s)
+            bisect.insort(self._departures_s[call.stop], call.departure_s)
         for before, after in itertools.pairwise(calls or ()):
             bisect.insort(self._runs[before.stop, after.stop], (before.departure_s, after.arrival_s))
         return calls
@@ -90,7 +92,7 @@ class Occupation:
         """Each place in the order of trains on the leg: the first and last time to leave, and to arrive."""
         runs = self._runs[call.stop, stop]
         # A single berth already keeps departures apart, and by no more than the timetable does.
-        apart_s = self._clearance_s * (self._line.stops[call.stop].berths > 1)
+        apart_s = self._clearance_s if self._line.stops[call.stop].berths > 1 else 0.0
         for place in range(bisect.bisect_left(runs, (call.departure_s,)), len(runs) + 1):
             ahead = runs[place - 1] if place else (-math.inf, -math.inf)
             behind = runs[place] if place < len(runs) else (math.inf, math.inf)

@@ -20,7 +20,10 @@ def from_timetable(
     railway: Railway, timetable: Timetable, stabling: Stabling, opening_s: float
 ) -> InjectionPlan:
     """An option for which the other trains leave no way is dropped, and the pools are chosen again."""
-    duties = {name: [Call(*visit[:3]) for visit in duty.visits] for name, duty in timetable.duties.items()}
+    duties = {
+        name: [Call(visit.stop, visit.arrival_s, visit.departure_s) for visit in duty.visits]
+        for name, duty in timetable.duties.items()
+    }
     paths = dict(_options(railway, timetable, stabling, duties))
     for train, calls in duties.items():
         _require_way(paths, train, True, f"no entry leads to {calls[0].stop}, where train {train} begins")

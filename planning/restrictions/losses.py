@@ -35,7 +35,10 @@ class Loss(NamedTuple):
 
 
 def total(losses: Iterable[Loss]) -> Loss:
-    return Loss(*map(sum, zip(*losses, strict=True)))
+    parts = list(losses)
+    if not parts:
+        return Loss()
+    return Loss(minutes=sum(part.minutes for part in parts), kwh=sum(part.kwh for part in parts))
 
 
 class Costing(Protocol):

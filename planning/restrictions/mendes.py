@@ -18,9 +18,10 @@ from metropace.railway.model import Railway
 from metropace.railway.physics.course import Course
 from metropace.railway.physics.runs import flat_out
 from metropace.railway.stock import RollingStock
+from metropace.railway.units import KM_H_PER_M_S
 
 REGENERATION_FACTOR, COASTING_FACTOR = 0.71, 0.90
-ROUNDING = 0.077 * 3.6**2  # the thesis writes 0.077 for 1 / 3.6², and its tables follow
+ROUNDING = 0.077 * KM_H_PER_M_S**2  # the thesis writes 0.077 for 1 / 3.6², and its tables follow
 LEAST_ACCELERATION_M_S2 = 0.01  # for a speed that the train reaches only downhill
 
 

@@ -100,14 +100,18 @@ def chain(
                 f"service.trains: all {request.fleet} trains are out at {clock_text(departure_s)}"
             )
         number, came_s = terminus.dispatch(departure_s, pick, float(leaves_s[-1] - least_s))
-        spells[number] += came_s is None
-        train = f"{number:02}" + f"/{spells[number]}" * (spells[number] > 1)
+        if came_s is None:
+            spells[number] += 1
+        train = f"{number:02}/{spells[number]}" if spells[number] > 1 else f"{number:02}"
         times = iter(zip((leaves_s - stays_s).tolist(), leaves_s.tolist(), strict=True))
         first = (float(departure_s) - least_s, float(departure_s))
         leaving.append(list[str]())
         for route in request.routes:
             own = [first, *itertools.islice(times, len(routes[route]) - 1)]
-            calls = tuple(Call(stop, *when) for stop, when in zip(routes[route], own, strict=True))
+            calls = tuple(
+                Call(stop, arrives_s, departs_s)
+                for stop, (arrives_s, departs_s) in zip(routes[route], own, strict=True)
+            )
             laps[number] += 1
             trips.append(Trip(f"{number:02}-{laps[number]:03}", route, train, calls))
             leaving[-1] += [trips[-1].id] * (len(calls) - 1)

@@ -48,7 +48,9 @@ def plan_day(request: Request) -> Planned:
     )
     timetable, _ = chain(request, departures_s, dwells_s, np.tile(day.runs_s, (len(laps), 1)))
     unserved = day.journeys.unserved
-    notes = [f"{unserved:.0f} passengers are left out: no one route takes them all the way"] * (unserved >= 1)
+    notes = []
+    if unserved >= 1:
+        notes.append(f"{unserved:.0f} passengers are left out: no one route takes them all the way")
     return Planned(timetable, loads_of(request, timetable), {}, notes)
 
 

@@ -86,7 +86,8 @@ class Programme:
             solution = _minimise(sparse.hstack([matrix, excess], format="csc"), priced, bounds)
             if solution is not None:
                 places = [(block.train, stop) for block in blocks for stop in range(len(block.rows))]
-                return Binds(limit, *places[int(solution[self._width :].argmax())])
+                train, stop = places[int(solution[self._width :].argmax())]
+                return Binds(limit, train=train, stop=stop)
             bounds[1, rows] = math.inf
         return RailwayError("HiGHS found no timetable, even without the limits")
 

@@ -55,7 +55,10 @@ class Flows(NamedTuple):
         return np.cumsum(self.gain @ headways_s)
 
     def blend(self, other: "Flows", share: float) -> "Flows":
-        return Flows(*((1 - share) * own + share * theirs for own, theirs in zip(self, other, strict=True)))
+        return Flows(
+            boarding=(1 - share) * self.boarding + share * other.boarding,
+            alighting=(1 - share) * self.alighting + share * other.alighting,
+        )
 
 
 class Train(NamedTuple):

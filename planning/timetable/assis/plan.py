@@ -57,13 +57,16 @@ def plan_variable(request: Request) -> Planned:
 def plan_horizon(request: Request) -> Planned:
     """Train by train. Where demand is steady, a bridge leads to its constant headway."""
     day = _Day(request)
-    bridges, left = 0, BRIDGE
+    bridges = 0
+    left = BRIDGE
     while not day.over:
         if train := day.toward_steady(left):
-            bridges += left == 1
+            if left == 1:
+                bridges += 1
             left = max(left - 1, 0)
         else:
-            train, left = day.next_trains(HORIZON)[0], BRIDGE
+            train = day.next_trains(HORIZON)[0]
+            left = BRIDGE
         day.dispatch(train)
     return _planned(request, day.cycle, day.trains[:-1], {"bridges": bridges})
 
@@ -104,7 +107,9 @@ class _Day:
         forecast = self._met(guess)
         while True:
             trains = self._solve(forecast)
-            met = [widest(*pair) for pair in zip(forecast, self._met(trains), strict=True)]
+            met = [
+                widest(expected, found) for expected, found in zip(forecast, self._met(trains), strict=True)
+            ]
             if np.array_equal(met, forecast):
                 return trains
             forecast = met
@@ -173,7 +178,7 @@ class _Day:
 
     def _met(self, trains: list[Train]) -> list[Periods]:
         starts_s = self.starts_s[-1] + np.cumsum([train.headways_s[0] for train in trains])
-        return [self.cycle.periods(*pair) for pair in zip(starts_s, trains, strict=True)]
+        return [self.cycle.periods(start_s, train) for start_s, train in zip(starts_s, trains, strict=True)]
 
     def _all_meet(self, periods: Periods, trains: list[Train]) -> bool:
         rates = self.cycle.flows(periods).alighting
@@ -209,4 +214,5 @@ def _planned(request: Request, cycle: Cycle, trains: list[Train], figures: dict[
     timetable, _ = chain(request, starts_s.tolist(), dwells_s, runs_s)
     left_out = f"{cycle.unserved:.0f} passengers are left out: no one route takes them all the way"
     figures = {"round_trips": len(trains), **figures}
-    return Planned(timetable, loads_of(request, timetable), figures, [left_out] * (cycle.unserved >= 1))
+    notes = [left_out] if cycle.unserved >= 1 else []
+    return Planned(timetable, loads_of(request, timetable), figures, notes)

@@ -25,7 +25,12 @@ class _Unknown(NamedTuple):
     runs: Columns
 
     def solved(self, solution: Floats) -> Train:
-        return Train(float(solution[self.dispatch[0]]), *(solution[columns] for columns in self[1:]))
+        return Train(
+            dispatch_s=float(solution[self.dispatch[0]]),
+            headways_s=solution[self.headways],
+            dwells_s=solution[self.dwells],
+            runs_s=solution[self.runs],
+        )
 
     def cycle(self) -> Term:
         return _total(np.append(self.dwells, self.runs))
@@ -153,7 +158,15 @@ def _total(columns: Columns, factor: float = 1) -> Term:
 
 
 def _known(programme: Programme, train: Train) -> _Unknown:
-    return _Unknown(*(programme.variables(np.size(value), 0, value, value) for value in train))
+    def fixed(value: Floats | float) -> Columns:
+        return programme.variables(np.size(value), 0, value, value)
+
+    return _Unknown(
+        dispatch=fixed(train.dispatch_s),
+        headways=fixed(train.headways_s),
+        dwells=fixed(train.dwells_s),
+        runs=fixed(train.runs_s),
+    )
 
 
 def _any(programme: Programme, problem: Problem) -> _Unknown:

@@ -27,7 +27,7 @@ class Circuit:
             for point, stop in enumerate(self.stops)
             if point in self.route_ends or stop.kind is not StopKind.PLATFORM
         }
-        self.runs_s = np.array([self.nominal_run_s(*leg) for leg in self.legs])
+        self.runs_s = np.array([self.nominal_run_s(from_stop, to_stop) for from_stop, to_stop in self.legs])
         self.least_headways_s = [
             max(self.limits.min_headway_s, settings.least_headways_s.get(name, 0.0)) for name in names
         ]

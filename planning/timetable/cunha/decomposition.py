@@ -44,7 +44,8 @@ class _Platforms:
             equations.append(np.flatnonzero(np.diff(matrix[:, columns].indptr)))
             parts = matrix[equations[-1]][:, columns]
             curvature = sparse.csr_array(hessian)[columns][:, columns] + parts.T @ parts
-            solver = cone_solver(curvature, gradient[columns], *(rows.part(columns) for rows in local))
+            zero, positive, cones = (rows.part(columns) for rows in local)
+            solver = cone_solver(curvature, gradient[columns], zero, positive, cones)
             self._problems.append((columns, parts, sparse.csr_array(parts.T), gradient[columns], solver))
         self.equations = np.concatenate(equations)  # of each part
         self._splits = np.cumsum([len(each) for each in equations])[:-1]

@@ -64,7 +64,8 @@ def lay_out(circuit: Circuit) -> Pattern:
         dwells_s = np.maximum(dwells_s, np.minimum(needed_s, circuit.limits.max_dwell_s))
     headways_s, _ = _wanted_headways(circuit, times_s, dwells_s)
     departures_s = _departures(circuit, times_s, headways_s, _least_headway(circuit, dwells_s)[0])
-    return Pattern(*_chain(circuit, departures_s, dwells_s), dwells_s, float(headways_s[0]))
+    journeys, turns = _chain(circuit, departures_s, dwells_s)
+    return Pattern(journeys, turns, dwells_s, float(headways_s[0]))
 
 
 def _offsets_s(circuit: Circuit, dwells_s: Floats) -> Floats:

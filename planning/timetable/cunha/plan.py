@@ -41,7 +41,7 @@ def _plan(circuit: Circuit, solve: Solver) -> Planned:
     timetable, carried = _timetable(circuit, pattern)
     figures = {"cost": float(cost), "iterations": float(iterations)}
     for kind in Kind:
-        figures[f"{kind.value}_trips"] = float(sum(journey.kind is kind for journey in pattern.journeys))
+        figures[f"{kind.value}_trips"] = float(sum(1 for journey in pattern.journeys if journey.kind is kind))
     figures |= bill_of(settings, metered_kwh(circuit.request.railway, timetable))
     notes = [f"The first trains start at {circuit.names[0]}, and the last finish there."]
     if not figures["bill"]:

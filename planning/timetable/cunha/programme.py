@@ -145,7 +145,8 @@ def solve_whole(programme: Programme) -> tuple[Floats, int]:
     """The best steps, and the iterations taken."""
     zero = programme.rows(programme.equations + [amount for amount, _ in programme.couplings])
     positive = programme.rows([amount for amount, _ in programme.bounds])
-    solution = cone_solver(*programme.objective(), zero, positive, programme.rows(programme.cones)).solve()
+    hessian, gradient = programme.objective()
+    solution = cone_solver(hessian, gradient, zero, positive, programme.rows(programme.cones)).solve()
     if solution.status in SOLVED:
         return np.array(solution.x), solution.iterations
     if "PrimalInfeasible" not in str(solution.status):
