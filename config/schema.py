@@ -13,7 +13,7 @@ from metropace.config.files.tables import Flag, Lowercase, Number, Row
 from metropace.config.files.text import ClockTime, PlainText
 from metropace.config.links import LOOPBACK, ModbusType, Protocol, RealtimeLink, WordOrder
 from metropace.railway.line import StopKind
-from metropace.railway.settings.regulation import Section
+from metropace.railway.settings.regulation import Price, Section
 
 FORMAT = 1
 LONGEST_SERVICE_S = 48 * 3600
@@ -64,7 +64,6 @@ Force = Annotated[float, Field(ge=0, le=1e6)]  # kN. A large figure may stand fo
 TrainPower = Annotated[float, Field(ge=1, le=1e7)]  # kW
 Voltage = Annotated[float, Field(ge=10, le=100_000)]  # the lower bound catches kilovolts
 VoltageLimit = Annotated[float, Field(gt=0, le=1e6)]
-Price = Annotated[float, Field(ge=0, le=1e9)]  # in any currency
 Emission = Annotated[float, Field(ge=0, le=1000)]
 Dwell = Annotated[Number, Field(ge=0, le=86_400)]
 CellVoltage = Annotated[Number, Field(ge=10, le=100_000)]

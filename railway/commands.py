@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 
 class Command(NamedTuple):
-    """Absolute, so it may be repeated safely. Past its expiry the train follows the ATS timetable."""
+    """A command is absolute, so it may be repeated. Past its expiry the train follows the ATS timetable."""
 
     train: str
     trip: str  # the one on which the train leaves the stop
@@ -19,6 +19,8 @@ class Command(NamedTuple):
 
 
 class Outcome(StrEnum):
+    """A command ends in one of these ways."""
+
     APPLIED = "applied"
     REPEATED = "repeated"  # this command, or a later one for the train, was applied before
     EXPIRED = "expired"
@@ -29,7 +31,7 @@ class Outcome(StrEnum):
 
 
 class Answer(NamedTuple):
-    """What the ATS made of one command."""
+    """An answer says what the ATS made of one command."""
 
     train: str
     epoch: int

@@ -1,4 +1,4 @@
-"""A branched line, laid out on straight axes for time-distance diagrams."""
+"""Lay a branched line out on straight axes, for time-distance diagrams."""
 
 import itertools
 from collections import defaultdict
@@ -15,19 +15,28 @@ from metropace.railway.timetable import Timetable
 Stations = dict[str, float]  # each one's distance from the first
 
 
+class TrainPath(NamedTuple):
+    """A train's path covers one unbroken stay in a corridor."""
+
+    times_s: Floats
+    distances_m: Floats
+
+
 class Corridor(NamedTuple):
+    """A corridor is one axis: a branch, together with its trunk."""
+
     stations: Stations
-    paths: list[tuple[Floats, Floats]]  # times and distances, for each unbroken stay of a train in it
+    paths: list[TrainPath]
 
 
 def corridors(line: Line, timetable: Timetable, samples: Iterable[Traffic]) -> list[Corridor]:
-    """One for each branch, with its trunk. Tracks need not share a chainage."""
+    """Return the line's corridors, with the trains' paths in them. Tracks need not share a chainage."""
     samples = list(samples)
     return [Corridor(each, _paths(line, timetable, each, samples)) for each in _axes(line, timetable)]
 
 
 def _axes(line: Line, timetable: Timetable) -> list[Stations]:
-    """The longest patterns that between them call at every station."""
+    """Return the longest stopping patterns that between them call at every station."""
     candidates = []
     for stops in dict.fromkeys(tuple(call.stop for call in trip.calls) for trip in timetable.trips):
         lengths_m = (line.legs[key].length_m for key in itertools.pairwise(stops))
@@ -43,10 +52,10 @@ def _axes(line: Line, timetable: Timetable) -> list[Stations]:
     return axes
 
 
-def _paths(
-    line: Line, timetable: Timetable, stations: Stations, samples: list[Traffic]
-) -> list[tuple[Floats, Floats]]:
-    points: dict[tuple[str, int], list[tuple[float, float]]] = defaultdict(list)
+def _paths(line: Line, timetable: Timetable, stations: Stations, samples: list[Traffic]) -> list[TrainPath]:
+    # A stay is known by its train, and by how many reports had that train off the corridor before it.
+    times_s: dict[tuple[str, int], list[float]] = defaultdict(list)
+    distances_m: dict[tuple[str, int], list[float]] = defaultdict(list)
     breaks: dict[str, int] = defaultdict(int)
     for traffic in samples:
         for report in traffic.trains:
@@ -54,12 +63,14 @@ def _paths(
             if at_m is None:
                 breaks[report.train] += 1
             else:
-                points[report.train, breaks[report.train]].append((traffic.time_s, at_m))
-    return [(path[:, 0], path[:, 1]) for path in map(np.array, points.values())]
+                stay = (report.train, breaks[report.train])
+                times_s[stay].append(traffic.time_s)
+                distances_m[stay].append(at_m)
+    return [TrainPath(np.array(times_s[stay], float), np.array(distances_m[stay])) for stay in times_s]
 
 
 def _distance_m(line: Line, timetable: Timetable, stations: Stations, report: TrainReport) -> float | None:
-    """None off the corridor."""
+    """Return how far along the corridor a train is, or None if it is off it."""
     to_m = stations.get(line.stops[report.stop].station)
     if to_m is None or report.at_stop:
         return to_m

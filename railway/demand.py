@@ -11,7 +11,7 @@ from metropace.railway.physics.kernel import Floats
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    """Steady within each period, and none outside them."""
+    """Passengers come at a steady rate within each period, and none come outside the periods."""
 
     stations: tuple[str, ...]
     edges_s: Floats  # of the periods, rising; one more than there are periods
@@ -19,6 +19,7 @@ class Demand:
 
     @cached_property
     def numbers(self) -> Mapping[str, int]:
+        """Return each station's row and column in the rates."""
         return {station: number for number, station in enumerate(self.stations)}
 
     def rates_at(self, time_s: float) -> Floats:
@@ -27,7 +28,7 @@ class Demand:
         return rates
 
     def until(self, time_s: float) -> Floats:
-        """All who have come by then, by origin and destination."""
+        """Return how many have come by then, by origin and destination."""
         time_s = min(max(time_s, self.edges_s[0]), self.edges_s[-1])
         period = min(int(np.searchsorted(self.edges_s, time_s, side="right")), len(self.rates)) - 1
         come: Floats = self._totals[period] + self.rates[period] * (time_s - self.edges_s[period])
@@ -35,7 +36,7 @@ class Demand:
 
     @cached_property
     def _totals(self) -> Floats:
-        """At the start of each period."""
+        """Return how many have come by the start of each period."""
         within = self.rates * np.diff(self.edges_s)[:, None, None]
         totals: Floats = np.cumsum(within, axis=0) - within
         return totals

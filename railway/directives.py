@@ -7,12 +7,14 @@ from metropace.railway.settings.regulation import Aim
 
 
 class PowerLimit(NamedTuple):
+    """The controller aims to keep the rectifiers' power below this."""
+
     substation: str | None  # None for the whole line
     limit_w: float
 
 
 class Scope(NamedTuple):
-    """A part of the service."""
+    """A scope is a part of the service: the whole line, or some stops and some trains."""
 
     line: bool = False
     stops: tuple[str, ...] = ()
@@ -23,6 +25,8 @@ class Scope(NamedTuple):
 
 
 class Directives(NamedTuple):
+    """These are all the operators' requests that stand."""
+
     taken_over: Scope = Scope()  # handed back to the ATS: this outranks a hold
     held: Scope = Scope()  # kept at the platform until released
     aim: Aim | None = None  # None leaves the site's setting

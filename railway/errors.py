@@ -10,9 +10,13 @@ class ImpossibleRun(RailwayError):
 
 
 class RunTooShort(RailwayError):
+    """A leg was asked for in less than its flat-out time."""
+
     def __init__(self, leg: str, asked_s: float, least_s: float) -> None:
         super().__init__(leg, asked_s, least_s)
-        self.leg, self.asked_s, self.least_s = leg, asked_s, least_s
+        self.leg = leg
+        self.asked_s = asked_s
+        self.least_s = least_s
 
     def __str__(self) -> str:
         return f"{self.leg} cannot be run in {self.asked_s:.1f} s: the least possible is {self.least_s:.1f} s"

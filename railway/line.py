@@ -12,6 +12,8 @@ LegKey = tuple[str, str]  # from stop, to stop
 
 @dataclass(frozen=True)
 class Track:
+    """A track has its own chainage, along which its profile is given."""
+
     id: str
     start_m: float
     end_m: float
@@ -22,6 +24,8 @@ class Track:
 
 
 class StopKind(StrEnum):
+    """Only a platform has passengers."""
+
     PLATFORM = "platform"
     REVERSAL = "reversal"
     SIDING = "siding"
@@ -30,6 +34,8 @@ class StopKind(StrEnum):
 
 @dataclass(frozen=True)
 class Stop:
+    """A stop is any place where a train stands by the timetable. A station has one for each platform."""
+
     id: str
     station: str
     kind: StopKind
@@ -40,6 +46,8 @@ class Stop:
 
 @dataclass(frozen=True)
 class Leg:
+    """A leg is the way from one stop to the next, on one track."""
+
     from_stop: str
     to_stop: str
     track: str
@@ -53,7 +61,7 @@ class Leg:
 
     @property
     def direction(self) -> int:
-        """1 towards rising chainage, else -1."""
+        """Return 1 if the leg runs towards rising chainage, and -1 if not."""
         return 1 if self.to_m > self.from_m else -1
 
     @property
@@ -62,7 +70,7 @@ class Leg:
 
 
 class Restriction(NamedTuple):
-    """A temporary speed limit."""
+    """A restriction is a temporary speed limit between two chainages of a track."""
 
     track: str
     start_m: float
@@ -72,6 +80,8 @@ class Restriction(NamedTuple):
 
 @dataclass(frozen=True)
 class Line:
+    """The line holds its tracks, stops and routes by name, and its legs by their two stops."""
+
     tracks: Mapping[str, Track]
     stops: Mapping[str, Stop]
     legs: Mapping[LegKey, Leg]
@@ -79,5 +89,6 @@ class Line:
 
     @property
     def stations(self) -> list[str]:
+        """Return the stations that have a platform, in the order of the stops."""
         platforms = (stop for stop in self.stops.values() if stop.kind is StopKind.PLATFORM)
         return list(dict.fromkeys(stop.station for stop in platforms))

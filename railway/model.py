@@ -18,6 +18,8 @@ LevelTable = Mapping[LegKey, tuple[Run, ...]]  # fastest first
 
 @dataclass(frozen=True, eq=False)
 class Railway:
+    """A railway never changes, so what follows from it is worked out once, when first asked for."""
+
     line: Line
     stock: RollingStock
     network: Network | None = None
@@ -32,13 +34,14 @@ class Railway:
 
     @cached_property
     def level_times_s(self) -> Mapping[LegKey, tuple[float, ...]]:
+        """Return each leg's running time on each level, fastest first."""
         factors = [1 + margin / 100 for margin in self.settings.levels.margins_percent]
         fastest_s = {key: flat_out(course).run_s for key, course in self.courses.items()}
         return {key: tuple(run_s * factor for factor in factors) for key, run_s in fastest_s.items()}
 
     @cached_property
     def levels(self) -> LevelTable:
-        """As the ATO drives them."""
+        """Return each leg's run on each level, as the ATO drives it."""
         run = coasting_run if self.settings.levels.driving is Driving.COASTING else ceiling_run
         return {
             key: tuple(run(self.courses[key], run_s) for run_s in times_s)
@@ -47,16 +50,19 @@ class Railway:
 
     @cached_property
     def extra_dwells_s(self) -> Mapping[str, float]:
-        """What passengers usually add to each stop's least dwell."""
+        """Return what passengers usually add to each stop's least dwell."""
         extra_s = self.settings.full.extra_dwell_s
-        return {name: extra_s * (stop.kind is StopKind.PLATFORM) for name, stop in self.line.stops.items()}
+        return {
+            name: extra_s if stop.kind is StopKind.PLATFORM else 0.0 for name, stop in self.line.stops.items()
+        }
 
     @cached_property
     def needed_dwells_s(self) -> Mapping[str, float]:
+        """Return the dwell that a train usually needs at each stop."""
         return {name: stop.min_dwell_s + self.extra_dwells_s[name] for name, stop in self.line.stops.items()}
 
     def levels_under(self, restrictions: tuple[Restriction, ...]) -> LevelTable:
-        """The ATO keeps its configured speeds, and slows where a restriction demands."""
+        """Return the level table under restrictions. The ATO keeps its speeds, and slows where it must."""
         table = dict(self.levels)
         for key, course in self.courses.items():
             if (restricted := course.restricted(restrictions)) is not course:
@@ -65,6 +71,7 @@ class Railway:
         return table
 
     def driven(self, driving: Driving) -> "Railway":
+        """Return this railway with an ATO that drives in this way."""
         if driving is self.settings.levels.driving:
             return self
         return self._driven_otherwise
@@ -77,7 +84,7 @@ class Railway:
 
 
 def slowest_level_within(times_s: tuple[float, ...], allowed_s: float) -> int:
-    """The fastest level if none fits."""
+    """Return the slowest level that takes no longer than allowed, or the fastest if none does."""
     level = len(times_s) - 1
     while level and times_s[level] > allowed_s:
         level -= 1

@@ -7,7 +7,10 @@ from dataclasses import dataclass, replace
 
 @dataclass(frozen=True)
 class Substation:
-    """A rectifier on a busbar, with a feeder to each track. Out of service, its busbar still joins them."""
+    """A substation is a rectifier on a busbar, with a feeder to each track.
+
+    When it is out of service, its busbar still joins the tracks.
+    """
 
     name: str
     position_m: float
@@ -22,7 +25,7 @@ class Substation:
 
 @dataclass(frozen=True)
 class Tie:
-    """A paralleling post, or the joint where a branch leaves its trunk."""
+    """A tie is a paralleling post, or the joint where a branch leaves its trunk."""
 
     name: str
     track: str
@@ -34,7 +37,7 @@ class Tie:
 
 @dataclass(frozen=True)
 class SectionBreak:
-    """A gap in the contact line. A substation or tie at the very place joins both sides."""
+    """A break is a gap in the contact line. A substation or tie at the very place joins both sides."""
 
     track: str
     position_m: float
@@ -42,6 +45,8 @@ class SectionBreak:
 
 @dataclass(frozen=True)
 class Network:
+    """The network holds all but the contact line, whose resistance belongs to each track."""
+
     substations: tuple[Substation, ...]
     # A braking train offers all its power up to the first voltage, and none at the second.
     cutback_v: tuple[float, float]
@@ -52,6 +57,7 @@ class Network:
     section_breaks: tuple[SectionBreak, ...] = ()
 
     def without(self, tripped: Iterable[str]) -> "Network":
+        """Return the network with these substations out of service."""
         names = set(tripped)
         substations = (
             replace(each, in_service=False) if each.name in names else each for each in self.substations

@@ -8,13 +8,15 @@ from metropace.railway.line import Restriction
 
 
 class Quality(StrEnum):
+    """The source of a value says how far it can be trusted."""
+
     GOOD = "good"
     QUESTIONABLE = "questionable"
     INVALID = "invalid"
 
 
 class Quantity(StrEnum):
-    """What a substation measures, at its DC busbar."""
+    """A substation measures these at its DC busbar."""
 
     VOLTAGE = "voltage"
     CURRENT = "current"
@@ -24,6 +26,8 @@ class Quantity(StrEnum):
 
 
 class Reading(NamedTuple):
+    """A reading is the last value of one quantity at one substation, in SI units."""
+
     value: float
     quality: Quality
     source_time_s: float | None  # Unix time on the device's own clock, if it gives one
@@ -31,6 +35,8 @@ class Reading(NamedTuple):
 
 
 class TrainReport(NamedTuple):
+    """A report says where the ATS saw one train at `time_s`, and what it was doing."""
+
     train: str
     trip: str
     stop: str  # the one that it stands at, or else the next
@@ -46,7 +52,7 @@ class TrainReport(NamedTuple):
 
 
 class Traffic(NamedTuple):
-    """All trains, as the ATS saw them at `time_s`."""
+    """The traffic is all the trains, as the ATS saw them at `time_s`."""
 
     time_s: float
     trains: tuple[TrainReport, ...]

@@ -35,14 +35,14 @@ class Dispatching(Section):
 
 
 class Pool(NamedTuple):
-    """One stock of trains, behind one entry or more."""
+    """A pool is one stock of trains, behind one entry or more."""
 
     capacity: int | None = None  # None is unlimited
     stock: int | None = None  # overnight. None is as many as are wanted and fit
 
 
 class Entry(NamedTuple):
-    """The leg from a pool's depot or siding to the line."""
+    """An entry is the leg from a pool's depot or siding to the line."""
 
     pool: str
     from_stop: str
@@ -51,7 +51,7 @@ class Entry(NamedTuple):
 
 
 class Target(NamedTuple):
-    """Where a train is to be at opening."""
+    """A target says where a train is to be at opening."""
 
     train: str
     marker: str
@@ -61,7 +61,7 @@ class Target(NamedTuple):
 
 @dataclass(frozen=True)
 class Day:
-    """What is None or absent is as on any other day."""
+    """This is one kind of day, such as a Sunday. What is None or absent is as on any other day."""
 
     trains: int | None = None
     start_s: float | None = None
@@ -70,6 +70,7 @@ class Day:
     targets: tuple[Target, ...] = ()
 
     def service(self, usual: Service) -> Service:
+        """Return the usual service, with this day's fleet and hours."""
         return replace(
             usual,
             trains=self.trains or usual.trains,
@@ -80,15 +81,18 @@ class Day:
 
 @dataclass(frozen=True)
 class Stabling:
+    """The stabling holds a site's pools, entries and kinds of day, each by name."""
+
     pools: Mapping[str, Pool] = field(default_factory=dict)
     entries: Mapping[str, Entry] = field(default_factory=dict)
     days: Mapping[str, Day] = field(default_factory=dict)
     dispatching: Dispatching = Dispatching()  # noqa: RUF009  (immutable)
 
     def stocked(self, stocks: Mapping[str, int | None]) -> "Stabling":
+        """Return the stabling with these overnight stocks. The other pools keep theirs."""
         pools = {name: pool._replace(stock=stocks.get(name, pool.stock)) for name, pool in self.pools.items()}
         return replace(self, pools=pools)
 
     def freed(self) -> "Stabling":
-        """Trains may spend the night wherever they fit."""
+        """Return the stabling in which trains may spend the night wherever they fit."""
         return self.stocked(dict.fromkeys(self.pools))

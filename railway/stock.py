@@ -19,6 +19,7 @@ class Effort:
     table: tuple[tuple[float, float], ...] = ()  # (speed, force), joined by straight lines
 
     def at(self, speeds_m_s: Floats) -> Floats:
+        """Return the force at each speed."""
         force_n = np.minimum(self.force_n, self.power_w / np.maximum(speeds_m_s, 1e-9))
         if self.table:
             speeds, forces = zip(*self.table, strict=True)

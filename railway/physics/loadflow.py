@@ -14,6 +14,7 @@ from metropace.railway.line import Track
 from metropace.railway.network import Network
 from metropace.railway.physics import ladder
 from metropace.railway.physics.kernel import Floats, Ints, Records
+from metropace.railway.units import W_PER_KW
 
 TRACK_GAP_M = 1000.0  # between tracks, on the axis of places
 NO_INVERTER_V = 1e9  # a threshold that no line reaches
@@ -179,7 +180,7 @@ class LoadFlow:
             return SupplyError(f"no substation in service feeds the train at {where}")
         return VoltageCollapse(
             f"the network cannot feed the demand: the voltage collapses at {where}, "
-            f"where a train asks for {power_w / 1e3:.0f} kW"
+            f"where a train asks for {power_w / W_PER_KW:.0f} kW"
         )
 
     def _track_nearest(self, place: float) -> str:

@@ -4,12 +4,11 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from metropace.railway.settings.regulation import Section, Share
+from metropace.railway.settings.regulation import Price, Section, Share
 from metropace.railway.settings.timetabling import Weight
 
 Hour = Annotated[float, Field(ge=0, le=24)]
 PositiveWeight = Annotated[float, Field(gt=0, le=1e9)]
-Price = Annotated[float, Field(ge=0, le=1e9)]  # in any currency
 Interval = Annotated[float, Field(gt=0, le=86_400)]
 
 

@@ -13,6 +13,7 @@ DAY_S = 86_400
 Seconds = Annotated[float, Field(ge=0, le=DAY_S)]
 PositiveSeconds = Annotated[float, Field(gt=0, le=DAY_S)]
 Weight = Annotated[float, Field(ge=0, le=1e6)]
+Price = Annotated[float, Field(ge=0, le=1e9)]  # in any currency
 LimitKw = Annotated[float, Field(gt=0, le=1e7)]
 Seed = Annotated[int, Field(ge=0, le=2**64)]
 

@@ -8,7 +8,7 @@ from metropace.railway.settings.regulation import Section
 
 CLEARANCE_S = 30  # from one train leaving a berth to the next arriving
 Headway = Annotated[float, Field(ge=1, le=86_400)]
-Weight = Annotated[float, Field(ge=0, le=1e9)]
+Weight = Annotated[float, Field(ge=0, le=1e9)]  # a planner's, whose range is wider than a regulation law's
 
 
 class Timetabling(Section):
