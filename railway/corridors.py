@@ -12,7 +12,7 @@ from metropace.railway.observations import Traffic, TrainReport
 from metropace.railway.physics.kernel import Floats
 from metropace.railway.timetable import Timetable
 
-Stations = dict[str, float]  # each one's distance from the first
+Stations = dict[str, float]  # each one's distance from the stop at which its corridor begins
 
 
 class TrainPath(NamedTuple):

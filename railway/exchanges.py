@@ -80,7 +80,10 @@ class _Waiting(NamedTuple):
 
 
 class Exchanges:
-    """Works the exchanges out a trip at a time, when asked. Those whom a full train leaves do not wait."""
+    """Exchanges are worked out a trip at a time, when asked for.
+
+    Those whom a full train leaves behind do not wait for the next.
+    """
 
     def __init__(self, line: Line, demand: Demand, limits: Timetabling, timetable: Timetable) -> None:
         self._line = line

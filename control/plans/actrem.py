@@ -53,7 +53,7 @@ def zone_of(network: Network | None, track: str, position_m: float) -> Zone:
 
 
 class Overlap:
-    """Counts the seconds in a headway during which one train accelerates and another brakes in its zone."""
+    """This counts the seconds of a headway in which one train accelerates and another brakes in its zone."""
 
     def __init__(self, network: Network | None, runs: Sequence[Run]) -> None:
         """`runs` has one run for each leg of the circuit."""

@@ -91,7 +91,7 @@ def plan_service(railway: Railway, conditions: Conditions, previous: Plan | None
 
 
 class _Search:
-    """Makes and measures the candidates for one set of conditions."""
+    """This makes and measures the candidates for one set of conditions."""
 
     def __init__(self, railway: Railway, conditions: Conditions) -> None:
         circuit = conditions.circuit

@@ -38,7 +38,7 @@ class LapCost(NamedTuple):
 
 
 class Lap:
-    """Prices the plans for one set of conditions."""
+    """This prices the plans for one set of conditions."""
 
     def __init__(self, railway: Railway, conditions: Conditions) -> None:
         circuit = conditions.circuit

@@ -37,7 +37,7 @@ PUBLIC_TIMES = "keeping to the public times (set limits.max_plan_offset_s to mov
 
 
 class PlanLimits:
-    """Measures plans for one circuit against the limits.
+    """This measures plans for one circuit against the limits.
 
     Arrays have the circuit's stops as their last axis, and may hold many plans.
     """
