@@ -2,13 +2,26 @@
 
 import heapq
 from collections import Counter, deque
+from typing import NamedTuple
 
 from metropace.config import scenario as events
 from metropace.config.problems import BadInput
 from metropace.railway.line import Restriction
 from metropace.railway.observations import Traffic
-from metropace.railway.timetable import Call, Timetable
+from metropace.railway.timetable import Timetable
 from metropace.simulators.plant.plant import Plant
+
+
+class _TimedEvent(NamedTuple):
+    time_s: float
+    event: events.Event
+
+
+class _Reclosure(NamedTuple):
+    """The end of a substation's outage. The time comes first, because a heap sorts by it."""
+
+    time_s: float
+    substation: str
 
 
 class Director:
@@ -18,38 +31,38 @@ class Director:
         self.plant = plant
         self.idle_withdrawals: list[events.Withdrawal] = []  # their trains were not in service
         self._outages: Counter[str] = Counter()  # by substation: the trips that keep its breaker open
-        self._reclosures: list[tuple[float, str]] = []  # a heap of times and substations
+        self._reclosures: list[_Reclosure] = []  # a heap
         check_withdrawals(scenario, plant.timetable)
-        timed = ((event.time_s(start_s), event) for event in scenario.events)
-        self._coming = deque(sorted(timed, key=lambda each: each[0]))
+        timed = (_TimedEvent(time_s=event.time_s(start_s), event=event) for event in scenario.events)
+        self._coming = deque(sorted(timed, key=lambda each: each.time_s))
         while plant.time_s < start_s:
             self.step()
         self._reports: deque[Traffic] = deque(maxlen=scenario.plant.report_delay_s + 1)
 
     def step(self) -> None:
         now_s = self.plant.time_s
-        while self._coming and self._coming[0][0] <= now_s:
-            self.play(self._coming.popleft()[1])
-        while self._reclosures and self._reclosures[0][0] <= now_s:
-            self._end_outage(heapq.heappop(self._reclosures)[1])
+        while self._coming and self._coming[0].time_s <= now_s:
+            self.play(self._coming.popleft().event)
+        while self._reclosures and self._reclosures[0].time_s <= now_s:
+            self._end_outage(heapq.heappop(self._reclosures).substation)
         self.plant.step()
 
     @property
     def coming_events(self) -> list[events.Event]:
-        return [event for _, event in self._coming]
+        return [timed.event for timed in self._coming]
 
     def drop_coming_events(self) -> None:
         """Play no further event. Those under way still end when they should."""
         self._coming.clear()
 
     def traffic(self) -> Traffic:
-        """Call it once a step. It is as late as the scenario says."""
+        """Return the ATS's report, as late as the scenario says. Call this once a step."""
         self._reports.append(self.plant.traffic())
         return self._reports[0]
 
     @property
     def newest(self) -> Traffic:
-        """The true state at the last call of `traffic`."""
+        """Return the true state at the last call of `traffic`."""
         return self._reports[-1]
 
     def play(self, event: events.Event) -> None:
@@ -63,9 +76,19 @@ class Director:
                 plant.supply.set_breaker(event.substation, closed=False)
                 self._outages[event.substation] += 1
                 if event.duration_s:
-                    heapq.heappush(self._reclosures, (plant.time_s + event.duration_s, event.substation))
+                    reclosure = _Reclosure(
+                        time_s=plant.time_s + event.duration_s, substation=event.substation
+                    )
+                    heapq.heappush(self._reclosures, reclosure)
             case events.SpeedRestriction():
-                plant.restrict(Restriction(event.track, event.start_m, event.end_m, event.speed_km_h / 3.6))
+                plant.restrict(
+                    Restriction(
+                        track=event.track,
+                        start_m=event.start_m,
+                        end_m=event.end_m,
+                        speed_m_s=event.speed_km_h / 3.6,
+                    )
+                )
             case events.TimetableShift():
                 plant.adopt(_shifted(plant.timetable, plant.time_s, event.shift_s))
             case events.Withdrawal() if event.train in plant.trains:
@@ -90,16 +113,16 @@ def check_withdrawals(scenario: events.Scenario, timetable: Timetable) -> None:
 
 
 def _shifted(timetable: Timetable, now_s: float, shift_s: float) -> Timetable:
-    """A run that is under way keeps its arrival."""
+    """Put every departure still to come later. A run that is under way keeps its arrival."""
     trips = []
     for trip in timetable.trips:
         calls = []
         left_s = trip.calls[0].arrival_s
-        for stop, arrival_s, departure_s in trip.calls:
-            later_arrival_s = arrival_s + shift_s if left_s > now_s else arrival_s
-            later_departure_s = departure_s + shift_s if departure_s > now_s else departure_s
-            calls.append(Call(stop, later_arrival_s, later_departure_s))
-            left_s = departure_s
+        for call in trip.calls:
+            arrival_s = call.arrival_s + shift_s if left_s > now_s else call.arrival_s
+            departure_s = call.departure_s + shift_s if call.departure_s > now_s else call.departure_s
+            calls.append(call._replace(arrival_s=arrival_s, departure_s=departure_s))
+            left_s = call.departure_s
         trips.append(trip._replace(calls=tuple(calls)))
     return Timetable(tuple(trips))
 

@@ -14,9 +14,12 @@ GENTLE_BRAKING_M_S2 = 0.6
 
 
 class Merges:
+    """The stops that several legs lead to, and the trains that are approaching them."""
+
     def __init__(self, railway: Railway, trains: Mapping[str, Train]) -> None:
         """`trains` has them all, whether in service or not."""
-        self._line, self._trains = railway.line, trains
+        self._line = railway.line
+        self._trains = trains
         legs_into = Counter(to_stop for _, to_stop in railway.line.legs)
         self.stops = {stop for stop, count in legs_into.items() if count > 1}
         # A train asks for its berth in time not to slow down, and no sooner: its leg may be far the longer.
@@ -29,7 +32,7 @@ class Merges:
         self._approaching[train] = leg
 
     def admit(self, timetable: Timetable, distances_m: Floats, now_s: float) -> Iterator[Train]:
-        """The trains that may now claim their berths."""
+        """Yield the trains that may now claim their berths."""
         blocked = set()
         for train, leg in list(self._approaching.items()):
             near = leg.length_m - distances_m[train.index] <= self.approach_m
@@ -40,16 +43,24 @@ class Merges:
                 blocked.add(leg)
 
     def has_turn(self, timetable: Timetable, train: Train, number: int, now_s: float) -> bool:
-        """At the stop of the train's visit `number`."""
-        key, visit = (train.id, number), train.duty.visits[number]
-        contested = visit.stop in self.stops and self._line.stops[visit.stop].berths == 1
-        if contested and (ahead := timetable.train_ahead.get(key)):
-            other, its_number = self._trains[ahead[0]], ahead[1]
-            comes_otherwise = its_number and (
-                other.duty.visits[its_number - 1].stop != train.duty.visits[number - 1].stop
-            )
-            has_berth = (other.number, other not in self._approaching) >= (its_number, True)
-            if comes_otherwise and not has_berth:
-                asked_s = self._asked_s.setdefault(key, now_s)
-                return now_s >= max(asked_s, visit.arrival_s) + PATIENCE_S
-        return True
+        """Say whether it is the train's turn at the stop of its visit `number`."""
+        visit = train.duty.visits[number]
+        if visit.stop not in self.stops or self._line.stops[visit.stop].berths > 1:
+            return True
+        key = (train.id, number)
+        ahead = timetable.train_ahead.get(key)
+        if ahead is None:
+            return True
+        leader_name, leader_number = ahead
+        leader = self._trains[leader_name]
+        comes_by_another_leg = (
+            leader_number > 0
+            and leader.duty.visits[leader_number - 1].stop != train.duty.visits[number - 1].stop
+        )
+        has_berth = leader.number > leader_number or (
+            leader.number == leader_number and leader not in self._approaching
+        )
+        if has_berth or not comes_by_another_leg:
+            return True
+        asked_s = self._asked_s.setdefault(key, now_s)
+        return now_s >= max(asked_s, visit.arrival_s) + PATIENCE_S

@@ -11,6 +11,8 @@ from metropace.simulators.plant.draws import pick, uniforms
 
 
 class Platforms:
+    """The dwells that passengers, crowds and held doors ask of trains."""
+
     def __init__(self, passengers: Passengers, seed: int, recorded: Variation | None = None) -> None:
         self._extras_s = recorded.dwell_extra_s if recorded else {}
         self._passengers = passengers
@@ -22,7 +24,7 @@ class Platforms:
     def dwell_s(
         self, train: str, stop: Stop, visit: Visit, arrival_s: float, exchange_s: float | None = None
     ) -> float:
-        """`exchange_s` is what the demand's passengers need, where the plant has them."""
+        """Return the dwell. `exchange_s` is what the demand's passengers need, where the plant has them."""
         hold_s = self.door_holds_s.pop(stop.id, 0.0)
         if stop.kind is not StopKind.PLATFORM:
             return stop.min_dwell_s + hold_s
@@ -43,4 +45,4 @@ class Platforms:
             median_s = base_s + passengers.mean_extra_s * math.log(2)
             return median_s + pick(extras_s, spread)
         needed_s = base_s - passengers.mean_extra_s * math.log(1 - spread)
-        return needed_s + passengers.incident_s * (luck < passengers.incident_probability)
+        return needed_s + passengers.incident_s if luck < passengers.incident_probability else needed_s

@@ -37,7 +37,8 @@ class Plant:
         seed: int,
         calls_kept: int | None = None,
     ) -> None:
-        self.railway, self.timetable = railway, timetable
+        self.railway = railway
+        self.timetable = timetable
         self.stock = _real_stock(railway.stock, scenario.plant)
         self.platforms = Platforms(scenario.passengers, seed, scenario.recorded)
         self.riders: Riders | None = None
@@ -58,7 +59,7 @@ class Plant:
         self._reports = Reports(())
         self._reports_stabled = scenario.plant.reports_stabled
         self._stabled: list[TrainReport] = []  # the last report of each, if the ATS goes on giving it
-        self._finished_legs_m = 0.0
+        self.finished_legs_m = 0.0
         self._standing: list[Train] = []
         self._epoch = 0
 
@@ -66,7 +67,7 @@ class Plant:
         for index, (name, duty) in enumerate(timetable.duties.items()):
             leg = railway.line.legs[duty.visits[0].stop, duty.visits[1].stop]
             self.fleet.place(index, leg)
-            self._all.append(Train(name, index, duty, leg.track))
+            self._all.append(Train(id=name, index=index, duty=duty, track=leg.track))
         self._merges = Merges(railway, {train.id: train for train in self._all})
         self._waiting = sorted(self._all, key=self._entry_s)
         self.time_s = float(math.floor(self._entry_s(self._waiting[0])))
@@ -77,10 +78,11 @@ class Plant:
 
     @property
     def metres_run(self) -> float:
-        return self._finished_legs_m + float(self.fleet.distance_m.sum())
+        return self.finished_legs_m + float(self.fleet.distance_m.sum())
 
     def step(self) -> None:
-        end_s, fleet = self.time_s + 1, self.fleet
+        end_s = self.time_s + 1
+        fleet = self.fleet
         for train in [train for train in self._standing if train.leave_s < end_s]:
             self._leave(train)
         if self._merges.stops:
@@ -94,20 +96,24 @@ class Plant:
             arrivals = fleet.advance(self.supply)
         except SupplyError as failure:
             raise type(failure)(f"at {clock_text(self.time_s)}, {failure}") from None
-        for index, after_s in arrivals:
-            self._arrive(self._all[index], self.time_s + after_s)
-            self._reports.update(self._all[index])
+        for arrival in arrivals:
+            train = self._all[arrival.train_index]
+            self._arrive(train, self.time_s + arrival.after_s)
+            self._reports.update(train)
         self.time_s = end_s
         if self._waiting and self._entry_s(self._waiting[0]) <= end_s:
             self._enter_service()
 
     def traffic(self) -> Traffic:
-        reports = self._reports.at(self.time_s, *self.fleet.motion())
+        """Return what the ATS reports at this moment."""
+        positions_m, speeds_m_s = self.fleet.motion()
+        reports = self._reports.at(self.time_s, positions_m, speeds_m_s)
         if self._stabled:
             reports += tuple(report._replace(time_s=self.time_s) for report in self._stabled)
-        return Traffic(self.time_s, reports, self.restrictions)
+        return Traffic(time_s=self.time_s, trains=reports, restrictions=self.restrictions)
 
     def apply(self, command: Command) -> Outcome:
+        """Take a command as the ATS would, and return its answer."""
         if command.epoch < self._epoch:
             return Outcome.DEPOSED
         train = self.trains.get(command.train)
@@ -136,7 +142,8 @@ class Plant:
         self._list_rows()
 
     def open_calls(self) -> list[CallRecord]:
-        return [self._record(train, None, None) for train in self._standing]
+        """Return the calls of the trains that are standing at stops."""
+        return [self._record(train) for train in self._standing]
 
     def _entry_s(self, train: Train) -> float:
         visit = train.duty.visits[0]
@@ -166,7 +173,9 @@ class Plant:
                 self._reserve(other)
 
     def _set_out(self, train: Train, leg: Leg) -> bool:
-        following, merges = train.duty.visits[train.number + 1], self._merges
+        """Let the train take its leg if it has its turn and the room, and return whether it did."""
+        following = train.duty.visits[train.number + 1]
+        merges = self._merges
         claims_later = leg.to_stop in merges.stops and leg.length_m > merges.approach_m
         if not claims_later:
             if not merges.has_turn(self.timetable, train, train.number + 1, self.time_s):
@@ -185,7 +194,8 @@ class Plant:
 
     def _arrive(self, train: Train, arrival_s: float) -> None:
         stop = self.railway.line.stops[train.visit.stop]
-        train.at_stop, train.arrival_s = True, arrival_s
+        train.at_stop = True
+        train.arrival_s = arrival_s
         exchange_s = self.riders.arrive(train.id, train.visit, arrival_s) if self.riders else None
         train.ready_s = arrival_s + self.platforms.dwell_s(train.id, stop, train.visit, arrival_s, exchange_s)
         train.choose_departure()
@@ -198,14 +208,15 @@ class Plant:
         if train.number == len(train.duty.visits) - 1:
             self._leave_service(train)
             return
-        visit, following = train.visit, train.duty.visits[train.number + 1]
+        visit = train.visit
+        following = train.duty.visits[train.number + 1]
         key = (visit.stop, following.stop)
         leg = self.railway.line.legs[key]
         last_leg_m = float(self.fleet.distance_m[train.index])
         if not self._set_out(train, leg):
             self.waits.append((following.stop, self.time_s))
             return
-        self._finished_legs_m += last_leg_m
+        self.finished_legs_m += last_leg_m
         if train.command and train.commanded:
             level = train.command.level
         else:
@@ -215,16 +226,20 @@ class Plant:
             level = slowest_level_within(self.railway.level_times_s[key], allowed_s)
         stretch = self._slow_runs.stretch(train.id, visit, key)
         load = self.riders.leave(train.id, visit, train.leave_s) if self.riders else None
-        self.fleet.start(train.index, key, level, train.leave_s - self.time_s, stretch, load)
+        self.fleet.start(
+            train.index, key, level, wait_s=train.leave_s - self.time_s, stretch=stretch, load=load
+        )
         self.calls.append(self._record(train, train.leave_s, level))
         self._standing.remove(train)
         train.number += 1
-        train.at_stop, train.track = False, leg.track
-        train.departure_s, train.ready_s = train.leave_s, math.inf
+        train.at_stop = False
+        train.track = leg.track
+        train.departure_s = train.leave_s
+        train.ready_s = math.inf
         self._reports.update(train)
 
     def _leave_service(self, train: Train) -> None:
-        self.calls.append(self._record(train, None, None))
+        self.calls.append(self._record(train))
         if self._reports_stabled:
             report = next(each for each in self.traffic().trains if each.train == train.id)
             self._stabled.append(report._replace(ready=True, speed_m_s=0.0))
@@ -237,11 +252,16 @@ class Plant:
         self.fleet.set_in_service([train.index for train in self.trains.values()])
         self._reports = Reports(self.trains.values())
 
-    def _record(self, train: Train, departure_s: float | None, level: int | None) -> CallRecord:
+    def _record(self, train: Train, departure_s: float | None = None, level: int | None = None) -> CallRecord:
         assert train.arrival_s is not None
-        commanded = train.commanded and departure_s is not None
         return CallRecord(
-            train.id, train.visit, train.arrival_s, train.ready_s, departure_s, level, commanded
+            train=train.id,
+            visit=train.visit,
+            arrival_s=train.arrival_s,
+            ready_s=train.ready_s,
+            departure_s=departure_s,
+            level=level,
+            commanded=train.commanded and departure_s is not None,
         )
 
 

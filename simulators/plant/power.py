@@ -13,8 +13,11 @@ from metropace.railway.physics.loadflow import Flow, LoadFlow
 
 
 class Supply:
+    """The network with its breakers as they stand, its last load flow, and its energy meters."""
+
     def __init__(self, network: Network, tracks: Mapping[str, Track]) -> None:
-        self._network, self._tracks = network, tracks
+        self._network = network
+        self._tracks = tracks
         self._tripped: set[str] = set()
         self._columns = {each.name: index for index, each in enumerate(network.substations)}
         self._energy_j = np.zeros(len(network.substations))
@@ -22,7 +25,10 @@ class Supply:
         self.flow = self._solver.solve(np.empty(0), np.empty(0))
 
     def set_breaker(self, substation: str, closed: bool) -> None:
-        (self._tripped.discard if closed else self._tripped.add)(substation)
+        if closed:
+            self._tripped.discard(substation)
+        else:
+            self._tripped.add(substation)
         self._switch()
 
     def _switch(self) -> None:
@@ -43,7 +49,7 @@ class Supply:
 
 
 class Readings(Mapping[str, Mapping[Quantity, Reading]]):
-    """Worked out on demand: most controllers never look."""
+    """The substations' readings at one instant, worked out on demand: most controllers never look."""
 
     def __init__(
         self,
@@ -53,11 +59,15 @@ class Readings(Mapping[str, Mapping[Quantity, Reading]]):
         energy_j: Floats,
         source_time_s: float | None,
     ) -> None:
-        self._columns, self._network, self._flow = columns, network, flow
-        self._energy_j, self._source_time_s = energy_j, source_time_s
+        self._columns = columns
+        self._network = network
+        self._flow = flow
+        self._energy_j = energy_j
+        self._source_time_s = source_time_s
 
     def __getitem__(self, substation: str) -> Mapping[Quantity, Reading]:
-        column, flow = self._columns[substation], self._flow
+        column = self._columns[substation]
+        flow = self._flow
         values = {
             Quantity.VOLTAGE: flow.substation_v[column],
             Quantity.CURRENT: flow.substation_a[column],
@@ -66,7 +76,9 @@ class Readings(Mapping[str, Mapping[Quantity, Reading]]):
             Quantity.BREAKER: self._network.substations[column].in_service,
         }
         return {
-            name: Reading(float(value), Quality.GOOD, self._source_time_s, 0.0)
+            name: Reading(
+                value=float(value), quality=Quality.GOOD, source_time_s=self._source_time_s, age_s=0.0
+            )
             for name, value in values.items()
         }
 

@@ -31,6 +31,8 @@ _BLOCK = np.dtype(
 
 
 class _Claim(NamedTuple):
+    """The last train to take a leg or a berth, and what its odometer will read at the stop."""
+
     train: int = NOBODY
     at_stop_m: float = 0.0
     leave_s: float = -math.inf  # by the timetable
@@ -38,7 +40,7 @@ class _Claim(NamedTuple):
 
 @kernel
 def _room(blocks: Records, movers: Records, train: int) -> float:
-    """How far along its leg lies the front of the nearest train that it must keep behind."""
+    """Return how far along its leg lies the front of the nearest train that it must keep behind."""
     block = blocks[train]
     beyond = 0.0 if block["ahead"][IN_BERTH] == NO_BERTH else FAR_M
     for slot in range(2):
@@ -56,26 +58,33 @@ def _room(blocks: Records, movers: Records, train: int) -> float:
 def _grant(blocks: Records, movers: Records, train_m: float, margin_m: float) -> bool:
     anyone_checked = False
     for train in range(len(movers)):
-        mover, block = movers[train], blocks[train]
+        mover = movers[train]
+        block = blocks[train]
         block["checked"] = 0
         if mover["cells"]:
             room = _room(blocks, movers, train)
             authority = mover["authority"] = room - train_m - margin_m
-            block["too_close"] += mover["distance"] > room - train_m
+            if mover["distance"] > room - train_m:
+                block["too_close"] += 1
             halt = mover["distance"] + mover["speed"] * (1 + mover["speed"] / (2 * mover["sure_braking"]))
             if authority < block["length"] and authority < halt + margin_m:
-                block["checked"], anyone_checked = 1, True
+                block["checked"] = 1
+                anyone_checked = True
     return anyone_checked
 
 
 class Protection:
+    """Which train each one follows, on its leg and into its berth."""
+
     def __init__(self, railway: Railway, movers: Records) -> None:
         self._train_m = float(railway.stock.length_m)
         self._margin_m = float(railway.settings.limits.separation_m)
         self._movers = movers
         self._blocks = np.zeros(len(movers), _BLOCK)
-        self._origins_m, self._lengths_m = self._blocks["origin"], self._blocks["length"]
-        self._ahead, self._ahead_at_stop_m = self._blocks["ahead"], self._blocks["ahead_at_stop"]
+        self._origins_m = self._blocks["origin"]
+        self._lengths_m = self._blocks["length"]
+        self._ahead = self._blocks["ahead"]
+        self._ahead_at_stop_m = self._blocks["ahead_at_stop"]
         self._distances_m = movers["distance"]
         self._berths = {name: [_Claim()] * stop.berths for name, stop in railway.line.stops.items()}
         self._last_on: dict[LegKey, _Claim] = dict.fromkeys(railway.line.legs, _Claim())
@@ -85,7 +94,7 @@ class Protection:
         return int(self._blocks["too_close"].sum())
 
     def grant_authorities(self) -> list[int]:
-        """Gives the trains that another is holding back."""
+        """Set each running train's movement authority, and return those that another is holding back."""
         anyone_checked = _grant(self._blocks, self._movers, self._train_m, self._margin_m)
         return np.flatnonzero(self._blocks["checked"]).tolist() if anyone_checked else []
 
@@ -94,23 +103,27 @@ class Protection:
 
         With `leave_s`, when it is due to leave the next stop, it claims a berth there too.
         """
-        origin_m, key = self._odometer_m(train), (leg.from_stop, leg.to_stop)
+        origin_m = self._odometer_m(train)
+        at_stop_m = origin_m + leg.length_m
+        key = (leg.from_stop, leg.to_stop)
         self._lengths_m[train] = leg.length_m
         self._follow(train, ON_LEG, self._last_on[key])
-        self._follow(train, IN_BERTH, _Claim(NO_BERTH) if leave_s is None else self._next_free(leg.to_stop))
+        self._follow(
+            train, IN_BERTH, _Claim(train=NO_BERTH) if leave_s is None else self._next_free(leg.to_stop)
+        )
         if self._authority_m(train) < min(self._train_m, leg.length_m):
             return False
         if leave_s is not None:
-            self._claim(train, leg.to_stop, _Claim(train, origin_m + leg.length_m, leave_s))
-        self._origins_m[train], self._distances_m[train] = origin_m, 0.0
-        self._last_on[key] = _Claim(train, origin_m + leg.length_m)
+            self._claim(train, leg.to_stop, _Claim(train=train, at_stop_m=at_stop_m, leave_s=leave_s))
+        self._origins_m[train] = origin_m
+        self._distances_m[train] = 0.0
+        self._last_on[key] = _Claim(train=train, at_stop_m=at_stop_m)
         return True
 
     def claim_berth(self, train: int, stop: str, leave_s: float) -> None:
-        """For a train that set out without one. Those on one leg must claim in their order."""
-        self._claim(
-            train, stop, _Claim(train, float(self._origins_m[train] + self._lengths_m[train]), leave_s)
-        )
+        """Claim a berth for a train that set out without one. Those on one leg must claim in order."""
+        at_stop_m = float(self._origins_m[train] + self._lengths_m[train])
+        self._claim(train, stop, _Claim(train=train, at_stop_m=at_stop_m, leave_s=leave_s))
 
     def reserve(self, train: int, stop: str, leave_s: float) -> None:
         """Claim a berth at the stop where the train will enter service."""
@@ -124,12 +137,13 @@ class Protection:
         self._origins_m[train] += FAR_M
 
     def _claim(self, train: int, stop: str, claim: _Claim) -> None:
-        berths, last = self._berths[stop], self._next_free(stop)
+        berths = self._berths[stop]
+        last = self._next_free(stop)
         self._follow(train, IN_BERTH, last)
         berths[berths.index(last)] = claim
 
     def _next_free(self, stop: str) -> _Claim:
-        """The last claim on a berth that is free, or else on the one that is due to be free first."""
+        """Return the last claim on a berth that is free, or else on the one that is due to be free first."""
         berths = self._berths[stop]
         if len(berths) == 1:
             return berths[0]

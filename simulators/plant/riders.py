@@ -14,6 +14,8 @@ from metropace.railway.timetable import Timetable, Visit
 
 
 class Boarding(NamedTuple):
+    """The passengers of one departure."""
+
     train: str
     visit: Visit
     departure_s: float
@@ -23,8 +25,12 @@ class Boarding(NamedTuple):
 
 
 class Riders:
+    """The passengers on the platforms and in the trains, by destination."""
+
     def __init__(self, railway: Railway, demand: Demand, timetable: Timetable, kept: int | None) -> None:
-        self._line, self._limits, self._demand = railway.line, railway.timetabling, demand
+        self._line = railway.line
+        self._limits = railway.timetabling
+        self._demand = demand
         self.adopt(timetable)
         count = len(demand.stations)
         self._gone = np.zeros((count, count))  # from the platforms, by origin and destination
@@ -37,32 +43,44 @@ class Riders:
         self._timetabled = Exchanges(self._line, self._demand, self._limits, timetable)
 
     def arrive(self, train: str, visit: Visit, arrival_s: float) -> float:
-        """Sets passengers down, and gives the time that the whole exchange needs."""
+        """Set passengers down, and return the time that the whole exchange needs."""
         here = self._station(visit)
         if here is None:
             return 0.0
-        on_board, served = self._on_board[train], self._timetabled.served(visit)
-        alighting, on_board[here] = float(on_board[here]), 0.0
+        on_board = self._on_board[train]
+        served = self._timetabled.served(visit)
+        alighting = float(on_board[here])
+        on_board[here] = 0.0
         self.alighted += alighting
         if new := [station for station in served if not self._open[here, station]]:
             opening_s = self._timetabled.opening_s(visit.stop, visit.departure_s)
-            self._gone[here, new], self._open[here, new] = self._demand.until(opening_s)[here, new], True
+            self._gone[here, new] = self._demand.until(opening_s)[here, new]
+            self._open[here, new] = True
         queue = float(self._waiting(here, served, arrival_s).sum())
         coming_per_s = float(self._demand.rates_at(arrival_s)[here, served].sum())
         return exchange_s(self._limits, alighting, queue, coming_per_s, self._room(train))
 
     def leave(self, train: str, visit: Visit, departure_s: float) -> float:
-        """Gives the load. Where there is not room for all, each destination gets its share."""
-        on_board, here = self._on_board[train], self._station(visit)
+        """Take passengers on, and return the load. If room is short, each destination gets its share."""
+        on_board = self._on_board[train]
+        here = self._station(visit)
         if here is not None and (served := self._timetabled.served(visit)):
-            waiting, room = self._waiting(here, served, departure_s), self._room(train)
+            waiting = self._waiting(here, served, departure_s)
+            room = self._room(train)
             wanting = float(waiting.sum())
             boarding = waiting * (room / wanting if wanting > room else 1.0)
             on_board[served] += boarding
             self._gone[here, served] += boarding
             boarded = min(wanting, room)
             self.boardings.append(
-                Boarding(train, visit, departure_s, boarded, wanting - boarded, float(on_board.sum()))
+                Boarding(
+                    train=train,
+                    visit=visit,
+                    departure_s=departure_s,
+                    boarded=boarded,
+                    left_behind=wanting - boarded,
+                    load=float(on_board.sum()),
+                )
             )
         return float(on_board.sum())
 

@@ -9,6 +9,8 @@ from metropace.railway.timetable import Duty, Visit
 
 
 class CallRecord(NamedTuple):
+    """What really happened at one visit."""
+
     train: str
     visit: Visit  # as timetabled
     arrival_s: float
@@ -20,6 +22,8 @@ class CallRecord(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class Train:
+    """A train's progress through its duty, and the command that it holds. `Fleet` has its motion."""
+
     id: str
     index: int  # its row in the plant's arrays
     duty: Duty
@@ -54,15 +58,18 @@ class Train:
             return Outcome.EXPIRED
         if number < self.number:
             return Outcome.TOO_LATE
-        self.command, self.last_order = command, (command.epoch, command.sequence)
+        self.command = command
+        self.last_order = (command.epoch, command.sequence)
         self.choose_departure()
         return Outcome.APPLIED
 
     def choose_departure(self, not_before_s: float = -math.inf) -> None:
-        """By the command if it still holds then, or else by the timetable. Never before it is ready."""
-        visit, command = self.visit, self.command
+        """Leave by the command if it still holds then, or else by the timetable; never before it is ready."""
+        visit = self.visit
+        command = self.command
         earliest_s = max(self.ready_s, not_before_s)
-        self.leave_s, self.commanded = max(earliest_s, visit.departure_s), False
+        self.leave_s = max(earliest_s, visit.departure_s)
+        self.commanded = False
         if command and command.stop == visit.stop and command.trip == visit.leaving_trip:
             commanded_s = max(earliest_s, command.earliest_departure_s)
             self.commanded = commanded_s <= command.expiry_s

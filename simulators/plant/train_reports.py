@@ -1,4 +1,4 @@
-"""The ATS's reports, kept as columns: all but position and speed change only at a stop."""
+"""The ATS's reports of the trains in service."""
 
 from collections.abc import Iterable
 from itertools import repeat
@@ -9,24 +9,42 @@ from metropace.simulators.plant.train import Train
 
 
 class Reports:
+    """A column for each field of `TrainReport`, by name, with a row for each train.
+
+    Most fields change only at a stop, and are written then. Building every report from its train in every
+    second would add a fifth to a simulation's time. A field that the plant does not give keeps its default.
+    """
+
     def __init__(self, trains: Iterable[Train]) -> None:
         listed = list(trains)
         self.names = tuple(train.id for train in listed)
         self._rows = {name: row for row, name in enumerate(self.names)}
-        self._columns: list[list[Any]] = [[None] * len(listed) for _ in range(7)]
+        self._ready_s = [train.ready_s for train in listed]
+        defaults = TrainReport._field_defaults
+        self._columns: dict[str, Any] = {
+            field: [defaults.get(field)] * len(listed) for field in TrainReport._fields
+        }
+        self._columns["train"] = self.names
+        self._columns["quality"] = [Quality.GOOD] * len(listed)
         for train in listed:
             self.update(train)
 
     def update(self, train: Train) -> None:
+        """Note that the train has arrived or left."""
         row = self._rows[train.id]
-        state = (train.trip, train.visit.stop, train.at_stop, train.ready_s, train.track)
-        for column, value in zip(self._columns, (*state, train.arrival_s, train.departure_s), strict=True):
-            column[row] = value
+        columns = self._columns
+        columns["trip"][row] = train.trip
+        columns["stop"][row] = train.visit.stop
+        columns["at_stop"][row] = train.at_stop
+        columns["track"][row] = train.track
+        columns["arrival_s"][row] = train.arrival_s
+        columns["departure_s"][row] = train.departure_s
+        self._ready_s[row] = train.ready_s
 
     def at(self, now_s: float, positions_m: list[float], speeds_m_s: list[float]) -> tuple[TrainReport, ...]:
-        trips, stops, at_stops, ready_s, tracks, arrivals_s, departures_s = self._columns
-        where = (self.names, trips, stops, at_stops, map(now_s.__ge__, ready_s), tracks)
-        when = (arrivals_s, departures_s, repeat(now_s), repeat(Quality.GOOD))
-        rows = zip(*where, positions_m, speeds_m_s, *when, strict=False)
-        # Calling TrainReport itself would take a fifth of a whole simulation's time.
-        return tuple(map(tuple.__new__, repeat(TrainReport), rows))
+        columns = self._columns
+        columns["ready"] = [now_s >= ready_s for ready_s in self._ready_s]
+        columns["position_m"] = positions_m
+        columns["speed_m_s"] = speeds_m_s
+        columns["time_s"] = repeat(now_s)
+        return tuple(map(TrainReport._make, zip(*columns.values(), strict=False)))

@@ -1,5 +1,6 @@
 """What one run of a study is asked to do."""
 
+import functools
 import math
 from dataclasses import dataclass, replace
 
@@ -8,6 +9,7 @@ from metropace.config.scenario import Scenario
 from metropace.config.site import Site
 from metropace.control.registry import METHODS
 from metropace.railway.model import Railway
+from metropace.railway.regular_service import Service
 from metropace.railway.settings.regulation import Driving
 from metropace.railway.timetable import Timetable, clock_text
 from metropace.studies.limits import DURATION_S, WARM_UP_S
@@ -42,7 +44,7 @@ class Case:
 
     @property
     def period_s(self) -> tuple[float, float]:
-        """The measured period, as far as it is known before the run: a whole day ends with its last train."""
+        """Return the measured period, as far as it is known: a whole day ends with its last train."""
         site = self.site
         start_s = site.start_s + self.warm_up_s if self.start_s is None else max(self.start_s, site.start_s)
         if self.duration_s is not None:
@@ -55,7 +57,7 @@ class Case:
 
     @property
     def control_from_s(self) -> float:
-        """When the warm-up begins. Until then the plant runs by itself."""
+        """Return when the warm-up begins. Until then the plant runs by itself."""
         first_s = self.site.start_s
         return first_s if self.start_s is None else max(first_s, self.start_s - self.warm_up_s)
 
@@ -88,8 +90,14 @@ class Case:
             return site.timetable
         service = replace(site.service, trains=self.trains or site.service.trains)
         if self.duration_s is None:
-            return service.timetable(site.railway)
+            return _laid_out(service, site.railway, until_s=math.inf)
         # The service outlasts the run by a lap, because a planner looks that far ahead.
         last_s = self.control_from_s + self.warm_up_s + self.duration_s + LONGEST_RUN_ON_S
         until_s = last_s + LOOK_AHEAD_S + service.cycle_s(site.railway)
-        return replace(service, end_s=math.inf).timetable(site.railway, until_s)
+        return _laid_out(replace(service, end_s=math.inf), site.railway, until_s=until_s)
+
+
+@functools.lru_cache(maxsize=1)
+def _laid_out(service: Service, railway: Railway, until_s: float) -> Timetable:
+    """Keep the last timetable. A fleet's runs come one after another, and all work the same one."""
+    return service.timetable(railway, until_s)

@@ -12,7 +12,7 @@ from metropace.control.plans.fingerprint import fingerprint
 from metropace.control.plans.plan import Conditions, Plan
 from metropace.control.registry import Planner
 from metropace.control.snapshot import Snapshot
-from metropace.railway.commands import Answer
+from metropace.railway.commands import Answer, Command
 from metropace.railway.directives import Directives, PowerLimit
 from metropace.railway.errors import SupplyError
 from metropace.railway.model import Railway
@@ -79,7 +79,9 @@ class _Standstill:
         self._since_s = plant.time_s
 
     def watch(self) -> None:
-        if (metres := self._plant.metres_run) > self._metres + 1:
+        """Call this after every step. It sums in plain Python, which is quicker than numpy for a fleet."""
+        metres = self._plant.finished_legs_m + sum(self._plant.fleet.distance_m.tolist())
+        if metres > self._metres + 1:
             self._metres = metres
             self._since_s = self._plant.time_s
 
@@ -114,7 +116,7 @@ class ClosedLoop:
 
     @property
     def deadlock_s(self) -> float | None:
-        """Since when no train has moved, if none ever will."""
+        """Return since when no train has moved, if none ever will."""
         return self._standstill.deadlock_s
 
     def step(self) -> None:
@@ -130,13 +132,14 @@ class ClosedLoop:
             answers=self._answers,
         )
         decision = self._step(snapshot)
-        self._answers = tuple(
-            Answer(command.train, command.epoch, command.sequence, plant.apply(command))
-            for command in decision.commands
-        )
+        self._answers = tuple(map(self._answer, decision.commands)) if decision.commands else ()
         self.planner.serve(decision.plan_wanted, plant.time_s)
         self.director.step()
         self._standstill.watch()
+
+    def _answer(self, command: Command) -> Answer:
+        outcome = self.plant.apply(command)
+        return Answer(train=command.train, epoch=command.epoch, sequence=command.sequence, outcome=outcome)
 
 
 def run_case(case: Case, wrap: Callable[[Step], Step] | None = None) -> Recording:

@@ -2,26 +2,51 @@
 
 from array import array
 from collections.abc import Sequence
-from typing import Any, overload
+from operator import attrgetter
+from typing import Any, NamedTuple, overload
 
 from metropace.railway.line import Restriction
-from metropace.railway.observations import Quality, Traffic, TrainReport
+from metropace.railway.observations import Traffic, TrainReport
 
-State = tuple[Any, ...]  # a report without its position, speed, time and quality
+# A report's other fields change only at a stop. Together they are its state, which is kept once.
+STATE_FIELDS = [name for name in TrainReport._fields if name not in ("position_m", "speed_m_s", "time_s")]
+_state_values = attrgetter(*STATE_FIELDS)
+
+State = dict[str, Any]
+
+
+class _Second(NamedTuple):
+    time_s: float
+    states: tuple[State, ...]
+    motion: "array[float]"  # the position of each train, and then the speed of each
+    restrictions: tuple[Restriction, ...]
+
+
+class _States(dict[tuple[Any, ...], State]):
+    """Each state that has been seen, by its values."""
+
+    def __missing__(self, values: tuple[Any, ...]) -> State:
+        state = self[values] = dict(zip(STATE_FIELDS, values, strict=True))
+        return state
 
 
 class TrafficLog(Sequence[Traffic]):
-    """For the plant's own reports, which are good and of the message's time. Most of each is as before."""
+    """A list of the plant's own messages, in which every report has the time of its message."""
 
     def __init__(self) -> None:
-        self._seconds: list[tuple[float, tuple[State, ...], array[float], tuple[Restriction, ...]]] = []
-        self._states: dict[State, State] = {}
+        self._seconds: list[_Second] = []
+        self._states = _States()
 
     def append(self, traffic: Traffic) -> None:
-        states = [report[:6] + report[8:10] for report in traffic.trains]
-        motion = array("d", [value for report in traffic.trains for value in report[6:8]])
-        shared = tuple(map(self._states.setdefault, states, states))
-        self._seconds.append((traffic.time_s, shared, motion, traffic.restrictions))
+        positions_m = [report.position_m for report in traffic.trains]
+        speeds_m_s = [report.speed_m_s for report in traffic.trains]
+        second = _Second(
+            time_s=traffic.time_s,
+            states=tuple(self._states[_state_values(report)] for report in traffic.trains),
+            motion=array("d", positions_m + speeds_m_s),
+            restrictions=traffic.restrictions,
+        )
+        self._seconds.append(second)
 
     def __len__(self) -> int:
         return len(self._seconds)
@@ -33,9 +58,12 @@ class TrafficLog(Sequence[Traffic]):
     def __getitem__(self, index: int | slice) -> Traffic | list[Traffic]:
         if isinstance(index, slice):
             return [self[second] for second in range(len(self))[index]]
-        time_s, states, motion, restrictions = self._seconds[index]
+        second = self._seconds[index]
+        count = len(second.states)
         reports = (
-            TrainReport._make((*state[:6], position_m, speed_m_s, *state[6:], time_s, Quality.GOOD))
-            for state, position_m, speed_m_s in zip(states, motion[::2], motion[1::2], strict=True)
+            TrainReport(position_m=position_m, speed_m_s=speed_m_s, time_s=second.time_s, **state)
+            for state, position_m, speed_m_s in zip(
+                second.states, second.motion[:count], second.motion[count:], strict=True
+            )
         )
-        return Traffic(time_s, tuple(reports), restrictions)
+        return Traffic(time_s=second.time_s, trains=tuple(reports), restrictions=second.restrictions)

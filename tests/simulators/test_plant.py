@@ -11,7 +11,7 @@ from metropace.railway.settings.regulation import Driving
 from metropace.railway.timetable import Call, Timetable, Trip
 from metropace.simulators.plant.plant import Plant
 from metropace.studies.measures.run import all_calls, measure
-from support.studies import seconds_stopped_in_tunnel, simulate, with_settings
+from support.studies import seconds_stopped_in_tunnel, simulate
 
 CALLS = (
     Call("Pinheiros 1", 976, 1000),
@@ -205,11 +205,7 @@ def test_a_weak_supply_slows_trains_that_limit_their_current_and_stops_the_run_o
     with pytest.raises(SupplyError, match=r"at 05:\d\d:\d\d, the network cannot feed .* m on track"):
         simulate(line4, "none", "calm", trips, duration_s=300)
 
-    site = with_settings(line4)
-    site = replace(
-        site,
-        railway=replace(site.railway, network=replace(site.railway.network, current_limit_v=(1000, 1200))),
-    )
+    site = line4.with_settings(power={"current_limit_end_v": 1000, "current_limit_start_v": 1200})
     recording = simulate(site, "none", "calm", trips, duration_s=300)
     assert 1000 <= min(flow.train_v.min() for flow in recording.flows) < 1200
     assert measure(recording)["lateness_s"] > 5
