@@ -57,8 +57,18 @@ def speed_in_range(value: float) -> float:
     return value
 
 
+def time_of_day(flag: str, text: str | None) -> float | None:
+    """Return the seconds of the service day that a flag's HH:MM stands for."""
+    from metropace.config.files.text import clock_seconds
+
+    try:
+        return None if text is None else clock_seconds(text)
+    except ValueError as failure:
+        raise BadInput(f"{flag}: {failure}") from None
+
+
 def controller_named(name: str | None, site: "Site") -> str:
-    """The one asked for, or else the site's, or else the default."""
+    """Return the controller that was asked for, or else the site's, or else the default."""
     from metropace.control.registry import DEFAULT, METHODS
 
     chosen = name or site.daemon.controller or DEFAULT

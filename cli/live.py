@@ -22,8 +22,8 @@ from metropace.cli.common import (
     print_json,
     print_table,
     speed_in_range,
+    time_of_day,
 )
-from metropace.cli.studies import time_of_day
 from metropace.config.links import RealtimeLink
 from metropace.config.problems import BadInput
 from metropace.config.schema import Mode

@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 from rich.console import Console
 
-from metropace.cli.common import Json, SiteName, print_json, print_table
-from metropace.cli.studies import time_of_day
+from metropace.cli.common import Json, SiteName, print_json, print_table, time_of_day
 
 
 def dwells(

@@ -177,17 +177,6 @@ def _on_two_lines(heading: str) -> str:
     return f"{heading[:place]}\n{heading[place + 1 :]}"
 
 
-def time_of_day(flag: str, text: str | None) -> float | None:
-    from pydantic import TypeAdapter, ValidationError
-
-    from metropace.config.files.text import ClockTime, cause_of
-
-    try:
-        return None if text is None else TypeAdapter[float](ClockTime).validate_python(text)
-    except ValidationError as failure:
-        raise BadInput(f"{flag}: {cause_of(failure.errors()[0])}") from None
-
-
 def _fleets(text: str) -> list[int]:
     fleets: list[int] = []
     for part in text.split(","):

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from rich.console import Console
 
-from metropace.cli.common import Json, SiteName, print_json
-from metropace.cli.studies import time_of_day
+from metropace.cli.common import Json, SiteName, print_json, time_of_day
 
 if TYPE_CHECKING:
     from metropace.config.site import Site

@@ -15,6 +15,7 @@ from typing import Any
 from metropace.config import site as sites
 from metropace.config.problems import BadInput
 from metropace.config.site import Site
+from metropace.control.errors import ControllerError
 from metropace.railway.errors import RailwayError
 
 PathText = str | os.PathLike[str]
@@ -100,9 +101,9 @@ def wrong(argument: str, wanted: str, value: object) -> BadInput:
 
 
 @contextlib.contextmanager
-def physics_refusals_as_bad_input() -> Iterator[None]:
-    """Leave the caller one exception to catch, whether a reader or the physics refuses."""
+def refusals_as_bad_input() -> Iterator[None]:
+    """Leave the caller one exception to catch, whether a reader, a controller or the physics refuses."""
     try:
         yield
-    except RailwayError as failure:
+    except (ControllerError, RailwayError) as failure:
         raise BadInput(str(failure)) from failure

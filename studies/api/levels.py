@@ -46,7 +46,7 @@ def levels(
     page = arguments.optional_path("report", report)
     if folder and page is None:
         page = folder / "runs.html"
-    with arguments.physics_refusals_as_bad_input():
+    with arguments.refusals_as_bad_input():
         site = arguments.site_from(site)
         check_outputs(site, folder, TABLE_NAMES, page)
         railway = site.railway.driven(Driving(driving))

@@ -88,7 +88,7 @@ def load_flow(
             raise BadInput(f"`{argument}`: {failure}") from None
         loads.append(load)
     powers_w = [load.power_kw * 1e3 for load in loads]
-    with arguments.physics_refusals_as_bad_input():
+    with arguments.refusals_as_bad_input():
         flow = solver.solve(np.array(places, float), np.array(powers_w, float))
     return _result(flow, network, loads)
 

@@ -96,7 +96,7 @@ def simulate(
     if progress is not None and not callable(progress):
         raise arguments.wrong("progress", "a function", progress)
 
-    with arguments.physics_refusals_as_bad_input():
+    with arguments.refusals_as_bad_input():
         site = arguments.site_from(site)
         names = _controllers(controllers, site)
         case = Case(
@@ -148,7 +148,7 @@ def _controllers(controllers: object, site: Site) -> list[str]:
     if not names:
         raise BadInput(f"{source}: must not be empty")
     for name in names:
-        if name not in METHODS:
+        if METHODS.get(name) is None:  # this loads a user's controller, so a broken one is refused at once
             raise BadInput(f"{source}: {unknown('controller', name, METHODS)}")
     return names
 

@@ -20,9 +20,11 @@ from metropace.railway.units import J_PER_KWH
 
 def plan_report(site: Site, method: str, trains: int | None, at_s: float | None) -> dict[str, Any]:
     """Return the plan that the daemon would make for the service running at `at_s`."""
-    planners = {name: each.planner for name, each in METHODS.items() if each.planner}
-    if method not in planners:
-        raise BadInput(f"--method: {unknown('planning controller', method, planners)}")
+    if method not in METHODS:
+        raise BadInput(f"--method: {unknown('controller', method, METHODS)}")
+    planner = METHODS[method].planner
+    if planner is None:
+        raise BadInput(f"--method: the controller {method!r} makes no plans")
     railway = site.railway.driven(METHODS[method].driving)
     if trains and site.service is None:
         raise BadInput(f"{site.path}: --trains needs a [service] table in site.toml")
@@ -37,7 +39,7 @@ def plan_report(site: Site, method: str, trains: int | None, at_s: float | None)
             f"{site.path}: no train is then about to work a whole loop; choose another time with --at"
         )
     conditions = Conditions(circuit)
-    plan = planners[method](railway, conditions, None)
+    plan = planner(railway, conditions, None)
     lap = Lap(railway, conditions)
     unplanned = Plan(conditions, circuit.dwells_s, circuit.runs_s)
     gain_s = 0.0 if plan.obstacle else _gain_s(METHODS[method], railway)

@@ -198,11 +198,24 @@ def test_the_sites_own_controller_is_named_by_its_line(tmp_path):
         simulate(folder)
 
 
+def test_a_controller_that_cannot_be_loaded_is_bad_input_too(tmp_path, monkeypatch):
+    (tmp_path / "lost-1.dist-info").mkdir()
+    (tmp_path / "lost-1.dist-info/METADATA").write_text("Name: lost\nVersion: 1\n")
+    (tmp_path / "lost-1.dist-info/entry_points.txt").write_text(
+        "[metropace.controllers]\nlost = nowhere:It\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(simulation, "_run", lambda *_: pytest.fail("the refusal must come before the work"))
+    with pytest.raises(BadInput, match=r"the controller 'lost' .* cannot be loaded"):
+        simulate(SAMPLE, ["none", "lost"])
+
+
 def test_a_wrong_kind_of_level_is_refused(line4):
     with pytest.raises(BadInput, match=r"`driving`: unknown .* did you mean 'coasting'"):
         levels(line4, "coast")
 
 
+@pytest.mark.slow
 def test_it_prints_nothing_and_leaves_the_signals_alone(capfd):
     def signals():
         handlers = [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)]
@@ -215,6 +228,7 @@ def test_it_prints_nothing_and_leaves_the_signals_alone(capfd):
     assert told == [(0, 2), (1, 2), (2, 2)]
 
 
+@pytest.mark.slow
 async def test_it_works_in_an_event_loop_and_in_a_thread():
     in_the_loop = simulate(SAMPLE, ["none", "rt"], duration_s=60, jobs=1)
     in_a_thread = await asyncio.to_thread(simulate, SAMPLE, ["none", "rt"], duration_s=60, jobs=2)

@@ -176,6 +176,11 @@ def test_plan_dwells_saves_energy_within_the_cycle(tmp_path):
     assert "whole loop" in metropace("plan", "dwells", SITE, "--at", "03:00", status=2)
 
 
+@pytest.mark.parametrize(("method", "words"), [("rt", "makes no plans"), ("actram", "did you mean 'actrem'")])
+def test_plan_dwells_needs_a_controller_that_plans(method, words):
+    assert words in metropace("plan", "dwells", SITE, "--method", method, status=2)
+
+
 @pytest.mark.parametrize("size", [2, 3, 10, 11, 12, 40])
 def test_confidence_intervals_are_students(size):
     sample = np.random.default_rng(size).normal(size=size)
