@@ -3,7 +3,7 @@
     python later_release.py MODULE:CLASS,... FOLDER
 
 It adds the field to each class's source as it is imported, ahead of the fields that have defaults, so those
-move. It reads the journal and the state file in the folder, and writes both on with the new field in use.
+move. It reads and replays the folder's journal, and writes on in that and the state file with the field set.
 """
 
 import ast
@@ -54,6 +54,7 @@ def main(folder):
     from metropace.service.journal.database import open_to_read
     from metropace.service.journal.entries import Acknowledgement, ActionTaken, AlarmEvent
     from metropace.service.journal.reader import Reader
+    from metropace.service.journal.replay import replay
     from metropace.service.journal.store import Store
 
     journal = folder / "journal.sqlite"
@@ -65,6 +66,9 @@ def main(folder):
 
     ((segment, cycles),) = read()
     assert cycles == with_added(cycles, "")
+    with open_to_read(journal) as database:
+        replayed = [each.commands for each in replay(Reader(database, journal), segment)]
+    assert list(map(len, replayed)) == [len(cycle.commands) for cycle in cycles]
     events = [
         Acknowledgement(at=1.0, epoch=1, sequence=1, train="07", outcome="applied"),
         AlarmEvent(at=1.0, alarm="deposed", subject="", event="raised", rank="critical", cause="a test"),
