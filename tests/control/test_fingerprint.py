@@ -13,12 +13,16 @@ import numpy as np
 import pytest
 from pydantic import BaseModel, create_model
 
+from metropace.config.schema import Mode
 from metropace.config.site import load_site
+from metropace.control.memory import Memory
 from metropace.control.plans import fingerprint as fingerprints
 from metropace.control.plans.actrem import plan_dwells
 from metropace.control.plans.annealing import plan_service
 from metropace.control.plans.fingerprint import field_names, fingerprint
+from metropace.control.plans.plan import Plan
 from metropace.railway.demand import Demand
+from metropace.railway.directives import Directives
 from metropace.railway.line import Leg, Line, Stop, Track
 from metropace.railway.model import Railway
 from metropace.railway.network import Network, Tie
@@ -33,6 +37,7 @@ from metropace.railway.settings.regulation import (
     Trial,
 )
 from metropace.railway.settings.timetabling import Timetabling
+from metropace.service.daemon.authority import Authority
 from support.sites import SAMPLE
 from support.small_line import SETTINGS, small_conditions, small_demand, small_railway
 
@@ -243,3 +248,26 @@ def test_it_is_the_same_in_a_process_with_another_hash_seed():
     environment = os.environ | {"PYTHONHASHSEED": "12345"}
     printed = subprocess.check_output([sys.executable, "-c", program, SAMPLE], env=environment, text=True)
     assert printed.split() == PINNED
+
+
+@pytest.mark.parametrize(
+    ("mark", "full", "is_kept"),
+    [
+        pytest.param(PINNED[1], {"large_delay_s": 77}, True, id="another setting has changed"),
+        pytest.param(PINNED[1], {"planner_steps": 77}, False, id="the planner's setting has changed"),
+        pytest.param("7681169e7dbcfad7", {}, False, id="release 0.1.0 stored it"),
+    ],
+)
+def test_a_restart_keeps_the_state_and_drops_only_a_plan_with_another_mark(tmp_path, mark, full, is_kept):
+    def start(site):
+        return Authority(site, "full", journal=None, keeps_state=True, state_folder=tmp_path, flag=Mode.LIVE)
+
+    site = load_site(SAMPLE)
+    memory = Memory(plan=Plan.as_timetabled(small_conditions(small_railway())))
+    directives = Directives(energy_priority=0.3)
+    first = start(site)
+    first.change(first.state._replace(memory=memory, directives=directives, model=mark))
+    first.storage.file.write()
+    state = start(site.with_settings(full=full)).state
+    assert (state.mode, state.directives, state.lost) == (Mode.LIVE, directives, "")
+    assert state.memory == (memory if is_kept else Memory())
