@@ -102,6 +102,7 @@ async def test_reports_go_on_after_the_device_restarts(server, cable, feed, capl
     assert len(logged(caplog, "buffered reports lost")) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("block", ["RP.urcb01", "BR.brcb01"])
 async def test_a_second_client_polls_until_the_block_is_free(link, block, caplog):
     link = replace(link, report=f"SS1LD0/LLN0.{block}")

@@ -96,6 +96,7 @@ def test_the_samples(tmp_path, name, stations, substations, trains):
 # Platforms
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("style", PLATFORM_NAMES)
 def test_platforms_need_no_parent(tmp_path, style, seed):
@@ -258,6 +259,7 @@ def test_any_stopping_patterns_on_one_line(tmp_path, places_m, patterns):
     assert_runs_safely(tmp_path / "site")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degrees", [25, 45, 90, 150])
 def test_a_real_branch_stays_one_and_its_expresses_add_no_more(tmp_path, degrees):
     east, north = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))

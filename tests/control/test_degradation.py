@@ -250,6 +250,7 @@ def test_a_train_that_left_before_a_command_came_runs_on_the_one_before(line4):
     assert controller.tracker.trains["01"].left_on == first
 
 
+@pytest.mark.slow
 def test_recovery_plans_no_hold_longer_than_the_site_allows(site):
     """Trains ahead of a gap of ten minutes would be held for minutes, if they could be."""
     site, longest_s = with_settings(site, limits={"max_hold_s": 20}), []

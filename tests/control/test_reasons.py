@@ -79,6 +79,7 @@ def test_a_gap_that_the_timetable_leaves_is_named_by_the_train_behind_it(line4):
     assert named.most_common(1)[0][0] == f"a gap ahead of train {order[order.index('09') + 1]}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limits", "named"),
     [

@@ -41,6 +41,7 @@ async def more(received, count):
     await until(lambda: len(received) >= wanted, START_S, every_s=0.001)
 
 
+@pytest.mark.slow
 async def test_after_kill_9_the_journal_holds_every_command_sent(line):
     (daemon, received), moments = line, random.Random(1)
     for _ in range(5):
@@ -54,6 +55,7 @@ async def test_after_kill_9_the_journal_holds_every_command_sent(line):
     assert metropace("replay", daemon.journal).status == 0
 
 
+@pytest.mark.slow
 async def test_a_full_disk_drops_to_shadow_until_there_is_room(line):
     daemon, received = line
     await daemon.start()

@@ -19,6 +19,7 @@ def site(line4):
     return with_settings(line4, full={"planner_steps": 500, "stale_readings_s": 600})
 
 
+@pytest.mark.slow
 async def test_the_meters_show_the_energy_that_simulate_gives(site):
     expected = measure(await asyncio.to_thread(simulate, site, "full", "calm", warm_up_s=0, duration_s=600))
     async with rig(site, "full") as line:
@@ -44,6 +45,7 @@ async def test_the_meters_show_the_energy_that_simulate_gives(site):
     assert metered_kwh - auxiliary_kwh == pytest.approx(expected["rectifier_kwh"] - auxiliary_kwh, rel=0.01)
 
 
+@pytest.mark.slow
 async def test_a_breaker_and_a_restriction_reach_the_planner_and_a_bad_value_is_an_alarm(site):
     async with rig(site, "full") as line:
         daemon = line.daemon

@@ -160,6 +160,7 @@ async def test_the_api_refuses_strangers_and_bad_requests_and_changes_nothing(li
         assert line.daemon.authority.state is before
 
 
+@pytest.mark.slow
 async def test_the_operate_commands(line4, monkeypatch, tmp_path):
     monkeypatch.setenv("METROPACE_OPERATOR_TOKEN", TOKEN)
     journal = tmp_path / "journal.sqlite"

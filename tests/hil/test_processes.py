@@ -54,6 +54,7 @@ async def test_the_demo_reads_three_protocols_and_commands_the_trains():
     assert demo.logs[-1]["event"] == "daemon stopped"
 
 
+@pytest.mark.slow
 async def test_when_the_daemon_is_killed_the_trains_carry_on_by_their_timetable(tmp_path):
     site = load_site(copy_on_free_ports("sao-paulo-line4", tmp_path / "site"))
     bench = calm_bench(site)
@@ -79,6 +80,7 @@ async def test_when_the_daemon_is_killed_the_trains_carry_on_by_their_timetable(
         assert call.departure_s == pytest.approx(max(call.visit.departure_s, call.ready_s), abs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, *thorough(signal.SIGTERM)])
 async def test_the_demo_stops_cleanly(number):
     async with launch("demo", SAMPLE, "--port", 0, "--json") as demo:
@@ -88,6 +90,7 @@ async def test_the_demo_stops_cleanly(number):
     assert json.loads(output)["commands_applied"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGTERM, *thorough(signal.SIGINT)])
 async def test_the_daemon_and_the_simulators_work_together_and_stop_cleanly(sample, tmp_path, number):
     own = copy_site(sample, tmp_path / "own")
@@ -119,6 +122,7 @@ async def test_a_signal_during_the_start_stops_cleanly(sample, number):
     assert not any("Traceback" in line for line in daemon.lines)
 
 
+@pytest.mark.slow
 async def test_the_demo_fails_and_says_so_if_its_plant_dies():
     async with launch("demo", SAMPLE, "--port", 0, "--json") as demo:
         await demo.logged("commanding trains")
@@ -129,6 +133,7 @@ async def test_the_demo_fails_and_says_so_if_its_plant_dies():
     assert not any(map(alive, workers))
 
 
+@pytest.mark.slow
 async def test_a_port_in_use_is_named(sample):
     port = load_site(sample).ats.port
     with socket.create_server((LOOPBACK, port)):

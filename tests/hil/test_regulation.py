@@ -31,6 +31,7 @@ def applied(line):
     return line.daemon.outbox.outcomes[Outcome.APPLIED]
 
 
+@pytest.mark.slow
 async def test_after_a_held_train_the_line_is_back_on_time_sooner_than_with_no_commands(line4):
     async with rig(line4, "rt", substations=False) as line:
         await hold_a_train(line)
@@ -60,6 +61,7 @@ async def test_a_changed_timetable_is_adopted_without_a_restart(line4):
             assert call.departure_s == pytest.approx(call.visit.departure_s, abs=ON_TIME_S)
 
 
+@pytest.mark.slow
 async def test_a_withdrawn_train_makes_the_daemon_plan_again_in_the_background(line4):
     async with rig(line4, "actrem", substations=False) as line:
         daemon = line.daemon

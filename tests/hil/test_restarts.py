@@ -1,5 +1,7 @@
 """`run` as a user starts it: twice at once, and again with a flag or with no journal."""
 
+import pytest
+
 from metropace.config.site import load_site
 from metropace.studies.bench.failover import Member
 from metropace.studies.bench.programs import launch
@@ -9,6 +11,7 @@ from metropace.studies.bench.waiting import running
 from support.sites import SAMPLE
 
 
+@pytest.mark.slow
 async def test_one_daemon_runs_a_site_and_the_last_word_outlives_its_journal(tmp_path, monkeypatch):
     path = copy_on_free_ports(SAMPLE, tmp_path / "site")
     for name in ("links.csv", "points.csv"):

@@ -61,6 +61,7 @@ async def report_of(peer):
     raise AssertionError("the peer ended")
 
 
+@pytest.mark.slow
 async def test_its_client_reads_and_commands_our_ats(node, credentials, tmp_path):
     keys, trusted = simulator_keys(credentials), tmp_path / "pki/trusted/certs"
     trusted.mkdir(parents=True)
@@ -87,6 +88,7 @@ async def test_its_client_reads_and_commands_our_ats(node, credentials, tmp_path
     assert bench.commands == [COMMAND]
 
 
+@pytest.mark.slow
 async def test_our_adapter_subscribes_to_its_server_once_each_trusts_the_other(node, credentials, tmp_path):
     port, keys = free_port(), daemon_keys(credentials)
     async with node("server.js", port, tmp_path, NODESET, "regulator") as peer:

@@ -138,6 +138,7 @@ def test_hours_with_no_demand_are_said_to_carry_nobody():
     assert "carry nobody" in metropace("plan", "timetable", "sao-paulo-line1", "--no-energy", *hours).out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["dwells", "timetable --until 09:00"])
 def test_a_timetable_that_no_plan_improves_is_not_called_a_plan(tmp_path, command):
     site = quick_site("sao-paulo-line1", tmp_path)

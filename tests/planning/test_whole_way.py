@@ -1,9 +1,12 @@
 """From demand to a published feed, by the commands that a planner would type."""
 
+import pytest
+
 from metropace.config.site import load_site
 from support.cli import result_of
 
 
+@pytest.mark.slow
 def test_demand_becomes_a_day_that_runs_and_is_published(tmp_path):
     """The day ends at 06:00, on the way up to the peak, to keep the test short."""
     planned = result_of(

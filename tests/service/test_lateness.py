@@ -40,6 +40,7 @@ async def board_row(desk, train):
     return re.search(rf"^{train} .*? \d+ +(-|[+-]\d+ s) +([+-]\d+) s", page, re.M).groups()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flag", ["live", "shadow"])
 async def test_lateness_is_shown_against_both_and_in_shadow_only_the_timetable_counts(desk, flag):
     plan = plan_for(desk.site)

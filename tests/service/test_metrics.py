@@ -69,6 +69,7 @@ async def test_a_name_stays_text_in_the_metrics_and_the_table(tmp_path):
     assert re.search(rf"^{re.escape(ODD_NAME)} +iec61850 ", page, re.M)
 
 
+@pytest.mark.slow
 async def test_the_table_fits_a_small_terminal_and_keeps_the_substations(line4):
     async with rig(line4, "rt") as line:
         await line.step(2)
@@ -106,6 +107,7 @@ def test_invented_trains_cannot_crowd_out_the_sites_own():
     assert labels.admits("trip 0")
 
 
+@pytest.mark.slow
 async def test_platform_delay_and_headway_are_those_of_the_plants_departures(line4):
     left = {}
     async with rig(line4, "rt", substations=False) as line:

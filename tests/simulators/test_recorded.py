@@ -129,6 +129,7 @@ def test_controllers_meet_the_same_dwells(tmp_path, line4):
     assert all(needed[0][key] == needed[1][key] for key in both)
 
 
+@pytest.mark.slow
 def test_the_blue_line_week_has_its_published_spread(tmp_path, line4, public_data):
     path = write_scenario(public_data("operations/mbta-blue-2016-07"), tmp_path)
     table = (tmp_path / "blue-line.csv").read_text()

@@ -124,6 +124,7 @@ def test_a_deadlock_is_a_violation(sample, monkeypatch):
     assert re.search(r"Deadlock: .* B \(Praia\).* trips did not finish: .*B2", next(findings([run])))
 
 
+@pytest.mark.slow
 def test_a_queue_is_put_down_to_its_head(line4):
     recording = simulate(
         line4, "conventional", "calm", [door_hold("República 1", 2000, 300)], duration_s=1200

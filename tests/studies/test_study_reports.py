@@ -167,6 +167,7 @@ def test_unequal_service_is_given_with_its_amount_threshold_and_fleet(tmp_path):
     assert study.everywhere(rf"with 12 trains, timetable lateness is {added_s:.1f} s more, where at most 5 s")
 
 
+@pytest.mark.slow
 def test_each_run_under_the_voltage_limit_is_named_near_the_top(tmp_path):
     site = copy_site(LINE4, tmp_path / "site")
     edit(site / "site.toml", "min_voltage_v = 1000", "min_voltage_v = 1400")
