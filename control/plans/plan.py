@@ -1,7 +1,4 @@
-"""A plan shifts each stop's timetabled times by the same amount for every train.
-
-The journal stores these records as arrays, so a new field goes at the end and has a default.
-"""
+"""A plan shifts each stop's timetabled times by the same amount for every train."""
 
 import itertools
 from collections.abc import Mapping

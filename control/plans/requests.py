@@ -23,10 +23,9 @@ class PlanRequests:
 
     def to_follow(self, plan: Plan) -> Plan:
         """Return the plan, or the timetable's own times while the service is not what it was made for."""
-        circuit = plan.conditions.circuit
-        if self._unfit is None or circuit != self._unfit:
-            return plan
-        return Plan(conditions=plan.conditions, dwells_s=circuit.dwells_s, runs_s=circuit.runs_s)
+        if self._unfit and plan.conditions.circuit == self._unfit:
+            return Plan.as_timetabled(plan.conditions)
+        return plan
 
     def wanted(self, tripped: tuple[str, ...]) -> Conditions | None:
         """Return the same object until the conditions change, or None while the remembered plan suits."""

@@ -9,6 +9,7 @@ from metropace.control.tuning.tracking import LONGEST_RUN_S, SLOWEST_RESTRICTION
 from metropace.railway.errors import ImpossibleRun
 from metropace.railway.line import LegKey, Restriction
 from metropace.railway.model import LevelTable, Railway
+from metropace.railway.units import KM_H_PER_M_S
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -47,7 +48,7 @@ class Restrictions:
             return ""
         first = self.ignored[0]
         place = f"from {first.start_m:g} to {first.end_m:g} m on track {first.track[:NAME_LENGTH]}"
-        named = f"{first.speed_m_s * 3.6:g} km/h {place}"
+        named = f"{first.speed_m_s * KM_H_PER_M_S:g} km/h {place}"
         if len(self.ignored) > 1:
             named += f" and {len(self.ignored) - 1} more"
         return f"ignoring restrictions that no train of this site could run under: {named}"
