@@ -1,4 +1,4 @@
-"""Journals and state files store these records as arrays, so their fields may only be added to at the end."""
+"""Users' adapters may build these records by position, so their fields may only be added to at the end."""
 
 import pytest
 
