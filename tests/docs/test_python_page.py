@@ -5,6 +5,8 @@ import importlib
 import inspect
 import re
 
+import pytest
+
 from metropace import studies
 from support.manual import ROOT, Page
 
@@ -12,6 +14,7 @@ PATH = ROOT / "docs/reference/python.md"
 TEXT = PATH.read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_its_code_runs_as_one_program(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("os.sched_getaffinity", lambda _: {0}, raising=False)  # one core starts no workers

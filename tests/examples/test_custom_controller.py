@@ -41,6 +41,7 @@ def test_it_holds_a_train_for_half_the_delay_of_the_one_ahead(line4):
     assert command.reason == "held 20 s behind train 01"
 
 
+@pytest.mark.slow
 def test_simulate_compares_it_in_other_processes():
     flags = ("--controller", "conventional,follower", "--scenario", "door-hold", "--trains", 12)
     result = result_of("simulate", "sao-paulo-line4", *flags, "--duration", 1200, "--jobs", 2)
@@ -52,6 +53,7 @@ def test_simulate_compares_it_in_other_processes():
     assert follower["excess_wait_s"] < conventional["excess_wait_s"]
 
 
+@pytest.mark.slow
 async def test_the_demo_runs_it_and_its_journal_replays(tmp_path):
     journal = tmp_path / "journal.sqlite"
     flags = ("--speed", 20, "--duration", 100, "--port", 0, "--journal", journal, "--json")

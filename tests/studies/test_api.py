@@ -235,6 +235,7 @@ async def test_it_works_in_an_event_loop_and_in_a_thread():
     assert untimed(in_a_thread.runs) == untimed(in_the_loop.runs)
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_guard_and_its_changed_site_reaches_the_workers(tmp_path):
     script = f"""
 import asyncio, sys
@@ -248,6 +249,7 @@ print([run.auxiliary_kwh for run in asyncio.run(cell()).runs], "pandas" in sys.m
     assert python(tmp_path, script) == "started\n[10.0, 20.0] False\n"  # 360 kW for 100 s is 10 kWh
 
 
+@pytest.mark.slow
 def test_a_changed_site_never_gets_another_sites_plan(line4, monkeypatch):
     quick = line4.with_settings(full={"planner_steps": 100})
     weak = quick.with_settings(train={"regeneration_efficiency": 0.2})  # the timetable stays the same
