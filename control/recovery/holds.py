@@ -92,8 +92,7 @@ class Holds:
             return Release(allowed_s=planned_s - early_s, cause=Cause.DETAINED if detained else Cause.NONE)
         allowed_s = min(recovery_s - early_s, latest_s)
         if allowed_s > planned_s:
-            least_ready_s = tracker.predictor.arrival_s(train) + tracker.dwells.least_s(train.visit)
-            held_s = allowed_s - max(planned_s, least_ready_s, stay.unready_s)
+            held_s = allowed_s - max(planned_s, tracker.predictor.boarded_s(train), stay.unready_s)
             if held_s >= SHORTEST_HOLD_S:
                 return Release(allowed_s=allowed_s, cause=Cause.GAP, held_s=held_s)
         return Release(allowed_s=allowed_s)

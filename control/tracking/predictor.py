@@ -74,6 +74,10 @@ class Predictor:
         passengers_are_done = report.at_stop and report.ready
         if passengers_are_done or self.railway.demand is None:
             return self.arrival_s(train) + self.railway.line.stops[report.stop].min_dwell_s
+        return self.boarded_s(train)
+
+    def boarded_s(self, train: TrackedTrain) -> float:
+        """Return the soonest that the passengers expected at this visit could all have boarded."""
         return self.arrival_s(train) + self.dwells.least_s(train.visit)
 
     def usual_ready_s(self, visit: Visit, arrival_s: float) -> float:
