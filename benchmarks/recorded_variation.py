@@ -13,6 +13,7 @@ from metropace.config.scenario import load_scenario
 from metropace.config.site import load_site
 from metropace.studies.bench.blue_line import write_scenario
 from metropace.studies.measures import compare
+from metropace.studies.reports import comparison
 from metropace.studies.simulation.batch import Task, run_tasks
 from metropace.studies.simulation.loop import Case
 
@@ -40,11 +41,11 @@ def main() -> None:
     }
     cases = itertools.product(scenarios.values(), CONTROLLERS, SEEDS)
     results = run_tasks([Task(Case(on, name, under, TRAINS, seed)) for (on, under), name, seed in cases])
-    print("Variation", *compare.COLUMNS, *compare.SERVICE_COLUMNS[2:], sep=" | ")
+    print("Variation", *comparison.COLUMNS, *comparison.SERVICE_COLUMNS[2:], sep=" | ")
     for label in scenarios:
         runs = [result.measures for result in itertools.islice(results, len(CONTROLLERS) * len(SEEDS))]
         for row in compare.compare(runs):
-            print(label, *compare.cells(row), *compare.service_cells(row)[2:], sep=" | ", flush=True)
+            print(label, *comparison.cells(row), *comparison.service_cells(row)[2:], sep=" | ", flush=True)
 
 
 if __name__ == "__main__":

@@ -140,7 +140,7 @@ def _progress_bar() -> Iterator[Callable[[int, int], None]]:
 
 
 def _print_outcome(outcome: "Outcome") -> None:
-    from metropace.studies.measures import compare
+    from metropace.studies.reports import comparison
     from metropace.studies.reports.findings import findings, verdicts
     from metropace.studies.reports.premises import premises
     from metropace.studies.reports.wording import first_warnings
@@ -149,8 +149,8 @@ def _print_outcome(outcome: "Outcome") -> None:
     site = case.site
     print(outcome.opening, *first_warnings(outcome.warnings), sep="\n")
     for columns, cells in (
-        (compare.COLUMNS, compare.cells),
-        (compare.SERVICE_COLUMNS, compare.service_cells),
+        (comparison.COLUMNS, comparison.cells),
+        (comparison.SERVICE_COLUMNS, comparison.service_cells),
     ):
         print()
         print_table([_on_two_lines(name) for name in columns], map(cells, outcome.comparison))

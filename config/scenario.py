@@ -261,7 +261,14 @@ def read_scenario(path: Path, site: Site | None, problems: Problems) -> Scenario
             for key, cause in _misfits(event, site) if site else ():
                 document.error(("events", index, key), cause)
     events.sort(key=lambda event: math.inf if event.at_s is None else event.at_s)
-    return Scenario(path.stem, passengers, plant, tuple(events), recorded, places)
+    return Scenario(
+        name=path.stem,
+        passengers=passengers,
+        plant=plant,
+        events=tuple(events),
+        recorded=recorded,
+        places=places,
+    )
 
 
 def _voltage_misfit(plant: Mismatch, site: Site) -> str | None:

@@ -119,7 +119,9 @@ def _read_site(folder: Folder) -> Site:
     standby = folder.section("standby", schema.Standby)
     heading = _heading(folder)
     folder.warn_of_unread_tables()
-    railway = stock and Railway(line, stock, network, settings, demand, timetabling)
+    railway = stock and Railway(
+        line=line, stock=stock, network=network, settings=settings, demand=demand, timetabling=timetabling
+    )
     if railway and not folder.problems.errors:
         plausibility.check_physics(folder, railway)
     folder.problems.raise_errors()
@@ -135,6 +137,9 @@ def _read_site(folder: Folder) -> Site:
     plausibility.warn_of_power_limits(folder, railway, fleet)
     plausibility.check_train_length(folder, railway, fleet)
     folder.problems.raise_errors()
+    ats_link = None
+    if ats:
+        ats_link = AtsLink(host=ats.host, port=ats.port, adapter=ats.adapter, credentials=credentials.of(ats))
     return Site(
         path=folder.path,
         name=heading.name,
@@ -142,7 +147,7 @@ def _read_site(folder: Folder) -> Site:
         railway=railway,
         service=service,
         listed_timetable=timetable,
-        ats=AtsLink(ats.host, ats.port, ats.adapter, credentials.of(ats)) if ats else None,
+        ats=ats_link,
         links=links,
         daemon=daemon or schema.Daemon(),
         controller_line=str(folder.document.where("daemon", "controller")),

@@ -20,7 +20,7 @@ from metropace.simulators.plant.passengers import Platforms
 from metropace.simulators.plant.power import Supply
 from metropace.simulators.plant.protection import Protection
 from metropace.simulators.plant.riders import Riders
-from metropace.simulators.plant.train import CallRecord, Train
+from metropace.simulators.plant.train import CallRecord, Train, Wait
 from metropace.simulators.plant.train_reports import Reports
 
 LAST_APPROACH_S = 30.0
@@ -52,8 +52,7 @@ class Plant:
         self.protection = Protection(railway, self.fleet.movers)
         self.restrictions: tuple[Restriction, ...] = ()
         self.calls: deque[CallRecord] = deque(maxlen=calls_kept)
-        # A stop and a time for each second that a train bound there lost to another.
-        self.waits: deque[tuple[str, float]] = deque(maxlen=calls_kept)
+        self.waits: deque[Wait] = deque(maxlen=calls_kept)
         self.trains: dict[str, Train] = {}  # in service
         self.moved: tuple[str, ...] = ()  # the trains in service during the last step
         self._reports = Reports(())
@@ -162,7 +161,7 @@ class Plant:
 
     def _note_wait(self, visit: Visit) -> None:
         if self.time_s > visit.arrival_s - LAST_APPROACH_S:  # an early train loses nothing by waiting
-            self.waits.append((visit.stop, self.time_s))
+            self.waits.append(Wait(stop=visit.stop, time_s=self.time_s))
 
     def _reserve_before(self, visit: Visit) -> None:
         """A train that enters service at the stop keeps its timetabled turn."""
@@ -214,7 +213,7 @@ class Plant:
         leg = self.railway.line.legs[key]
         last_leg_m = float(self.fleet.distance_m[train.index])
         if not self._set_out(train, leg):
-            self.waits.append((following.stop, self.time_s))
+            self.waits.append(Wait(stop=following.stop, time_s=self.time_s))
             return
         self.finished_legs_m += last_leg_m
         if train.command and train.commanded:

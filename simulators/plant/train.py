@@ -20,6 +20,13 @@ class CallRecord(NamedTuple):
     commanded: bool
 
 
+class Wait(NamedTuple):
+    """A second that a train lost to another."""
+
+    stop: str  # the one that it was bound for
+    time_s: float
+
+
 @dataclass(slots=True, eq=False)
 class Train:
     """A train's progress through its duty, and the command that it holds. `Fleet` has its motion."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from metropace.railway.line import Line
 from metropace.railway.timetable import Timetable, clock_text
-from metropace.simulators.plant.train import CallRecord
+from metropace.simulators.plant.train import CallRecord, Wait
 from metropace.studies.measures.results import Bottleneck
 from metropace.studies.simulation.recording import Recording
 
@@ -20,8 +20,6 @@ QUEUE_MEMORY_S = 120.0  # its tail still waits after its head has cleared
 WORST_SPELL_S = 900.0
 HEADWAYS_AROUND = 3  # on either side of the worst moment
 
-Wait = tuple[str, float]  # the stop that a train was bound for, and a second in which it waited
-
 
 def costly_waits(recording: Recording) -> Iterator[Wait]:
     """Yield the waits of the measured period, but for those after which the next arrival was on time.
@@ -31,13 +29,13 @@ def costly_waits(recording: Recording) -> Iterator[Wait]:
     arrivals = defaultdict(list)
     for call in sorted(recording.ending.calls, key=lambda call: call.arrival_s):
         arrivals[call.visit.stop].append(call)
-    for stop, time_s in recording.ending.waits:
-        if time_s < recording.start_s:
+    for wait in recording.ending.waits:
+        if wait.time_s < recording.start_s:
             continue
-        calls = arrivals[stop]
-        coming = bisect.bisect(calls, (time_s, False), key=lambda call: (call.arrival_s, _is_late(call)))
+        calls = arrivals[wait.stop]
+        coming = bisect.bisect(calls, (wait.time_s, False), key=lambda call: (call.arrival_s, _is_late(call)))
         if coming == len(calls) or _is_late(calls[coming]):
-            yield stop, time_s
+            yield wait
 
 
 def _is_late(call: CallRecord) -> bool:
@@ -71,7 +69,9 @@ def _by_head(waits: Iterable[Wait], line: Line) -> dict[str, list[float]]:
     last_s: dict[str, float] = defaultdict(lambda: -math.inf)
     heads: dict[str, str] = {}
     lost = defaultdict(list)
-    for stop, time_s in waits:
+    for wait in waits:
+        stop = wait.stop
+        time_s = wait.time_s
         ahead = max(onward[stop], key=last_s.__getitem__, default=None)
         if ahead is not None and time_s - last_s[ahead] <= QUEUE_GAP_S:
             heads[stop] = heads[ahead]

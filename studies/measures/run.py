@@ -29,8 +29,7 @@ def measure(recording: Recording) -> Measures:
 
 def failed_run(case: Case, cause: str) -> Measures:
     """Stand in for the measures of a run that the plant could not finish."""
-    start_s, end_s = case.period_s
-    run = replace(_blank_run(case, start_s, end_s), failure=cause)
+    run = replace(_blank_run(case, case.period.start_s, case.period.end_s), failure=cause)
     return replace(run, substations={}, train_voltages={}) if case.site.railway.network else run
 
 

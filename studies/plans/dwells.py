@@ -41,7 +41,7 @@ def plan_report(site: Site, method: str, trains: int | None, at_s: float | None)
     conditions = Conditions(circuit)
     plan = planner(railway, conditions, None)
     lap = Lap(railway, conditions)
-    unplanned = Plan(conditions, circuit.dwells_s, circuit.runs_s)
+    unplanned = Plan(conditions=conditions, dwells_s=circuit.dwells_s, runs_s=circuit.runs_s)
     gain_s = 0.0 if plan.obstacle else _gain_s(METHODS[method], railway)
     levels, traction_kwh = _run_lap(railway, lap, plan, gain_s)
     stops = [

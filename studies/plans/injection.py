@@ -20,6 +20,8 @@ POOL_COLUMNS = ("pool", "capacity", "stock", "needed_overnight", "injections", "
 
 @dataclass(frozen=True)
 class Injection:
+    """A plan for bringing a day's trains into service, with what it was made for."""
+
     site: Site
     day: str | None
     method: str
@@ -33,20 +35,20 @@ class Injection:
     @property
     def pool_rows(self) -> list[tuple[str | int | None, ...]]:
         plan = self.plan
-        return [
-            (
-                *(name, pool.capacity, pool.stock, plan.overnight(name)),
-                *(sum(move.pool == name for move in moves) for moves in (plan.injections, plan.withdrawals)),
-            )
-            for name, pool in self.stabling.pools.items()
-        ]
+        rows: list[tuple[str | int | None, ...]] = []
+        for name, pool in self.stabling.pools.items():
+            injected = sum(1 for move in plan.injections if move.pool == name)
+            withdrawn = sum(1 for move in plan.withdrawals if move.pool == name)
+            rows.append((name, pool.capacity, pool.stock, plan.overnight(name), injected, withdrawn))
+        return rows
 
     @property
     def findings(self) -> list[str]:
         plan = self.plan
         count = len(plan.injections)
-        early = sum(move.time_s <= plan.opening_s for move in plan.injections)
-        first, last = (clock_text(plan.injections[index].time_s) for index in (0, -1))
+        early = sum(1 for move in plan.injections if move.time_s <= plan.opening_s)
+        first = clock_text(plan.injections[0].time_s)
+        last = clock_text(plan.injections[-1].time_s)
         share = f"All {count}" if early == count else f"{early} of the {count}"
         lines = [
             f"{share} injections are before opening at {clock_text(plan.opening_s)}. "
@@ -96,11 +98,19 @@ def plan_injection(site: Site, day_name: str | None, method: str, free_stabling:
             f"{site.path}: train {first.train} would leave {-first.time_s:.0f} s before 00:00; "
             "count the service from the day before, as in 24:10"
         )
-    return Injection(site, day_name, method, stabling, plan)
+    return Injection(site=site, day=day_name, method=method, stabling=stabling, plan=plan)
 
 
 def move_cells(move: Move) -> tuple[str | int, ...]:
-    return clock_text(move.time_s), *move[1:5], round(move.running_s), round(move.shift_s)
+    return (
+        clock_text(move.time_s),
+        move.train,
+        move.pool,
+        move.way,
+        move.place,
+        round(move.running_s),
+        round(move.shift_s),
+    )
 
 
 def injection_json(injection: Injection) -> dict[str, object]:
@@ -133,7 +143,7 @@ def injection_json(injection: Injection) -> dict[str, object]:
 
 
 def write_tables(injection: Injection, folder: Path) -> None:
-    """And the site that runs the plan, if it has a timetable."""
+    """Write the plan's tables, and the site that runs it if it has a timetable."""
     plan = injection.plan
     write_table(folder / "injections.csv", INJECTION_COLUMNS, map(move_cells, plan.injections))
     write_table(folder / "stabling.csv", POOL_COLUMNS, injection.pool_rows)

@@ -27,7 +27,9 @@ class Study:
     """`case` is `delay_accepted`, `timetable_kept` or `closed_form`, and `by` is one of `KEYS`."""
 
     def __init__(self, site: Site, rows: list[RestrictionRow], case: str, by: str) -> None:
-        self.site, self.case, self.by = site, case, by
+        self.site = site
+        self.case = case
+        self.by = by
         if self.priced(Loss())[KEYS[by]] is None:
             unit = "l" if site.rates.carrier == "diesel" else "kwh"
             keys = f"co2e_kg_per_{unit}" if by == "co2e" else f"price_per_{unit} or price_per_minute"
@@ -53,12 +55,17 @@ class Study:
             }
 
     def priced(self, loss: Loss) -> Figures:
-        """None where the site has no rate."""
-        rates, litres = self.site.rates, None
-        bought, price, co2e_kg = loss.kwh, rates.price_per_kwh, rates.co2e_kg_per_kwh
+        """Return the loss in each unit. A figure is None where the site has no rate for it."""
+        rates = self.site.rates
+        litres = None
         if rates.carrier == "diesel":
             bought = litres = loss.kwh / rates.kwh_per_l
-            price, co2e_kg = rates.price_per_l, rates.co2e_kg_per_l
+            price = rates.price_per_l
+            co2e_kg = rates.co2e_kg_per_l
+        else:
+            bought = loss.kwh
+            price = rates.price_per_kwh
+            co2e_kg = rates.co2e_kg_per_kwh
         money = bought * (price or 0) + loss.minutes * (rates.price_per_minute or 0)
         return {
             "minutes_per_day": loss.minutes,
@@ -70,7 +77,8 @@ class Study:
 
     @cached_property
     def result(self) -> Figures:
-        costing, key = self._cases[self.case], KEYS[self.by]
+        costing = self._cases[self.case]
+        key = KEYS[self.by]
         order = repair_order(costing, list(self.rows), self._pairs, lambda loss: self.priced(loss)[key])
         steps = {name: step for step, repair in enumerate(order, 1) for name in repair.names}
         groups = groups_of(self._pairs)
@@ -87,7 +95,10 @@ class Study:
                 {"group": number} | self._together(group, costing.gain(group, self.names))
                 for number, group in enumerate(groups, 1)
             ],
-            "repair_order": [{"step": step} | self._together(*each) for step, each in enumerate(order, 1)],
+            "repair_order": [
+                {"step": step} | self._together(repair.names, repair.gain)
+                for step, repair in enumerate(order, 1)
+            ],
             "total": self.priced(total(repair.gain for repair in order)),
         }
 
@@ -95,7 +106,9 @@ class Study:
         return {"restrictions": [name for name in self.rows if name in names]} | self.priced(gain)
 
     def _entry(self, name: str, step: int, group: int | None) -> Figures:
-        rows, one, costing = self.rows[name], frozenset([name]), self._cases[self.case]
+        rows = self.rows[name]
+        one = frozenset([name])
+        costing = self._cases[self.case]
         cases = {case: self.priced(each.gain(one, self.names)) for case, each in self._cases.items()}
         if isinstance(costing, ClosedForm):
             cases[self.case] |= {
@@ -127,6 +140,11 @@ def has_timetable(site: Site) -> bool:
 
 
 def _stretch(row: RestrictionRow) -> Stretch:
-    zone = Restriction(row.track, row.start_m, row.end_m, row.speed_km_h / 3.6)
-    speeds = (None if km_h is None else km_h / 3.6 for km_h in (row.approach_km_h, row.exit_km_h))
-    return Stretch(row.restriction, zone, row.trains_per_day, *speeds)
+    zone = Restriction(track=row.track, start_m=row.start_m, end_m=row.end_m, speed_m_s=row.speed_km_h / 3.6)
+    return Stretch(
+        name=row.restriction,
+        zone=zone,
+        trains_per_day=row.trains_per_day,
+        approach_m_s=None if row.approach_km_h is None else row.approach_km_h / 3.6,
+        exit_m_s=None if row.exit_km_h is None else row.exit_km_h / 3.6,
+    )

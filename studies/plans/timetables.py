@@ -32,26 +32,42 @@ class Boarding(NamedTuple):
     headway_s: float | None  # since the last such departure from this platform
 
 
+class Load(NamedTuple):
+    """The passengers on a train as it leaves a stop. The number comes first, so that loads sort by it."""
+
+    passengers: float
+    stop: str
+
+
 def request_for(site: Site, start_s: float | None, end_s: float | None, trains: int | None) -> Request:
-    service, demand = site.service, site.railway.demand
+    service = site.service
+    demand = site.railway.demand
     if service is None:
         raise BadInput(f"{site.path / 'site.toml'}: this needs [service], for the routes, hours and fleet")
     if demand is None:
         raise BadInput(f"{site.path / 'demand.csv'}: the file is missing, and a timetable is planned from it")
-    start_s, end_s = (
-        service.start_s if start_s is None else start_s,
-        service.end_s if end_s is None else end_s,
-    )
+    if start_s is None:
+        start_s = service.start_s
+    if end_s is None:
+        end_s = service.end_s
     if not 0 < end_s - start_s <= 48 * 3600:
         raise BadInput(
             f"--from and --until: {clock_text(end_s)} must be after {clock_text(start_s)}, within 48 hours"
         )
     return Request(
-        site.railway, demand, service.routes, start_s, end_s, trains or service.trains, service.margin
+        railway=site.railway,
+        demand=demand,
+        routes=service.routes,
+        start_s=start_s,
+        end_s=end_s,
+        fleet=trains or service.trains,
+        running_margin=service.margin,
     )
 
 
 class Summary:
+    """The figures of one planned timetable."""
+
     def __init__(self, request: Request, planned: Planned) -> None:
         self.request = request
         self.planned = planned
@@ -67,7 +83,7 @@ class Summary:
 
     @cached_property
     def peak_span_s(self) -> tuple[float, float]:
-        """The longest stretch with the most trains."""
+        """Return the longest stretch with the most trains."""
         spans_s = np.where(self.fleet[:-1] == self.peak_trains, np.diff(self.fleet_times_s), 0)
         longest = int(spans_s.argmax())
         return self.fleet_times_s[longest], self.fleet_times_s[longest + 1]
@@ -86,7 +102,7 @@ class Summary:
             "train_km": sum(legs[one.stop, other.stop].length_m for one, other in pairs) / 1e3,
             "least_headway_s": min(headways_s, default=None),
             "longest_headway_s": max(headways_s, default=None),
-            "peak_load": max(load for load, _ in self.fullest.values()),
+            "peak_load": max(load.passengers for load in self.fullest.values()),
             "capacity": self.request.railway.timetabling.capacity,
         }
 
@@ -95,7 +111,7 @@ class Summary:
         first_headways_s = {each.trip.id: each.headway_s for each in reversed(self.boardings)}
         for trip in self.trips:
             headway_s = first_headways_s.get(trip.id)
-            load, fullest_after = self.fullest[trip.id]
+            fullest = self.fullest[trip.id]
             yield (
                 trip.id,
                 trip.train,
@@ -103,25 +119,26 @@ class Summary:
                 clock_text(trip.calls[0].departure_s),
                 clock_text(trip.calls[-1].arrival_s),
                 "" if headway_s is None else round(headway_s),
-                round(load),
-                fullest_after,
+                round(fullest.passengers),
+                fullest.stop,
             )
 
     def dwells_by_platform_s(self) -> dict[str, list[float]]:
-        """Of the trains that call on their way with passengers. A layover is not a dwell."""
+        """Return the dwells of trains that call on their way with passengers. A layover is not a dwell."""
         stops = self.request.railway.line.stops
         dwells_s = defaultdict(list)
         for trip in self.trips:
-            for stop, arrival_s, departure_s in trip.calls[1:-1]:
-                if trip.route != EMPTY_ROUTE and stops[stop].kind is StopKind.PLATFORM:
-                    dwells_s[stop].append(departure_s - arrival_s)
+            for call in trip.calls[1:-1]:
+                if trip.route != EMPTY_ROUTE and stops[call.stop].kind is StopKind.PLATFORM:
+                    dwells_s[call.stop].append(call.departure_s - call.arrival_s)
         return {stop: dwells_s[stop] for stop in cycle_stops(self.request) if stop in dwells_s}
 
     def plan_peak_dwells(self, site: Site) -> dict[str, Any] | None:
         """Plan a lap for the whole of the peak's fleet. None if no train then works a whole loop."""
         timetable = self.planned.timetable
         # Late in the peak, trains that are bound for the depot have no whole lap ahead of them.
-        times_s = np.linspace(*self.peak_span_s, PEAK_SAMPLES, endpoint=False).tolist()
+        from_s, until_s = self.peak_span_s
+        times_s = np.linspace(from_s, until_s, PEAK_SAMPLES, endpoint=False).tolist()
         times_s.sort(key=lambda at_s: abs(at_s - self.busiest_s))
         circuits = {at_s: find_circuit(timetable, site.railway.line, at_s) for at_s in times_s}
         found = [(at_s, circuit) for at_s, circuit in circuits.items() if circuit]
@@ -141,7 +158,8 @@ class Summary:
                 departures += [(trip, call) for call in platforms[:-1]]
         last_s: dict[str, float] = {}
         for trip, call in sorted(departures, key=lambda each: each[1].departure_s):
-            yield Boarding(trip, call, call.departure_s - last_s[call.stop] if call.stop in last_s else None)
+            headway_s = call.departure_s - last_s[call.stop] if call.stop in last_s else None
+            yield Boarding(trip=trip, call=call, headway_s=headway_s)
             last_s[call.stop] = call.departure_s
 
     def _spells(self, duty: Duty) -> Iterator[tuple[float, float]]:
@@ -156,8 +174,11 @@ class Summary:
                 from_s = visit.departure_s
         yield from_s, duty.visits[-1].arrival_s
 
-    def _loads(self, trip: Trip) -> list[tuple[float, str]]:
-        return [(self.planned.loads.get((trip.id, call.stop), 0.0), call.stop) for call in trip.calls[:-1]]
+    def _loads(self, trip: Trip) -> list[Load]:
+        return [
+            Load(passengers=self.planned.loads.get((trip.id, call.stop), 0.0), stop=call.stop)
+            for call in trip.calls[:-1]
+        ]
 
 
 def _steady_service(circuit: Circuit, trains: int, at_s: float) -> Timetable:
@@ -168,9 +189,9 @@ def _steady_service(circuit: Circuit, trains: int, at_s: float) -> Timetable:
         arrival_s = at_s - circuit.cycle_s * (1 + train / trains)
         calls: list[Call] = []
         for stop, dwell_s, run_s, turns in lap * 4:
-            calls.append(Call(stop, arrival_s, arrival_s + dwell_s))
+            calls.append(Call(stop=stop, arrival_s=arrival_s, departure_s=arrival_s + dwell_s))
             if turns and len(calls) > 1:
-                trips.append(Trip(f"{train}-{len(trips)}", "", str(train), tuple(calls)))
+                trips.append(Trip(id=f"{train}-{len(trips)}", route="", train=str(train), calls=tuple(calls)))
                 calls = calls[-1:]
             arrival_s += dwell_s + run_s
     return Timetable(tuple(trips))

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from metropace.railway.timetable import clock_text
-from metropace.studies.measures.compare import change_text
 from metropace.studies.measures.results import Comparison, Measures
+from metropace.studies.reports.comparison import change_text
 from metropace.studies.reports.wording import counted, lowest_voltage, some
 
 NOTABLE_LOSS_S = 60  # and a second for each trip

@@ -8,14 +8,13 @@ from typing import NamedTuple
 
 from metropace.config.site import Site
 from metropace.railway.corridors import Corridor
-from metropace.studies.measures import compare
 from metropace.studies.measures.equal_service import (
     MOST_LATENESS_ADDED_S,
     MOST_PASSENGER_TIME_ADDED_PERCENT,
     MOST_TRAIN_KM_LOST_PERCENT,
 )
 from metropace.studies.measures.results import Bottleneck, Measures
-from metropace.studies.reports import charts, pages
+from metropace.studies.reports import charts, comparison, pages
 from metropace.studies.reports.findings import findings, verdicts
 from metropace.studies.reports.pictures import LONGEST_DIAGRAM_S, Pictures
 from metropace.studies.reports.premises import premises
@@ -61,7 +60,7 @@ class _RunSection(NamedTuple):
 def write_report(path: Path, outcome: Outcome) -> None:
     case = outcome.study.case
     site = case.site
-    finished = [result for result in outcome.results if not result.measures["failure"]]
+    finished = [result for result in outcome.results if not result.measures.failure]
     energy = None
     if site.railway.network and finished:
         energy = _Energy(uses=_uses(site, [result.measures for result in finished]), zones=_zones(finished))
@@ -71,11 +70,11 @@ def write_report(path: Path, outcome: Outcome) -> None:
         title=f"{site.name}: {case.scenario.name}",
         opening=outcome.opening,
         warnings=first_warnings(outcome.warnings),
-        comparison=pages.Table(compare.COLUMNS, [compare.cells(row) for row in outcome.comparison]),
+        comparison=pages.Table(comparison.COLUMNS, [comparison.cells(row) for row in outcome.comparison]),
         verdicts=verdicts(outcome.comparison),
         equal_service_rule=_equal_service_rule(outcome),
         service=pages.Table(
-            compare.SERVICE_COLUMNS, [compare.service_cells(row) for row in outcome.comparison]
+            comparison.SERVICE_COLUMNS, [comparison.service_cells(row) for row in outcome.comparison]
         ),
         findings=findings(outcome.runs),
         premises=premises(case, outcome.study.controllers, priced=True),
@@ -90,7 +89,7 @@ def _equal_service_rule(outcome: Outcome) -> str:
         f"Service is equal if, for each fleet, train-km is at most {MOST_TRAIN_KM_LOST_PERCENT:g} % less and "
         f"passenger time at most {MOST_PASSENGER_TIME_ADDED_PERCENT:g} % more than the baseline's, "
     )
-    if outcome.runs[0]["public_times"]:
+    if outcome.runs[0].public_times:
         rule += f"trains are at most {MOST_LATENESS_ADDED_S:g} s later against the public timetable, "
     return rule + "and no run has a violation, a gridlock or a missing measure."
 
@@ -99,7 +98,7 @@ def _uses(site: Site, runs: Sequence[Measures]) -> pages.Table:
     """Tabulate where the energy went, for each controller and fleet."""
     groups = defaultdict(list)
     for run in runs:
-        groups[run["controller"], run["trains"]].append(run)
+        groups[run.controller, run.trains].append(run)
     rates = site.rates
     rows = []
     for (controller, trains), group in groups.items():
@@ -125,7 +124,7 @@ def _zones(results: Sequence[Result]) -> pages.Table:
             continue
         run = result.measures
         zones = result.pictures.zones
-        row = [run["controller"], str(run["trains"]), f"{zones.consumed:,.0f}", f"{zones.regenerated:,.0f}"]
+        row = [run.controller, str(run.trains), f"{zones.consumed:,.0f}", f"{zones.regenerated:,.0f}"]
         for reused_kwh in (zones.reused_in_zone, zones.regenerated - run["rheostat_kwh"]):
             row.append(f"{reused_kwh:,.0f} ({100 * reused_kwh / zones.consumed:.1f} %)")
         rows.append(row)
@@ -133,12 +132,10 @@ def _zones(results: Sequence[Result]) -> pages.Table:
 
 
 def _run_section(site: Site, run: Measures, pictures: Pictures) -> _RunSection:
-    is_long = run["end_s"] - run["start_s"] > LONGEST_DIAGRAM_S
+    is_long = run.end_s - run.start_s > LONGEST_DIAGRAM_S
     return _RunSection(
-        heading=f"{run['controller']}, up to {run['peak_trains']} trains, seed {run['seed']}",
-        bottlenecks=pages.Table(
-            BOTTLENECK_COLUMNS, [_bottleneck_cells(row) for row in run["bottlenecks"] or ()]
-        ),
+        heading=f"{run.controller}, up to {run.peak_trains} trains, seed {run.seed}",
+        bottlenecks=pages.Table(BOTTLENECK_COLUMNS, [_bottleneck_cells(row) for row in run.bottlenecks]),
         through_the_day=_through_the_day(pictures) if is_long else [],
         diagrams=[_diagram(corridor) for corridor in pictures.corridors],
         substations=list(_substation_powers(site, run, pictures)),
@@ -147,8 +144,8 @@ def _run_section(site: Site, run: Measures, pictures: Pictures) -> _RunSection:
 
 
 def _bottleneck_cells(row: Bottleneck) -> tuple[str, ...]:
-    headway_s = row["timetabled_headway_s"]
-    return row["stop"], f"{row['lost_s']:,}", row["time"], "-" if headway_s is None else f"{headway_s:.0f}"
+    headway_s = row.timetabled_headway_s
+    return row.stop, f"{row.lost_s:,}", row.time, "-" if headway_s is None else f"{headway_s:.0f}"
 
 
 def _through_the_day(pictures: Pictures) -> list[charts.Chart]:
@@ -174,11 +171,11 @@ def _diagram(corridor: Corridor) -> charts.Chart:
 def _substation_powers(site: Site, run: Measures, pictures: Pictures) -> Iterator[charts.Chart]:
     spells = pictures.spells
     network = site.railway.network
-    if not network or spells.mean_kw is None or spells.peak_kw is None:
+    if not network or not run.substations or spells.mean_kw is None or spells.peak_kw is None:
         return
     for column, substation in enumerate(network.substations):
-        figures = run["substations"][substation.name]
-        title = f"{substation.name}, kW: peak {figures['peak_kw']:,.0f}, RMS {figures['rms_kw']:,.0f}"
+        figures = run.substations[substation.name]
+        title = f"{substation.name}, kW: peak {figures.peak_kw:,.0f}, RMS {figures.rms_kw:,.0f}"
         series = [
             charts.Series(x=spells.times_s, y=spells.peak_kw[:, column], label="peak"),
             charts.Series(x=spells.times_s, y=spells.mean_kw[:, column], label="mean"),

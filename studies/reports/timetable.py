@@ -153,7 +153,7 @@ def _loads(summary: Summary) -> list[charts.Series]:
     points = defaultdict(list)
     for trip in summary.trips:
         if trip.route != EMPTY_ROUTE:
-            points[trip.route].append((trip.calls[0].departure_s, summary.fullest[trip.id][0]))
+            points[trip.route].append((trip.calls[0].departure_s, summary.fullest[trip.id].passengers))
     capacity = summary.request.railway.timetabling.capacity
     ends_s = (summary.fleet_times_s[0], summary.fleet_times_s[-1])
     series = [charts.Series.through(own, route) for route, own in points.items()]

@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from metropace.config.problems import BadInput
 from metropace.config.scenario import Scenario
@@ -20,6 +21,13 @@ LOOK_AHEAD_S = 600.0  # a regulator looks a few stops ahead
 LONGEST_RUN_ON_S = 4 * 3600
 # Fleet times seconds, in one run. Each is kept in memory, and this many take about a gigabyte.
 MOST_TRAIN_SECONDS = 40_000_000
+
+
+class Period(NamedTuple):
+    """A stretch of the service day."""
+
+    start_s: float
+    end_s: float
 
 
 @dataclass(frozen=True)
@@ -43,13 +51,13 @@ class Case:
         return self.trains or (site.service.trains if site.service else len(site.timetable.duties))
 
     @property
-    def period_s(self) -> tuple[float, float]:
+    def period(self) -> Period:
         """Return the measured period, as far as it is known: a whole day ends with its last train."""
         site = self.site
         start_s = site.start_s + self.warm_up_s if self.start_s is None else max(self.start_s, site.start_s)
         if self.duration_s is not None:
-            return start_s, start_s + self.duration_s
-        return start_s, site.service.end_s if site.service else site.timetable.end_s
+            return Period(start_s=start_s, end_s=start_s + self.duration_s)
+        return Period(start_s=start_s, end_s=site.service.end_s if site.service else site.timetable.end_s)
 
     @property
     def railway(self) -> Railway:
@@ -73,7 +81,7 @@ class Case:
 
     def check_size(self) -> None:
         """Refuse a regular service that would not fit in memory. A listed timetable ends by itself."""
-        seconds = self.period_s[1] - self.site.start_s
+        seconds = self.period.end_s - self.site.start_s
         if self.site.service and self.fleet * seconds > MOST_TRAIN_SECONDS:
             raise BadInput(
                 f"{self.fleet} trains for {seconds:,.0f} s are too much for one run: trains times seconds "

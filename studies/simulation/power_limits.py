@@ -19,7 +19,7 @@ def check_limit(case: Case, timetable: Timetable, event: PowerLimit, limit_w: fl
     railway = case.site.railway
     auxiliary_kw = case.scenario.plant.auxiliary_kw
     auxiliary_w = railway.stock.auxiliary_w if auxiliary_kw is None else auxiliary_kw * 1e3
-    trains = _most_trains(timetable, event.time_s(case.control_from_s), case.period_s[1])
+    trains = _most_trains(timetable, event.time_s(case.control_from_s), case.period.end_s)
     standing_w = standing_power_w(railway, trains * auxiliary_w, event.substation)
     if limit_w < standing_w:
         fleet = "1 train draws" if trains == 1 else f"{trains} trains draw"

@@ -12,7 +12,7 @@ from metropace.railway.observations import TrainReport
 from metropace.railway.physics.kernel import Floats
 from metropace.railway.physics.loadflow import Flow
 from metropace.railway.timetable import clock_text
-from metropace.simulators.plant.train import CallRecord
+from metropace.simulators.plant.train import CallRecord, Wait
 from metropace.studies.simulation.case import Case
 from metropace.studies.simulation.traffic_log import TrafficLog
 
@@ -46,7 +46,7 @@ class Ending(NamedTuple):
     """How things stood when the measured period ended. The plant may have run on since."""
 
     calls: list[CallRecord]  # from the plant's start, in order of departure; then those of standing trains
-    waits: list[tuple[str, float]]  # a stop and a time for each second that a train lost to another
+    waits: list[Wait]
     finished: bool  # the last train has left service
     deadlock_s: float | None  # since when no train has moved, if none ever will
     stops: dict[str, str]  # by train: the one that it is at or bound for

@@ -9,6 +9,7 @@ import pytest
 from metropace.config.scenario import DoorHold, Withdrawal
 from metropace.config.site import load_site
 from metropace.simulators.plant.protection import Protection
+from metropace.simulators.plant.train import Wait
 from metropace.studies.bench.site_copies import copy_site, edit
 from metropace.studies.measures.bottlenecks import bottlenecks
 from metropace.studies.measures.run import measure
@@ -129,17 +130,17 @@ def test_a_queue_is_put_down_to_its_head(line4):
     recording = simulate(
         line4, "conventional", "calm", [door_hold("República 1", 2000, 300)], duration_s=1200
     )
-    assert len({stop for stop, _ in recording.ending.waits}) > 1
+    assert len({wait.stop for wait in recording.ending.waits}) > 1
     worst = measure(recording)["bottlenecks"][0]
     assert worst["stop"] == "República 1"
-    assert worst["lost_s"] == sum(time_s >= recording.start_s for _, time_s in recording.ending.waits)
+    assert worst["lost_s"] == sum(wait.time_s >= recording.start_s for wait in recording.ending.waits)
     assert worst["timetabled_headway_s"] == pytest.approx(line4.service.cycle_s(line4.railway) / 19)
 
 
 def test_queues_at_other_times_keep_their_own_heads(sample):
-    waits = [("Colina", second) for second in range(100)] + [("Junção down", 50.5)] * 10
-    waits += [("Junção down", second) for second in range(5000, 5030)]
-    found = bottlenecks(sorted(waits, key=lambda wait: wait[1]), sample.railway.line, sample.timetable)
+    waits = [Wait("Colina", second) for second in range(100)] + [Wait("Junção down", 50.5)] * 10
+    waits += [Wait("Junção down", second) for second in range(5000, 5030)]
+    found = bottlenecks(sorted(waits, key=lambda wait: wait.time_s), sample.railway.line, sample.timetable)
     assert [(each["stop"], each["lost_s"]) for each in found] == [("Colina", 110), ("Junção down", 30)]
     assert found[1]["time"] == "01:23"
 
