@@ -62,6 +62,8 @@ def test_a_wrong_address_is_refused_with_its_cause(parse, text, cause):
 
 
 def test_parsing_loads_no_protocol_library():
-    program = "import sys; from metropace.config import iec61850, modbus, opcua; print(*sys.modules)"
+    program = (
+        "import sys; from metropace.config.addresses import iec61850, modbus, opcua; print(*sys.modules)"
+    )
     loaded = subprocess.check_output([sys.executable, "-P", "-c", program], text=True).split()
     assert not {"asyncua", "pymodbus", "pyiec61850"} & set(loaded)
