@@ -174,8 +174,12 @@ class OpcUaAts:
             try:
                 async with asyncio.timeout(self._clock.timeouts.request_s):
                     outcomes = await self._session.send(commands)
-            except Exception as failure:  # whatever the ATS does, the cycle goes on
-                error = str(failure) or type(failure).__name__
+            except (Exception, asyncio.CancelledError) as failure:  # whatever the ATS does, the cycle goes on
+                # If the answer comes just at the deadline, the library raises a cancellation of its own kind,
+                # which `timeout` lets through. Only a cancellation of this task may end the call.
+                heed_cancellation()
+                timed_out = isinstance(failure, asyncio.CancelledError)
+                error = "TimeoutError" if timed_out else str(failure) or type(failure).__name__
                 if error != self._send_error:
                     log.warning("commands unanswered", extra={"link": self.status.name, "error": error})
                 self._send_error = error

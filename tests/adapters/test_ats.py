@@ -11,6 +11,7 @@ from unittest.mock import Mock
 import pytest
 from asyncua import Client, ua
 
+from metropace.adapters.link import PlantClock, Timeouts
 from metropace.adapters.opcua import ats_codec
 from metropace.config.links import LOOPBACK
 from metropace.railway.commands import Command, Outcome
@@ -304,3 +305,28 @@ def test_a_record_may_gain_a_field_with_no_change_on_the_wire(monkeypatch):
         ats_codec.encode_timetable(timetable, 7),
         ats_codec.encode_command(command),
     )
+
+
+async def test_a_deadline_that_the_library_turns_into_its_own_cancellation_leaves_commands_unanswered(
+    ats, monkeypatch
+):
+    """asyncua does so when an answer comes in the same turn of the event loop as the deadline."""
+
+    class CancelledWithResult(asyncio.CancelledError):
+        pass
+
+    async def answered_at_the_deadline(commands):
+        try:
+            await asyncio.Event().wait()
+        except asyncio.CancelledError:
+            raise CancelledWithResult from None
+
+    monkeypatch.setattr(ats._session, "send", answered_at_the_deadline)
+    monkeypatch.setattr(ats, "_clock", PlantClock(timeouts=Timeouts(request_s=0.01)))
+    assert await asyncio.create_task(ats.send([COMMAND])) == [Outcome.UNANSWERED]
+
+    sending = asyncio.create_task(ats.send([COMMAND]))
+    await asyncio.sleep(0)
+    sending.cancel()
+    with pytest.raises(asyncio.CancelledError):
+        await sending
