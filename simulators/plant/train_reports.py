@@ -1,5 +1,6 @@
 """The ATS's reports of the trains in service."""
 
+import operator
 from collections.abc import Iterable
 from itertools import repeat
 from typing import Any
@@ -43,7 +44,7 @@ class Reports:
 
     def at(self, now_s: float, positions_m: list[float], speeds_m_s: list[float]) -> tuple[TrainReport, ...]:
         columns = self._columns
-        columns["ready"] = [now_s >= ready_s for ready_s in self._ready_s]
+        columns["ready"] = map(operator.le, self._ready_s, repeat(now_s))
         columns["position_m"] = positions_m
         columns["speed_m_s"] = speeds_m_s
         columns["time_s"] = repeat(now_s)

@@ -103,7 +103,7 @@ class Recording:
         self.powers_w.append(plant.fleet.demand_w)
         if plant.supply:
             self.flows.append(plant.supply.flow)
-            self._note_voltages(plant.supply.flow.train_v.tolist())
+            self._note_voltages(plant.supply.flow.train_v)
         for name, cause in self.controller.alarms.items():
             self.alarm_seconds[name] += 1
             self.alarm_causes.setdefault(name, cause)
@@ -146,12 +146,13 @@ class Recording:
             what = f"the {event.kind} event at {clock_text(time_s)}"
             yield f"{scenario.place_of(event)}: {what} had no effect: {cause}."
 
-    def _note_voltages(self, volts: list[float]) -> None:
-        if not volts:
+    def _note_voltages(self, volts: Floats) -> None:
+        if not len(volts):
             return
-        lowest_v = min(volts)
+        lowest = int(volts.argmin())
+        lowest_v = volts.item(lowest)
         if self.lowest_voltage is None or lowest_v < self.lowest_voltage.volts:
-            name = self.plant.moved[volts.index(lowest_v)]
+            name = self.plant.moved[lowest]
             report = next(each for each in self.loop.director.newest.trains if each.train == name)
             self.lowest_voltage = LowestVoltage(volts=lowest_v, train=report)
 
