@@ -72,7 +72,8 @@ def _as_one(first: Problem, *repeats: Problem) -> Problem:
         return first
     lines = ", ".join(str(each.where.line) for each in repeats[:LINES_LISTED])
     more = f" and {len(repeats) - LINES_LISTED} more" if len(repeats) > LINES_LISTED else ""
-    return first._replace(cause=f"{first.cause} (also on line{'s' * (len(repeats) > 1)} {lines}{more})")
+    word = "lines" if len(repeats) > 1 else "line"
+    return first._replace(cause=f"{first.cause} (also on {word} {lines}{more})")
 
 
 def closest(word: str, known: Iterable[str]) -> str | None:

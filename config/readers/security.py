@@ -33,7 +33,7 @@ class CredentialSource:
 
 def login_fault(link: schema.Ats | schema.LinkRow) -> str | None:
     """What is wrong with the link's user, if anything."""
-    sources = bool(link.password_file) + bool(link.password_env)
+    sources = len([source for source in (link.password_file, link.password_env) if source])
     if not link.user:
         return "a password needs a user" if sources else None
     if link.security == "none":

@@ -53,6 +53,11 @@ class Outbox:
             return {"commands-refused": cause}
         return {}
 
+    @property
+    def is_due(self) -> bool:
+        """Tell whether commands have been posted that the sending job has not yet taken up."""
+        return self._due.is_set()
+
     def post(self, commands: Iterable[Command], now_s: float) -> None:
         """Take a cycle's commands. Call it even with none, because that is what repeats the unanswered."""
         # One from before the clock was set back, as at a new service day, would now last far too long.

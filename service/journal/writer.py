@@ -53,6 +53,11 @@ class Journal:
         return self._error
 
     @property
+    def is_idle(self) -> bool:
+        """Tell whether nothing is being written, and nothing waits to be."""
+        return not (self._due.is_set() or self._writing_since)
+
+    @property
     def damage(self) -> str:
         """Say what is wrong with the record although entries reach the disk, if anything is."""
         return self._store.damage

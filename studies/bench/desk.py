@@ -106,9 +106,10 @@ class Desk:
     async def start(self, flag: str | None = None, controller: str = "rt") -> None:
         """Start a new daemon, as `run --mode flag` would, after stopping the last one."""
         await self.stop()
+        credentials = self.site.ats.credentials if self.site.ats else None
         site = replace(
             self.site,
-            ats=SuppliedAts(LOOPBACK, port=0, supplied=self.ats),
+            ats=SuppliedAts(LOOPBACK, port=0, credentials=credentials, supplied=self.ats),
             daemon=self.site.daemon.model_copy(update={"mode": Mode(self.setting)}),
             state_folder=self.folder,
         )
@@ -154,11 +155,7 @@ class Desk:
         journal = self.daemon.journal
         outbox = self.daemon.outbox
 
-        def is_idle() -> object:
-            is_writing = journal._due.is_set() or journal._writing_since
-            return journal.fault or not (is_writing or outbox._due.is_set())
-
-        await until(is_idle, every_s=0.0005)
+        await until(lambda: journal.fault or (journal.is_idle and not outbox.is_due), every_s=0.0005)
 
 
 @contextlib.asynccontextmanager

@@ -10,7 +10,7 @@ from metropace.railway.observations import Quality
 from metropace.railway.timetable import Call, Timetable, Trip
 from metropace.studies.measures.run import all_calls, measure
 from support.one_train import CALLS, snapshot
-from support.studies import simulate, with_settings
+from support.studies import simulate
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,7 @@ def test_a_law_brings_the_line_back_sooner_than_no_commands(line4, name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_a_recording_replays_to_the_same_commands(line4, name):
-    site, cycles = with_settings(line4, full={"planner_steps": 300}), []
+    site, cycles = line4.with_settings(full={"planner_steps": 300}), []
 
     def recorded(step):
         def record(snapshot):

@@ -22,7 +22,7 @@ from metropace.studies.bench.bad_feeds import shifted
 from metropace.studies.measures.run import measure
 from metropace.studies.simulation.loop import Case, run_case
 from support.one_train import RUNNING, TIMETABLE, snapshot
-from support.studies import simulate, with_settings
+from support.studies import simulate
 from support.thorough import thorough
 
 OUTAGE = [
@@ -34,7 +34,7 @@ AT_THE_END = {"stop": "Fradique Coutinho 1", "position_m": 8895, "arrival_s": 11
 
 @pytest.fixture(scope="module")
 def site(line4):
-    return with_settings(line4, full={"planner_steps": 400})
+    return line4.with_settings(full={"planner_steps": 400})
 
 
 def bad_reading(substation, quantity):
@@ -96,7 +96,7 @@ def test_that_limit_is_broken_if_the_controller_is_not_told_of_it(site, sound):
 
 @pytest.mark.slow
 def test_a_limit_outlasts_a_failed_recovery(site):
-    hurried = with_settings(site, full={"solver_iterations": 1, "aim": "headway"})
+    hurried = site.with_settings(full={"solver_iterations": 1, "aim": "headway"})
     told, alarms = run(hurried)
     untold, _ = run(hurried, lambda seen: seen._replace(directives=Directives()))
     assert "recovery-failed" in alarms[-1]
@@ -113,7 +113,7 @@ def test_a_limit_outlasts_a_failed_recovery(site):
     ],
 )
 def test_a_limit_that_cannot_be_met_alarms_and_does_not_stop_the_line(site, limits, place):
-    measures, alarms = run(with_settings(site, full=limits), events=[], duration_s=1800)
+    measures, alarms = run(site.with_settings(full=limits), events=[], duration_s=1800)
     timetabled = measure(simulate(site, "conventional", warm_up_s=300, duration_s=1800))
     assert all(place in each["power-limit"] for each in alarms[15:])
     assert measures["train_km"] > 0.98 * timetabled["train_km"]
@@ -136,7 +136,7 @@ def test_the_alarm_of_a_limit_comes_from_the_model_if_the_meter_is_bad_and_ends_
         return lifted_after_a_minute
 
     limit = PowerLimit(kind="power-limit", at_s=0, substation="Paulista", limit_kw=1900)
-    site = with_settings(line4, full={"planner_steps": 0})
+    site = line4.with_settings(full={"planner_steps": 0})
     simulate(site, "full", events=[limit], wrap=wrap, warm_up_s=0, duration_s=70)
     assert (cycles[5], cycles[59], cycles[60]) == (False, True, False)
 
@@ -253,7 +253,7 @@ def test_a_train_that_left_before_a_command_came_runs_on_the_one_before(line4):
 @pytest.mark.slow
 def test_recovery_plans_no_hold_longer_than_the_site_allows(site):
     """Trains ahead of a gap of ten minutes would be held for minutes, if they could be."""
-    site, longest_s = with_settings(site, limits={"max_hold_s": 20}), []
+    site, longest_s = site.with_settings(limits={"max_hold_s": 20}), []
 
     def wrap(step):
         def watch(seen):

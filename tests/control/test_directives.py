@@ -15,7 +15,7 @@ from metropace.railway.line import Restriction
 from metropace.railway.settings.regulation import Aim
 from metropace.studies.measures.run import all_calls
 from support.one_train import RUNNING, snapshot
-from support.studies import conditions, seconds_stopped_in_tunnel, simulate, with_settings
+from support.studies import conditions, seconds_stopped_in_tunnel, simulate
 
 LINE = Scope(line=True)
 SCOPES = [LINE, Scope(stops=("Pinheiros 1",)), Scope(trains=("01",))]
@@ -24,7 +24,7 @@ HELD = "held by the operator"
 
 @pytest.fixture(scope="module")
 def site(line4):
-    return with_settings(line4, full={"planner_steps": 50})
+    return line4.with_settings(full={"planner_steps": 50})
 
 
 def directed(time_s, sending=True, epoch=0, report=None, **directives):
@@ -164,7 +164,7 @@ def test_an_operators_aims_act_as_the_sites_would(site, setting):
         return log
 
     directed = commands(site, Directives(**setting))
-    assert directed == commands(with_settings(site, full=setting), Directives())
+    assert directed == commands(site.with_settings(full=setting), Directives())
     assert directed != commands(site, Directives())
 
 

@@ -20,7 +20,7 @@ from metropace.railway.physics.loadflow import LoadFlow
 from metropace.studies.measures.compare import shortfalls
 from metropace.studies.measures.run import all_calls, measure
 from metropace.studies.simulation.loop import Case, run_case
-from support.studies import seconds_stopped_in_tunnel, simulate, with_settings
+from support.studies import seconds_stopped_in_tunnel, simulate
 from support.thorough import thorough
 
 HOLD = [DoorHold(kind="door-hold", at_s=600, stop="Paulista 1", hold_s=180)]
@@ -28,7 +28,7 @@ HOLD = [DoorHold(kind="door-hold", at_s=600, stop="Paulista 1", hold_s=180)]
 
 @pytest.fixture(scope="module")
 def site(line4):
-    return with_settings(line4, full={"planner_steps": 400})
+    return line4.with_settings(full={"planner_steps": 400})
 
 
 def listening(log):
@@ -45,7 +45,7 @@ def listening(log):
 
 @pytest.mark.parametrize(("scenario", "saving"), [("everyday", 0.18), *thorough(("wrong-model", 0.10))])
 def test_it_saves_energy_at_equal_service(site, scenario, saving):
-    site = with_settings(site, full={"planner_steps": 1500})
+    site = site.with_settings(full={"planner_steps": 1500})
     baseline, full = (
         measure(simulate(site, name, scenario, trains=16, seed=7)) for name in ("conventional", "full")
     )
@@ -57,7 +57,7 @@ def test_it_saves_energy_at_equal_service(site, scenario, saving):
 @pytest.mark.slow
 @pytest.mark.parametrize("early_s", [0, 6])
 def test_trains_leave_as_early_as_the_site_allows_and_no_earlier(site, early_s):
-    recording = simulate(with_settings(site, limits={"early_departure_s": early_s}), "full", duration_s=600)
+    recording = simulate(site.with_settings(limits={"early_departure_s": early_s}), "full", duration_s=600)
     offsets_s = recording.plans[0][0].offsets_s
     calls = [call for call in all_calls(recording) if (call.departure_s or 0) > recording.start_s]
     ahead_s = [call.visit.departure_s + offsets_s[call.visit.stop][1] - call.departure_s for call in calls]
@@ -66,7 +66,7 @@ def test_trains_leave_as_early_as_the_site_allows_and_no_earlier(site, early_s):
 
 @pytest.mark.slow
 def test_the_energy_priority_trades_lateness_for_energy(site):
-    sites = (with_settings(site, full={"energy_priority": priority}) for priority in (0.1, 0.9))
+    sites = (site.with_settings(full={"energy_priority": priority}) for priority in (0.1, 0.9))
     regular, frugal = (measure(simulate(each, "full", duration_s=1200)) for each in sites)
     assert frugal["traction_kwh_per_km"] < 0.98 * regular["traction_kwh_per_km"]
     assert frugal["lateness_s"] > regular["lateness_s"] + 1
@@ -93,7 +93,7 @@ def test_after_a_long_hold_it_evens_the_gap_and_keeps_trains_out_of_the_tunnel(s
 @pytest.mark.slow
 def test_without_a_solution_in_time_the_law_takes_over(site):
     log = []
-    hurried = with_settings(site, full={"solver_iterations": 1})
+    hurried = site.with_settings(full={"solver_iterations": 1})
     recording = simulate(hurried, "full", "calm", HOLD, listening(log), duration_s=2400)
     failing = [decision for _, decision, alarms in log if "recovery-failed" in alarms]
     assert any(
@@ -108,7 +108,7 @@ def test_the_headway_aim_closes_a_gap_that_the_timetable_leaves(site):
     def longest_headway_s(aim):
         gone = [Withdrawal(kind="withdrawal", at_s=0, train="09")]
         recording = simulate(
-            with_settings(site, full={"aim": aim}), "full", "calm", gone, duration_s=2600, warm_up_s=900
+            site.with_settings(full={"aim": aim}), "full", "calm", gone, duration_s=2600, warm_up_s=900
         )
         assert measure(recording)["violations"] == 0
         left_s = [call.departure_s or 0 for call in all_calls(recording) if call.visit.stop == "Pinheiros 2"]
@@ -216,7 +216,7 @@ def test_the_linear_network_agrees_with_the_load_flow_at_light_load(line4, tripp
 @pytest.mark.slow
 @pytest.mark.parametrize(("separation_m", "alarm"), [(30, True), (550, False)])
 def test_surplus_power_is_not_blamed_on_the_model_while_trains_queue(line4, separation_m, alarm):
-    site = with_settings(line4, full={"planner_steps": 0}, limits={"separation_m": separation_m})
+    site = line4.with_settings(full={"planner_steps": 0}, limits={"separation_m": separation_m})
     scenario = replace(load_scenario("everyday", site), plant=Mismatch(auxiliary_kw=1300))
     controller = run_case(Case(site, "full", scenario, trains=22, warm_up_s=0, duration_s=450)).controller
     assert controller.regulator.meters.auxiliary_w > 1.1e6

@@ -16,13 +16,13 @@ from metropace.service.daemon.background_planner import BackgroundPlanner
 from metropace.studies.bench.waiting import until
 from metropace.studies.measures.run import measure
 from support.one_train import snapshot
-from support.studies import conditions, simulate, with_settings
+from support.studies import conditions, simulate
 from support.thorough import thorough
 
 
 @pytest.fixture(scope="module")
 def quick(line4):
-    return with_settings(line4, full={"planner_steps": 1000})
+    return line4.with_settings(full={"planner_steps": 1000})
 
 
 def test_the_circuit_starts_where_there_is_most_time_to_spare(line4):
@@ -69,7 +69,7 @@ def test_plans_keep_actrems_limits_and_the_timetables_cycle(quick, planner, trai
 @pytest.mark.slow
 @pytest.mark.parametrize("planner", [actrem.plan_dwells, plan_service])
 def test_limits_that_allow_no_plan_leave_the_timetable(quick, planner):
-    site = with_settings(quick, actrem={"min_dwell_s": 27})  # 22 × 27 s is over 101 % of the sum
+    site = quick.with_settings(actrem={"min_dwell_s": 27})  # 22 × 27 s is over 101 % of the sum
     wanted = conditions(site, 12)
     plan = planner(site.railway, wanted, None)
     assert (plan.dwells_s, plan.runs_s) == (wanted.circuit.dwells_s, wanted.circuit.runs_s)
@@ -84,7 +84,7 @@ def test_a_timetable_far_slower_than_every_level_says_that_the_levels_bind(quick
 
 @pytest.mark.slow
 async def test_the_log_does_not_call_that_a_plan(quick, caplog):
-    site = with_settings(quick, actrem={"min_dwell_s": 27, "generations": 2})
+    site = quick.with_settings(actrem={"min_dwell_s": 27, "generations": 2})
     planner = BackgroundPlanner(site.railway, "actrem")
     planner.want(conditions(site, 12))
     working = asyncio.create_task(planner.run())
@@ -101,7 +101,7 @@ async def test_the_log_does_not_call_that_a_plan(quick, caplog):
 @pytest.mark.parametrize("planner", [actrem.plan_dwells, plan_service])
 def test_a_plan_keeps_to_public_times_unless_the_site_says_how_far_they_may_move(quick, planner):
     def moves_s(**limits):
-        site = with_settings(quick, limits={"early_departure_s": 0, **limits})
+        site = quick.with_settings(limits={"early_departure_s": 0, **limits})
         plan = planner(site.railway, conditions(site, 12), None)
         offsets_s = [each for stop, each in plan.offsets_s.items() if "reversal" not in stop]
         mean_lateness_s = np.mean([max(arrival_s, 0) for arrival_s, _ in offsets_s])
@@ -115,7 +115,7 @@ def test_a_plan_keeps_to_public_times_unless_the_site_says_how_far_they_may_move
 
 @pytest.mark.slow
 def test_full_keeps_equal_service_and_still_saves_where_times_are_public(quick):
-    site = with_settings(quick, limits={"early_departure_s": 0})
+    site = quick.with_settings(limits={"early_departure_s": 0})
     baseline, full = (
         measure(simulate(site, name, trains=12, duration_s=1800)) for name in ("coasting", "full")
     )

@@ -7,7 +7,7 @@ import pytest
 
 from metropace.config.scenario import DoorHold, Withdrawal
 from metropace.studies.measures.run import all_calls
-from support.studies import keeping_commands, simulate, with_settings
+from support.studies import keeping_commands, simulate
 
 NAMED = re.compile(r"held \d+ s to (meet|avoid starting with) train (\S+) (?:braking into|at) (.+)")
 
@@ -23,7 +23,7 @@ def test_the_named_train_then_brakes_or_starts_where_the_reason_says(line4):
 
         return listen
 
-    site = with_settings(line4, full={"planner_steps": 50})
+    site = line4.with_settings(full={"planner_steps": 50})
     recording = simulate(site, "full", wrap=wrap, trains=16, warm_up_s=0, duration_s=900)
     calls, stops, found = all_calls(recording), site.railway.line.stops, {"meet": [], "avoid": []}
     for command in last.values():
@@ -48,7 +48,7 @@ def test_the_named_train_then_brakes_or_starts_where_the_reason_says(line4):
 
 def commands_of(site, events, **case):
     sent = []
-    quick = with_settings(site, full={"planner_steps": 0})
+    quick = site.with_settings(full={"planner_steps": 0})
     return simulate(quick, "full", "calm", events, keeping_commands(sent), warm_up_s=0, **case), sent
 
 
@@ -67,7 +67,7 @@ def test_a_train_with_stuck_doors_is_detained_and_the_holds_for_its_gap_name_it(
 @pytest.mark.slow
 def test_a_gap_that_the_timetable_leaves_is_named_by_the_train_behind_it(line4):
     gone = Withdrawal(kind="withdrawal", at_s=0, train="09")
-    recording, sent = commands_of(with_settings(line4, full={"aim": "headway"}), [gone], duration_s=900)
+    recording, sent = commands_of(line4.with_settings(full={"aim": "headway"}), [gone], duration_s=900)
     arrivals = sorted(
         (visit.arrival_s, name)
         for name, duty in recording.timetable.duties.items()
@@ -91,5 +91,5 @@ def test_a_gap_that_the_timetable_leaves_is_named_by_the_train_behind_it(line4):
     ],
 )
 def test_a_hold_for_a_power_limit_names_the_limit_that_binds(line4, limits, named):
-    _, sent = commands_of(with_settings(line4, full=limits), [], duration_s=300)
+    _, sent = commands_of(line4.with_settings(full=limits), [], duration_s=300)
     assert {each.reason.split("power limit ")[1] for each in sent if "power limit" in each.reason} == {named}

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from metropace.config.scenario import PowerLimit
 from metropace.control.energy.trial import is_on, plan_share
 from metropace.railway.settings.regulation import Trial
-from support.studies import keeping_commands, simulate, with_settings
+from support.studies import keeping_commands, simulate
 
 
 def test_every_pair_is_balanced_and_the_seed_chooses_the_order():
@@ -39,7 +39,7 @@ def commands(site, controller, **case):
 
 @pytest.fixture(scope="module")
 def off(line4):
-    return with_settings(line4, full={"planner_steps": 50}, trial={"energy_aim": "off"})
+    return line4.with_settings(full={"planner_steps": 50}, trial={"energy_aim": "off"})
 
 
 def test_with_the_aim_off_it_sends_what_the_real_time_law_sends(off):

@@ -10,13 +10,13 @@ from metropace.studies.bench.rig import rig
 from metropace.studies.bench.waiting import until
 from metropace.studies.measures.run import measure
 from support.metrics import scrape
-from support.studies import simulate, with_settings
+from support.studies import simulate
 
 
 @pytest.fixture(scope="module")
 def site(line4):
     # The plant is stepped by hand here, so a reading's age in real seconds says nothing.
-    return with_settings(line4, full={"planner_steps": 500, "stale_readings_s": 600})
+    return line4.with_settings(full={"planner_steps": 500, "stale_readings_s": 600})
 
 
 @pytest.mark.slow

@@ -264,9 +264,7 @@ def write_certificate(file, days):
 
 async def test_a_trusted_certificate_alarms_30_days_ahead_until_it_is_replaced(desk, monkeypatch):
     monkeypatch.setattr(expiry, "CHECK_S", 0.02)
-    encrypted = replace(desk.site, ats=replace(desk.site.ats, credentials=Credentials(desk.folder)))
-    # The desk's own ATS is in memory, and has no certificates.
-    monkeypatch.setattr("metropace.service.daemon.daemon.Expiries", lambda _: expiry.Expiries(encrypted))
+    desk.site = replace(desk.site, ats=replace(desk.site.ats, credentials=Credentials(desk.folder)))
     file = desk.folder / "pki/trusted/ats.pem"
     end = write_certificate(file, days=29.9)
     (file.parent / "notes.txt").write_text("not a certificate")

@@ -19,7 +19,6 @@ from metropace.studies.simulation.case import Case
 from metropace.studies.simulation.loop import run_case
 from support.cli import metropace, result_of
 from support.sites import SAMPLE
-from support.studies import with_settings
 
 LINE4 = "sao-paulo-line4"
 SCENARIOS = Path(__file__).parent / "scenarios"
@@ -255,7 +254,7 @@ def test_an_event_takes_a_clock_time(line4, tmp_path, when, seconds_fed):
 
 
 def test_it_says_when_no_plan_kept_the_limits(line4):
-    site = with_settings(line4, actrem={"min_dwell_s": 27, "generations": 2})  # the timetable has 24 s
+    site = line4.with_settings(actrem={"min_dwell_s": 27, "generations": 2})  # the timetable has 24 s
     case = Case(site, "actrem", load_scenario("calm", site), duration_s=600)
     run = measure(run_case(case))
     (obstacle,) = run["plan_obstacles"]

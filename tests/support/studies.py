@@ -6,16 +6,6 @@ from metropace.control.plans.plan import Conditions
 from metropace.studies.simulation.loop import Case, run_case
 
 
-def with_settings(site, **tables):
-    """`with_settings(site, full={"aim": "headway"})`"""
-    settings = site.railway.settings
-    changed = {
-        name: type(getattr(settings, name))(**dict(getattr(settings, name)) | keys)
-        for name, keys in tables.items()
-    }
-    return replace(site, railway=replace(site.railway, settings=settings.model_copy(update=changed)))
-
-
 def simulate(site, controller, scenario="everyday", events=(), wrap=None, **case):
     story = load_scenario(scenario, site)
     story = replace(story, events=(*story.events, *events))
