@@ -31,7 +31,7 @@ from metropace.control.errors import ControllerError
 from metropace.railway.errors import RailwayError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-study = typer.Typer(no_args_is_help=True, help="Study a site's physics.")
+study = typer.Typer(no_args_is_help=True, help="Study a site's runs, restrictions or saving.")
 plan = typer.Typer(no_args_is_help=True, help="Plan the service.")
 importers = typer.Typer(no_args_is_help=True, help="Make a site from another format.")
 exporters = typer.Typer(no_args_is_help=True, help="Write a file for another program.")

@@ -34,7 +34,7 @@ def positive(value: float | None) -> float | None:
 SiteName = Annotated[str, typer.Argument(metavar="SITE", help="A site's folder, or a shipped site's name.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 ScenarioName = Annotated[str, typer.Option(help="A scenario of the site, a built-in one, or a file.")]
-Seed = Annotated[int, typer.Option(min=0, help="Of the passengers' draws.")]
+Seed = Annotated[int, typer.Option(min=0, help="The seed of the passengers' random dwells.")]
 
 
 def print_json(result: object) -> None:

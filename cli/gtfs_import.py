@@ -16,11 +16,13 @@ def gtfs(
     feed: Annotated[Path, typer.Argument(help="A zip file or a folder.")],
     out: Out,
     route: Annotated[
-        str, typer.Option(metavar="R[,R]", help="Ids or names. Leave it out to list them.")
+        str, typer.Option(metavar="R[,R]", help="The routes' ids or names. Leave it out to list them.")
     ] = "",
     date: Annotated[
         datetime | None,
-        typer.Option(formats=["%Y-%m-%d", "%Y%m%d"], metavar="YYYY-MM-DD", help="Today by default."),
+        typer.Option(
+            formats=["%Y-%m-%d", "%Y%m%d"], metavar="YYYY-MM-DD", help="The service day; today by default."
+        ),
     ] = None,
     as_json: Json = False,
 ) -> None:

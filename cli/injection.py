@@ -18,11 +18,11 @@ class Method(StrEnum):
 def injection(
     site_name: SiteName,
     day: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Of days.csv; its first by default.")
+        str | None, typer.Option(metavar="NAME", help="A day in days.csv; its first by default.")
     ] = None,
     method: Annotated[
         Method,
-        typer.Option(help="The last two take the targets that the site lists, and plan no withdrawal."),
+        typer.Option(help="How to plan. The last two use the site's listed targets, and plan no withdrawal."),
     ] = Method.TIMETABLE,
     free_stabling: Annotated[
         bool, typer.Option("--free-stabling", help="Choose where trains spend the night, within capacity.")

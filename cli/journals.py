@@ -20,7 +20,9 @@ if TYPE_CHECKING:
     from metropace.service.journal.reader import Reader
     from metropace.service.journal.replay import Replayed
 
-JournalFile = Annotated[Path, typer.Argument(metavar="JOURNAL", help="A daemon may be writing it.")]
+JournalFile = Annotated[
+    Path, typer.Argument(metavar="JOURNAL", help="A journal, which a daemon may be writing.")
+]
 COLUMNS = ("time_s", "source", *Command._fields)
 
 

@@ -39,12 +39,12 @@ Speed = Annotated[float, typer.Option(callback=speed_in_range, help="Plant secon
 Duration = Annotated[
     float | None, typer.Option(callback=positive, help="Stop after this many plant seconds.")
 ]
-Port = Annotated[int | None, typer.Option(min=0, max=65535, help="For HTTP; the site's by default.")]
-ControllerName = Annotated[str | None, typer.Option(help="The site's by default.")]
+Port = Annotated[int | None, typer.Option(min=0, max=65535, help="The port for HTTP; the site's by default.")]
+ControllerName = Annotated[str | None, typer.Option(help="The controller to run; the site's by default.")]
 Start = Annotated[
-    str | None, typer.Option(metavar="HH:MM", help="The plant runs uncommanded up to this time of its day.")
+    str | None, typer.Option(metavar="HH:MM", help="Start at this time; the plant runs alone until then.")
 ]
-Level = Annotated[LogLevel, typer.Option(help="At debug, every command is logged.")]
+Level = Annotated[LogLevel, typer.Option(help="How much to log. At debug, every command is.")]
 
 
 def demo(
@@ -56,7 +56,7 @@ def demo(
     controller: ControllerName = None,
     scenario: ScenarioName = "everyday",
     seed: Seed = 0,
-    journal: Annotated[Path | None, typer.Option(help="Keep the journal, in this file.")] = None,
+    journal: Annotated[Path | None, typer.Option(help="Keep a journal in this file.")] = None,
     log_level: Level = LogLevel.INFO,
     as_json: Json = False,
 ) -> None:
@@ -100,13 +100,18 @@ def run(
     controller: ControllerName = None,
     realtime: Annotated[
         list[str] | None,
-        typer.Option(metavar="URL_OR_PATH", help="GTFS-Realtime, in the place of the ATS. May be repeated."),
+        typer.Option(
+            metavar="URL_OR_PATH",
+            help="Read a GTFS-Realtime feed in place of the ATS. Give it once for each feed.",
+        ),
     ] = None,
     mode: Annotated[
         Mode | None,
-        typer.Option(help="Stands in for the site's daemon.mode. Shadow outranks any earlier choice."),
+        typer.Option(help="Use this mode in place of the site's. Shadow outranks any earlier choice."),
     ] = None,
-    journal: Annotated[Path | None, typer.Option(help="In the site's state folder by default.")] = None,
+    journal: Annotated[
+        Path | None, typer.Option(help="The journal's file; in the site's state folder by default.")
+    ] = None,
     log_level: Level = LogLevel.INFO,
     as_json: Json = False,
 ) -> None:

@@ -17,7 +17,9 @@ ANSWER_S = 10
 
 app = typer.Typer(no_args_is_help=True, help="See and steer a running daemon.")
 
-Port = Annotated[int | None, typer.Option(min=1, max=65535, help="The daemon's; the site's by default.")]
+Port = Annotated[
+    int | None, typer.Option(min=1, max=65535, help="The daemon's HTTP port; the site's by default.")
+]
 Train = Annotated[str | None, typer.Option(help="One train.")]
 Stop = Annotated[str | None, typer.Option(help="Every train at one platform.")]
 WholeLine = Annotated[bool, typer.Option("--line", help="The whole line.")]
@@ -81,7 +83,9 @@ def power_limit(
         typer.Option(parser=_number, callback=positive, metavar="NUMBER", help="The limit, in kW."),
     ] = None,
     lift: Annotated[bool, typer.Option("--lift", help="End the limit.")] = False,
-    substation: Annotated[str | None, typer.Option(help="The whole line by default.")] = None,
+    substation: Annotated[
+        str | None, typer.Option(help="The substation to limit; the whole line by default.")
+    ] = None,
     port: Port = None,
     as_json: Json = False,
 ) -> None:

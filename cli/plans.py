@@ -17,7 +17,9 @@ def dwells(
             metavar="NAME", help="The controller whose plan it is, such as full, full-ceiling or actrem."
         ),
     ] = "full",
-    trains: Annotated[int | None, typer.Option(min=1, max=1000, help="The site's fleet by default.")] = None,
+    trains: Annotated[
+        int | None, typer.Option(min=1, max=1000, help="The number of trains; the site's by default.")
+    ] = None,
     at: Annotated[
         str | None, typer.Option(metavar="HH:MM", help="Plan for the service at this time.")
     ] = None,

@@ -49,7 +49,7 @@ def restrictions(
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write the plots here.")] = None,
     as_json: Json = False,
 ) -> None:
-    """What each temporary speed restriction costs in a day, and which to repair first."""
+    """Say what each temporary speed restriction costs in a day, and which to repair first."""
     from metropace.config.files.writing import Kind, check_folder, check_output
     from metropace.config.readers.restrictions import read_restrictions
     from metropace.config.site import load_site

@@ -50,7 +50,9 @@ def simulate(
     controller: Annotated[str | None, typer.Option(metavar="A,B", help="Controllers to compare.")] = None,
     trains: Annotated[str | None, typer.Option(metavar="N,M", help="Fleets, such as 12,19 or 10-19.")] = None,
     scenario: ScenarioName = "everyday",
-    seed: Annotated[int, typer.Option(min=0, max=2**64, help="Of the passengers' draws.")] = 0,
+    seed: Annotated[
+        int, typer.Option(min=0, max=2**64, help="The seed of the passengers' random dwells.")
+    ] = 0,
     seeds: Annotated[
         int, typer.Option(min=1, max=10_000, help="How many seeds, counting up from --seed.")
     ] = 1,
@@ -64,7 +66,7 @@ def simulate(
     start: Annotated[str | None, typer.Option(metavar="HH:MM", help="Measure from this time of day.")] = None,
     whole_day: Annotated[
         bool,
-        typer.Option("--whole-day", help="From the first train, or --start, until the last has finished."),
+        typer.Option("--whole-day", help="Measure from the first train, or --start, to the end of the day."),
     ] = False,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write each run's trace and stops here.")
@@ -202,7 +204,7 @@ def runs(
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write the plots here.")] = None,
     as_json: Json = False,
 ) -> None:
-    """The running time and energy of every leg at each performance level."""
+    """Give the running time and energy of every leg at each performance level."""
     from metropace.studies.api.levels import assumptions_text
 
     with _errors_naming_flags():

@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from metropace.config.site import Site
     from metropace.planning.timetable.request import Planned, Request
 
-Time = Annotated[str | None, typer.Option(metavar="HH:MM", help="The site's by default.")]
+Time = Annotated[
+    str | None, typer.Option(metavar="HH:MM", help="When the service ends; the site's by default.")
+]
 
 
 class Method(StrEnum):
@@ -27,12 +29,17 @@ class Method(StrEnum):
 
 def timetable(
     site_name: SiteName,
-    method: Annotated[Method, typer.Option(help="The others are the theses' own.")] = Method.DAY,
+    method: Annotated[
+        Method, typer.Option(help="How to plan. All but day are the theses' own methods.")
+    ] = Method.DAY,
     start: Annotated[
-        str | None, typer.Option("--from", metavar="HH:MM", help="The site's by default.")
+        str | None,
+        typer.Option("--from", metavar="HH:MM", help="When the service starts; the site's by default."),
     ] = None,
     until: Time = None,
-    trains: Annotated[int | None, typer.Option(min=1, max=1000, help="The site's fleet by default.")] = None,
+    trains: Annotated[
+        int | None, typer.Option(min=1, max=1000, help="The number of trains; the site's by default.")
+    ] = None,
     energy: Annotated[bool, typer.Option(help="Plan dwells for the busiest period too.")] = True,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="A new or empty folder.")] = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write one page of plots.")] = None,
