@@ -1,5 +1,6 @@
 """Load a site, or report everything that is wrong with it."""
 
+import copy
 import os
 import zlib
 from collections.abc import Mapping
@@ -58,6 +59,7 @@ class Site:
     warnings: tuple[str, ...]
     railway_files: Mapping[str, bytes] = field(repr=False)  # by name: enough to load the railway again
     source: Source = field(repr=False)
+    settings: Mapping[str, Mapping[str, object]] = field(repr=False)  # for users to read, by table and key
     gtfs: Gtfs = field(default_factory=Gtfs, repr=False)
     realtime: RealtimeLink | None = None  # in the place of `ats`
     stabling: Stabling = field(default_factory=Stabling, repr=False)
@@ -159,6 +161,7 @@ def _read_site(folder: Folder) -> Site:
         warnings=tuple(map(str, folder.problems.warnings)),
         railway_files=folder.contents(but="timetable"),
         source=folder.source(),
+        settings=copy.deepcopy(folder.settings),
         gtfs=gtfs,
         realtime=realtime,
         stabling=stabling,

@@ -39,6 +39,7 @@ class Folder:
             self.document = Document(as_saved(path / "site.toml"), self.problems)
         self.tables: dict[str, Table[Any]] = {}
         self.sections: list[str] = []
+        self.settings: dict[str, dict[str, object]] = {}  # by table: what the file says, or else the default
         self.assumed: list[str] = []
 
     def table(self, name: str, model: type[AnyRow], required: bool = False) -> Table[AnyRow]:
@@ -59,6 +60,9 @@ class Folder:
         if data is not None and required and not closest(name, data):  # a misspelling is reported as such
             self.document.error((name,), f"the table [{name}] is missing")
         section = self.document.parse(model, data[name], name) if data and name in data else None
+        if section or not _has_required_keys(model):
+            stated = data[name] if data and section else {}
+            self.settings[name] = _defaults(model) | stated
         if section:
             self.assumed += [f"site.toml: {name}.{key}" for key in section.assumed]
         return section
@@ -122,3 +126,13 @@ class Folder:
                 meant = closest(path.name.partition(".")[0], self.tables)
                 hint = f"; should it be saved as {meant}.csv?" if meant else ""
                 self.problems.warn(Where(path), "", f"this file is not used{hint}")
+
+
+def _has_required_keys(model: type[Section]) -> bool:
+    return any(field.is_required() for field in model.model_fields.values())
+
+
+def _defaults(model: type[Section]) -> dict[str, object]:
+    """Return the default of each key that has one, as site.toml would state it."""
+    defaults = model.model_construct().model_dump(mode="json", by_alias=True, exclude_none=True)
+    return dict(defaults)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from metropace.config.problems import BadInput, unknown
+from metropace.railway.timetable import clock_text
 from metropace.studies.api import arguments
 from metropace.studies.api.simulation import SimulationResult, outcome_of
 from metropace.studies.measures import compare as comparing
@@ -77,5 +78,21 @@ def _pair_up(runs: dict[_Key, Measures], others: dict[_Key, Measures], controlle
                 f"`baseline`: there is no run of {wanted.controller} with {counted(key.trains, 'train')} "
                 f"on seed {key.seed}, to set {key.controller} against"
             )
+        _check_same_period(run, others[wanted])
         pairs.append(Pair(run=run, baseline=others[wanted]))
     return pairs
+
+
+def _check_same_period(run: Measures, baseline: Measures) -> None:
+    """Energies are totals, so a longer period would pass for a loss, and a shorter one for a saving."""
+    if _period_text(run) != _period_text(baseline):
+        raise BadInput(
+            f"`baseline`: {run_name(baseline)} was measured {_period_text(baseline)}, but {run_name(run)} "
+            f"{_period_text(run)}. Simulate both over the same period"
+        )
+
+
+def _period_text(run: Measures) -> str:
+    """Whole days end when their last trains do, so only their starts are compared."""
+    end = "the last train" if run.whole_day else clock_text(run.end_s)
+    return f"from {clock_text(run.start_s)} to {end}"

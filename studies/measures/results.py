@@ -89,6 +89,7 @@ class Measures(Record):
     failure: str | None = None
     start_s: float
     end_s: float
+    whole_day: bool = False  # the period ended with the last train, and not after a set time
 
     peak_trains: int | None = None
     trips: int | None = None

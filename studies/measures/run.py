@@ -43,6 +43,7 @@ def _blank_run(case: Case, start_s: float, end_s: float) -> Measures:
         public_times=settings.limits.early_departure_s == 0,
         start_s=start_s,
         end_s=end_s,
+        whole_day=case.duration_s is None,
     )
 
 

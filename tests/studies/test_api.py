@@ -295,6 +295,32 @@ def test_compare_sets_a_changed_site_against_the_first(study):
     assert {row.baseline for row in compare(changed, baseline=before["conventional"])} == {"conventional"}
 
 
+@pytest.mark.parametrize(
+    "period", [{"duration_s": 600}, {"duration_s": 900, "warm_up_s": 0}, {"whole_day": True}]
+)
+def test_compare_refuses_studies_of_different_periods(study, period):
+    other = simulate(SAMPLE, "conventional", seeds=[3], jobs=1, **period)
+    with pytest.raises(BadInput, match="Simulate both over the same period"):
+        compare(other, baseline=study)
+
+
+def test_compare_takes_whole_days_that_end_at_different_times():
+    heavier = load_site(SAMPLE).with_settings(
+        train={"mass_t": 2 * load_site(SAMPLE).settings["train"]["mass_t"]}
+    )
+    before, after = (simulate(site, "flat-out", whole_day=True, jobs=1) for site in (SAMPLE, heavier))
+    assert after.runs[0].end_s > before.runs[0].end_s
+    assert compare(after, baseline=before)[0].rectifier_change_percent > 0
+
+
+def test_settings_give_the_files_values_or_the_defaults_and_can_all_be_set_again():
+    site = load_site("sao-paulo-line4").with_settings(full={"aim": "headway"})
+    assert site.settings["service"]["end"] == "25:00"
+    assert site.settings["full"]["aim"] == "headway"
+    assert site.settings["limits"]["command_lifetime_s"] == 30  # the file leaves it out
+    assert site.with_settings(**site.settings).railway.settings == site.railway.settings
+
+
 def test_a_baseline_of_the_same_name_is_judged_too(study):
     sound = study.runs[0]
     (row,) = compare(dataclasses.replace(sound, violations=2), baseline=sound)
