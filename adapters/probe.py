@@ -13,15 +13,12 @@ from metropace.adapters.ats import create_adapter
 from metropace.adapters.feed import SubstationFeed
 from metropace.adapters.iec61850 import client as iec61850
 from metropace.adapters.link import REQUEST_TIMEOUT_S, LinkStatus, PlantClock, keep_connected
-from metropace.adapters.modbus import substation as modbus
-from metropace.adapters.opcua import substation as opcua
+from metropace.adapters.readers import READERS
 from metropace.config.links import AtsLink, Point, Protocol, SubstationLink
 from metropace.railway.observations import Quality, Quantity, Reading
 
 PATIENCE_S = 10.0  # for a peer that answers every request and yet gives nothing
 _CHECK_EVERY_S = 0.01
-
-_READERS = {Protocol.MODBUS: modbus.read_substation, Protocol.OPCUA: opcua.read_substation}
 
 
 class PointResult(NamedTuple):
@@ -63,7 +60,7 @@ async def probe_links(ats: AtsLink | None, links: Sequence[SubstationLink]) -> S
     ats_result, (points, reports), others = await asyncio.gather(
         _probe_ats(ats),
         _probe_ieds([link for link in links if link.protocol is Protocol.IEC61850]),
-        asyncio.gather(*(_probe_device(link) for link in links if link.protocol in _READERS)),
+        asyncio.gather(*(_probe_device(link) for link in links if link.protocol is not Protocol.IEC61850)),
     )
     points += [point for results in others for point in results]
     order = [link.substation for link in links]
@@ -143,7 +140,7 @@ async def _probe_each_point(link: SubstationLink) -> list[PointResult]:
 
 async def _read(link: SubstationLink) -> dict[Quantity, Reading] | str:
     feed = SubstationFeed(link, PlantClock())
-    error = await _attempt(_READERS[link.protocol](feed), feed.status, lambda: feed.status.connected)
+    error = await _attempt(READERS[link.protocol](feed), feed.status, lambda: feed.status.connected)
     return feed.readings() or error
 
 

@@ -8,8 +8,7 @@ from metropace.adapters.feed import SubstationFeed
 from metropace.adapters.gtfs.ats import RealtimeAts
 from metropace.adapters.iec61850 import client as iec61850
 from metropace.adapters.link import LinkStatus, PlantClock, keep_connected
-from metropace.adapters.modbus import substation as modbus
-from metropace.adapters.opcua import substation as opcua
+from metropace.adapters.readers import READERS
 from metropace.config.links import Protocol
 from metropace.config.problems import BadInput, unknown
 from metropace.config.site import Site
@@ -18,8 +17,6 @@ from metropace.service.daemon.alarms import Key
 
 FIRST_CONTACT_S = 5.0  # of wall time. For this long after the start, a silent link is no fault
 
-# Each of these keeps one substation's feed fresh. IEC 61850 is apart: one worker serves all its links.
-READERS = {Protocol.MODBUS: modbus.read_substation, Protocol.OPCUA: opcua.read_substation}
 
 Jobs = dict[str, Callable[[], Awaitable[object]]]  # under the name that an alarm gives each
 
@@ -43,8 +40,8 @@ class Links:
         self._started_s = self._clock.now_s()
         jobs: Jobs = {"ATS link": lambda: keep_connected(self.ats.run, self.ats.status)}
         for feed in self.feeds:
-            if reader := READERS.get(feed.link.protocol):
-                jobs[f"link to {feed.link.substation}"] = partial(reader, feed)
+            if feed.link.protocol is not Protocol.IEC61850:
+                jobs[f"link to {feed.link.substation}"] = partial(READERS[feed.link.protocol], feed)
         if ieds := [feed for feed in self.feeds if feed.link.protocol is Protocol.IEC61850]:
             jobs["IEC 61850 links"] = partial(iec61850.read_substations, ieds)
         return jobs
