@@ -35,12 +35,15 @@ class _Comparison:
     commands_recorded: int = 0
     commands_replayed: int = 0
     first_mismatch_s: float | None = None
+    failure: str | None = None  # the first of the replaying controller
     versions: set[str] = field(default_factory=set)  # of the metropace that made the recording
 
     def add(self, cycle: "Replayed") -> None:
         self.cycles += 1
         self.commands_recorded += len(cycle.recorded.commands)
         self.commands_replayed += len(cycle.commands)
+        if cycle.failure and self.failure is None:
+            self.failure = f"at {clock_text(cycle.recorded.snapshot.time_s)}, {cycle.failure}"
         if not cycle.matches:
             self.mismatches += 1
             if self.first_mismatch_s is None:
@@ -102,6 +105,8 @@ def replay(
         print_json(comparison.as_json())
     else:
         print(comparison.as_text())
+    if comparison.failure:
+        print(f"Warning: {comparison.failure}", file=sys.stderr)
     if comparison.mismatches and not controller:  # another controller is expected to differ
         others = ", ".join(sorted(comparison.versions - {version("metropace")}))
         sys.exit(f"the replay differs; metropace {others} made the recording" if others else 1)

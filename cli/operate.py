@@ -161,7 +161,8 @@ async def _request(
         ) as response:
             answer: dict[str, Any] = await response.json()
     except (aiohttp.ClientError, OSError, ValueError) as failure:
-        raise BadInput(f"no daemon answers at {url}: {str(failure) or 'timed out'}") from None
+        cause = str(failure) or "timed out"
+        raise BadInput(f"no daemon answers at {url}: {cause}. If it has another port, give --port") from None
     if response.status != 200:
         raise BadInput(str(answer.get("error")))
     return answer

@@ -60,12 +60,13 @@ def counts_of(site: "Site") -> dict[str, int]:
 
 
 def _checked(site_name: str) -> "Site":
-    """With the two names in site.toml that only the service can judge."""
+    """Load a site, and also judge the two names in site.toml that depend on what is installed."""
     from metropace.adapters.ats import installed_adapters
     from metropace.config.files.documents import Document
     from metropace.config.files.text import as_saved
     from metropace.config.scenario import check_site
     from metropace.config.site import find_site
+    from metropace.control.errors import ControllerError
     from metropace.control.registry import METHODS
 
     problems = Problems()
@@ -77,6 +78,11 @@ def _checked(site_name: str) -> "Site":
         section = (document.data or {}).get(table)
         if isinstance(section, dict) and isinstance(name := section.get(key), str) and name not in known:
             document.error((table, key), unknown(key, name, known))
+        elif isinstance(section, dict) and key == "controller" and section.get(key) in known:
+            try:
+                METHODS[section[key]]  # this imports a user's package
+            except ControllerError as failure:
+                document.error((table, key), str(failure))
     try:
         site = check_site(site_name)
     except BadInput as failure:

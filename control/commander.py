@@ -161,6 +161,8 @@ class Commander:
         )
         if command is not asked:
             self.guard_corrections += 1
+            if self._regulator:
+                self._regulator.note_correction(asked, command)
         train.command = command
         if self._sending:
             tracker.note_sent(train, command)

@@ -19,7 +19,7 @@ from metropace.control.view import LineView, freeze
 from metropace.railway.commands import Command
 from metropace.railway.model import Railway
 
-ALARMS = ("no-regulation", "train-data", "restriction-data", "planner-failed", plug_in.ALARM, *full.ALARMS)
+ALARMS = ("no-regulation", "train-data", "restriction-data", "planner-failed", *plug_in.ALARMS, *full.ALARMS)
 
 
 class Decision(NamedTuple):

@@ -11,7 +11,7 @@ from metropace.control.plans.plan import Conditions, Plan
 from metropace.control.regulators.base import Regulator
 from metropace.control.regulators.by_law import Law, Rorr, Rrr
 from metropace.control.regulators.full import FullRegulator
-from metropace.control.regulators.plug_in import PlugIn, describe
+from metropace.control.regulators.plug_in import USERS_ERRORS, PlugIn, describe
 from metropace.control.regulators.timetable import Conventional, FlatOut
 from metropace.control.tracking.tracker import Tracker
 from metropace.railway.model import Railway
@@ -93,7 +93,7 @@ def _load(offer: EntryPoint) -> Method:
     named = f"the controller {offer.name!r} ({offer.value})"
     try:
         build = offer.load()
-    except Exception as failure:
+    except USERS_ERRORS as failure:
         raise ControllerError(f"{named} cannot be loaded: {describe(failure)}") from failure
     if not (isinstance(build, type) and callable(getattr(build, "decide", None))):
         raise ControllerError(f"{named} must be a class with a method decide(line, train)")

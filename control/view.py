@@ -15,7 +15,7 @@ from metropace.control.tracking.tracker import Tracker
 from metropace.control.tracking.train import TrackedTrain
 from metropace.railway.commands import Command
 from metropace.railway.directives import Directives
-from metropace.railway.line import Restriction
+from metropace.railway.line import LegKey, Restriction
 from metropace.railway.model import Railway
 from metropace.railway.observations import SubstationReadings, TrainReport
 from metropace.railway.timetable import Duty, Timetable, Visit
@@ -72,11 +72,18 @@ class LineView:
 
     def run_times_s(self, from_stop: str, to_stop: str) -> tuple[float, ...]:
         """Return a leg's running time on each level, fastest first, under the present restrictions."""
-        return self.predictor.running.run_times_s[from_stop, to_stop]
+        return self.predictor.running.run_times_s[self._leg(from_stop, to_stop)]
 
     def level_within(self, from_stop: str, to_stop: str, allowed_s: float) -> int:
         """Return the slowest level that runs a leg in this time, or the fastest if none does."""
-        return self.predictor.level_within((from_stop, to_stop), allowed_s)
+        return self.predictor.level_within(self._leg(from_stop, to_stop), allowed_s)
+
+    def _leg(self, from_stop: str, to_stop: str) -> LegKey:
+        if (from_stop, to_stop) not in self.railway.line.legs:
+            raise ValueError(
+                f"give the names of two stops that a leg joins, not {from_stop!r} and {to_stop!r}"
+            )
+        return from_stop, to_stop
 
 
 class Observer:

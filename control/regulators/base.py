@@ -7,6 +7,7 @@ from metropace.control.order import Order
 from metropace.control.snapshot import Snapshot
 from metropace.control.tracking.tracker import Tracker
 from metropace.control.tracking.train import TrackedTrain
+from metropace.railway.commands import Command
 from metropace.railway.timetable import Visit
 
 CYCLE_S = 1.0
@@ -29,6 +30,9 @@ class Regulator(ABC):
 
         With None nothing is sent, and the train is asked about again in the next cycle.
         """
+
+    def note_correction(self, asked: Command, sent: Command) -> None:  # noqa: B027  (ours need none)
+        """Hear that the guard has changed a command."""
 
     def level_on_time(self, visit: Visit, following: Visit, leave_s: float) -> int:
         """Return the slowest level on which a train that leaves then keeps its next planned arrival."""

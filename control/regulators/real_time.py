@@ -78,6 +78,8 @@ def _candidate(platform: Platform, seconds: float, gap_s: float, load: float) ->
     longest_s = late_s / (1 - (high if late_s > 0 else low))
     shortest_s = early_s / (1 - (low if early_s > 0 else high))
     fewest, most = platform.load_per_headway
+    if fewest == most == 0:  # as on a live line, where nobody counts the passengers
+        return _Candidate(seconds, longest_s, shortest_s, heaviest=load, lightest=load)
     changes = (fewest * longest_s, fewest * shortest_s, most * longest_s, most * shortest_s)
     return _Candidate(
         seconds, longest_s, shortest_s, heaviest=load + max(changes), lightest=load + min(changes)

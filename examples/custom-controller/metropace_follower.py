@@ -7,9 +7,8 @@ SHARE = 0.5  # of the delay of the train ahead that this one takes on
 
 
 class Follower:
-    def decide(self, line: LineView, train: TrainView) -> Order | None:
-        if train.following is None:
-            return None
+    def decide(self, line: LineView, train: TrainView) -> Order:
+        assert train.following, "a train with no next stop is never asked about"
         hold_s = SHARE * max(train.ahead_delay_s, 0.0)
         departure_s = train.visit.departure_s + hold_s
         leave_s = max(departure_s, train.ready_s, line.time_s)

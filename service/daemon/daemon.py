@@ -34,6 +34,8 @@ from metropace.service.logs import command_fields
 log = logging.getLogger(__name__)
 
 CYCLES_TIMED = 10_000  # the last ones, for percentiles; the limit keeps the memory from growing
+SLOW_CYCLE_S = 1.0  # wall time. In service, such a cycle makes the next one late
+SLOW_WARNING_PERIOD_S = 60.0  # a lasting fault must not flood the log
 
 
 class Daemon:
@@ -100,6 +102,7 @@ class Daemon:
         self.cycles = 0
         self.failures = 0
         self._failures_in_a_row = 0
+        self._slow_warning_due = 0.0
         self.commands_decided = 0
         self.cycle_times_s: deque[float] = deque(maxlen=CYCLES_TIMED)
         self.cycle_watchers: list[Callable[[float], None]] = []  # each is told how long a cycle took
@@ -184,6 +187,7 @@ class Daemon:
         self.cycles += 1
         took_s = time.perf_counter() - began
         self.cycle_times_s.append(took_s)
+        self._warn_if_slow(took_s)
         for watcher in self.cycle_watchers:
             with self.parts.contained("display-failed", getattr(watcher, "__qualname__", "watcher")):
                 watcher(took_s)
@@ -213,6 +217,12 @@ class Daemon:
             if self.snapshot and not feed:  # a GTFS-Realtime feed has no beat of one second
                 self._pacing.drift_towards_ats(self.snapshot.traffic_age_s)
             await self._pacing.wait()
+
+    def _warn_if_slow(self, took_s: float) -> None:
+        """A slow controller makes the reports stale, and the alarms alone would then blame the ATS."""
+        if took_s > SLOW_CYCLE_S and time.monotonic() >= self._slow_warning_due:
+            self._slow_warning_due = time.monotonic() + SLOW_WARNING_PERIOD_S
+            log.warning("slow cycle", extra={"seconds": round(took_s, 1), "controller": self.controller_name})
 
     def _renew_segment(self) -> None:
         inherited = self.authority.take_inherited()

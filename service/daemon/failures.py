@@ -77,6 +77,7 @@ FAILURES = {
     "link-data": Failure(Rank.LOW, Sending.ALLOWED, "those readings"),
     "substation-open": Failure(Rank.LOW, Sending.ALLOWED, "nothing"),
     "power-data": Failure(Rank.LOW, Sending.ALLOWED, "those readings"),
+    "orders-corrected": Failure(Rank.LOW, Sending.ALLOWED, "what was beyond the limits"),
     "model-mismatch": Failure(Rank.LOW, Sending.ALLOWED, "some of the saving"),
     "no-plan": Failure(Rank.LOW, Sending.ALLOWED, "the plan's saving"),
     "journal-damaged": Failure(Rank.LOW, Sending.ALLOWED, "a part of the record, or its retention"),

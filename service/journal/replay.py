@@ -7,6 +7,7 @@ from metropace.config.problems import BadInput, unknown
 from metropace.control.memory import Memory
 from metropace.control.plans.plan import Conditions, Plan
 from metropace.control.registry import METHODS
+from metropace.control.regulators import plug_in
 from metropace.railway.commands import Command
 from metropace.service.journal import codec
 from metropace.service.journal.entries import Cycle
@@ -23,13 +24,19 @@ class Replayed(NamedTuple):
     recorded: Cycle
     commands: list[Command]
     matches: bool
+    failure: str  # how the replaying controller has just failed, if it has
 
 
 def replay(reader: Reader, stored: StoredSegment, controller: str | None = None) -> Iterator[Replayed]:
     """Yield each cycle of a segment. The trains do what they did, whatever the replay commands."""
     name = controller or stored.opening.controller
-    if name not in METHODS:
+    if name not in METHODS and controller:
         raise BadInput(unknown("controller", name, METHODS))
+    if name not in METHODS:
+        raise BadInput(
+            f"the recording was made by the controller {name!r}, which is not installed here: "
+            "install its package, or name another controller"
+        )
     if name == stored.opening.controller:
         return _as_recorded(reader, stored)
     return _with_another(reader, stored, name)
@@ -42,7 +49,7 @@ def _as_recorded(reader: Reader, stored: StoredSegment) -> Iterator[Replayed]:
         commands = _as_stored(segment.step(cycle.snapshot).commands)
         fails_alike = cycle.failed == bool(segment.failure)
         matches = fails_alike and _agree(commands, cycle.commands, stored.command_fields)
-        yield Replayed(recorded=cycle, commands=commands, matches=matches)
+        yield Replayed(recorded=cycle, commands=commands, matches=matches, failure=_failure(segment))
 
 
 def _with_another(reader: Reader, stored: StoredSegment, controller: str) -> Iterator[Replayed]:
@@ -62,7 +69,13 @@ def _with_another(reader: Reader, stored: StoredSegment, controller: str) -> Ite
             planned_for = wanted
         commands = _as_stored(decision.commands)
         matches = _agree(commands, cycle.commands, EFFECT_FIELDS)
-        yield Replayed(recorded=cycle, commands=commands, matches=matches)
+        yield Replayed(recorded=cycle, commands=commands, matches=matches, failure=_failure(segment))
+
+
+def _failure(segment: Segment) -> str:
+    if segment.failure:
+        return f"the controller failed: {segment.failure!r}"
+    return segment.controller.alarms.get(plug_in.FAILED, "")
 
 
 def _as_stored(commands: Sequence[Command]) -> list[Command]:

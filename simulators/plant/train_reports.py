@@ -48,4 +48,6 @@ class Reports:
         columns["position_m"] = positions_m
         columns["speed_m_s"] = speeds_m_s
         columns["time_s"] = repeat(now_s)
-        return tuple(map(TrainReport._make, zip(*columns.values(), strict=False)))
+        rows = zip(*columns.values(), strict=False)
+        # This is `TrainReport._make` without its check of the length, which the columns already guarantee.
+        return tuple(map(tuple.__new__, repeat(TrainReport), rows))

@@ -2,7 +2,9 @@
 
 import itertools
 import math
+import sys
 import textwrap
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,6 +18,9 @@ from metropace.railway.directives import Directives, Scope
 from metropace.railway.observations import Quality, Quantity, Reading, Traffic
 from metropace.railway.settings.regulation import Driving
 from metropace.railway.timetable import Timetable, Trip
+from metropace.service.daemon import daemon
+from metropace.studies.bench.desk import desk_in
+from metropace.studies.bench.site_copies import copy_site, edit
 from support.cli import metropace, result_of
 from support.one_train import CALLS, STANDING, snapshot
 
@@ -66,10 +71,8 @@ def deciding(register, line4):
         (np.float32(1010), np.int64(3), 1010, 3, False),
         (0, 3, 994, 3, True),
         (1e9, 99, 1180, 4, True),
-        (math.nan, -1, 1000, 0, True),
-        (None, 1.5, 1000, 0, True),
-        ("soon", True, 1000, 0, True),
-        (np.zeros(2), np.zeros(2), 1000, 0, True),
+        (1000, -1, 1000, 0, True),
+        (1000, 4 / 2, 1000, 2, False),
     ],
     ids=repr,
 )
@@ -83,7 +86,15 @@ def test_every_order_passes_through_the_guard(
     assert type(command.level) is int
     assert command.expiry_s == 1010
     assert command.reason == ("because; limited by the guard" if is_corrected else "because")
-    assert controller.alarms == {}
+    assert list(controller.alarms) == (["orders-corrected"] if is_corrected else [])
+
+
+def test_a_correction_is_spelt_out(deciding):
+    controller = deciding(lambda *_: Order(20, 7, "a dwell, where a time is meant"))
+    controller.step(snapshot())
+    assert controller.alarms["orders-corrected"] == (
+        "the controller mine gave train 01 departure_s 20 and level 7; the guard made them 994 and 4"
+    )
 
 
 @pytest.mark.parametrize(
@@ -158,6 +169,13 @@ def _forge_reading(line, _):
     [
         (lambda *_: (1000, 0, "a bare tuple"), "decide returned a tuple, and not an Order or None"),
         (lambda *_: Order(10**400, 0, ""), "OverflowError"),
+        (lambda *_: Order(math.nan, 0, ""), "departure_s must be a finite number, and not nan"),
+        (lambda *_: Order("soon", 0, ""), "departure_s must be a finite number, and not 'soon'"),
+        (lambda *_: Order(1000, 1.5, ""), "level must be a whole number, and not 1.5"),
+        (lambda *_: Order(1000, True, ""), "level must be a whole number, and not True"),
+        (lambda *_: Order(1000, np.zeros(2), ""), "level must be a whole number"),
+        (lambda *_: sys.exit("bad gain"), "SystemExit: bad gain"),
+        (lambda line, train: line.level_within(train.visit, train.following, 80), "the names of two stops"),
         (_set_delay, "FrozenInstanceError"),
         (_drop_train, "TypeError"),
         (_forge_reading, "TypeError"),
@@ -197,7 +215,8 @@ def test_observe_sees_every_cycle_and_its_failure_stops_no_decision(register, li
     ("source", "message"),
     [
         ("import not_installed_anywhere", "cannot be loaded: ModuleNotFoundError: .* line 1"),
-        ("class Mine(:", "cannot be loaded: SyntaxError"),
+        ("class Mine(:", r"cannot be loaded: SyntaxError.*\.py, line 1"),
+        ("raise SystemExit(3)", "cannot be loaded: SystemExit"),
         ("class Other: ...", "cannot be loaded: AttributeError"),
         ("def Mine(line, train): ...", r"must be a class with a method decide\(line, train\)"),
         (OBEDIENT + "    driving = 'fast'", "driving = 'fast', which must be coasting or ceiling"),
@@ -223,6 +242,32 @@ def test_a_study_warns_of_a_controller_that_fails(register):
     register("class Mine:\n    def decide(self, line, train):\n        return 1 / 0")
     result = result_of("simulate", "sao-paulo-line4", "--controller", "mine", "--duration", 60, "--jobs", 1)
     assert any("ZeroDivisionError" in warning and "line 3" in warning for warning in result["warnings"])
+
+
+def test_a_replay_warns_of_a_controller_that_fails(register):
+    register("class Mine:\n    def decide(self, line, train):\n        return train.delay")
+    journal = Path(__file__).parents[1] / "service/samples/journal-format-1.sqlite"
+    _, _, error = metropace("replay", journal, "--controller", "mine")
+    assert "the controller mine failed: AttributeError" in error
+
+
+def test_check_refuses_a_site_whose_controller_cannot_be_loaded(register, tmp_path):
+    register("class Mine(:")
+    site = copy_site("sao-paulo-line4", tmp_path / "site")
+    edit(site / "site.toml", "[daemon]", '[daemon]\ncontroller = "mine"')
+    status, _, error = metropace("check", site)
+    assert status == 2
+    assert "site.toml" in error
+    assert "the controller 'mine'" in error
+
+
+async def test_the_daemon_logs_a_slow_cycle_once(register, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(daemon, "SLOW_CYCLE_S", 0.0)
+    register("class Mine:\n    def decide(self, line, train): ...")
+    async with desk_in(tmp_path) as desk:
+        await desk.start(controller="mine")
+        await desk.step(3)
+    assert [record.controller for record in caplog.records if record.msg == "slow cycle"] == ["mine"]
 
 
 def test_a_name_that_two_packages_claim_is_refused(register):

@@ -170,7 +170,9 @@ async def test_it_does_not_speak_in_the_clear_to_a_site_that_asks_for_encryption
 
 
 def test_it_imports_only_public_names():
-    rows = re.findall(r"^\| `(metropace\.[\w.]+)` \|(.*)", (ROOT / "docs/development.md").read_text(), re.M)
+    rows = re.findall(
+        r"^\| `(metropace\.[\w.]+)` \|(.*)", (ROOT / "docs/reference/python.md").read_text(), re.M
+    )
     public = {(module, name) for module, names in rows for name in re.findall(r"\w+", names)}
     imported = {
         (node.module, each.name)

@@ -4,6 +4,7 @@ import { Refusal, call, keepToken } from "./api.js";
 import { byId, h, render } from "./dom.js";
 import { t } from "./language.js";
 
+const FULL_CONTROLLERS = ["full", "full-ceiling"];
 const HEEDED_ONLY_BY_FULL = ["aim", "energy-priority", "power-limit"];
 const NEEDS_SENDING = ["hold", ...HEEDED_ONLY_BY_FULL];
 
@@ -94,7 +95,7 @@ function ask(state, name, fields, body) {
     fields,
     h("p", null, t(`note.${name}`, { n: line.limits.command_lifetime_s })),
     NEEDS_SENDING.includes(name) && !status.sending && h("p", { class: "caution" }, t("note.not-sending")),
-    HEEDED_ONLY_BY_FULL.includes(name) && status.controller !== "full" && h("p", { class: "caution" }, t("note.only-full")),
+    HEEDED_ONLY_BY_FULL.includes(name) && !FULL_CONTROLLERS.includes(status.controller) && h("p", { class: "caution" }, t("note.only-full")),
     !session.name && h("label", null, t("field.operator"), h("input", operator)),
   ];
   open(t(`action.${name}`), content, "refused.viewer", async (form) => {
