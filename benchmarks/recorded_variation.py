@@ -9,9 +9,10 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
+from blue_line import write_scenario
+
 from metropace.config.scenario import load_scenario
 from metropace.config.site import load_site
-from metropace.studies.bench.blue_line import write_scenario
 from metropace.studies.measures import compare
 from metropace.studies.reports import comparison
 from metropace.studies.simulation.batch import Task, run_tasks

@@ -2,8 +2,10 @@
 
 import datetime
 import math
+import runpy
 import statistics
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -13,7 +15,6 @@ from metropace.config.scenario import Passengers, Scenario, load_scenario
 from metropace.railway.timetable import Visit, clock_text
 from metropace.simulators.plant.draws import SlowRuns
 from metropace.simulators.plant.plant import Plant
-from metropace.studies.bench.blue_line import write_scenario
 from metropace.studies.measures.run import measure
 from metropace.studies.simulation.loop import Case, run_case
 from support.one_train import TIMETABLE
@@ -131,6 +132,9 @@ def test_controllers_meet_the_same_dwells(tmp_path, line4):
 
 @pytest.mark.slow
 def test_the_blue_line_week_has_its_published_spread(tmp_path, line4, public_data):
+    write_scenario = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/blue_line.py"))[
+        "write_scenario"
+    ]
     path = write_scenario(public_data("operations/mbta-blue-2016-07"), tmp_path)
     table = (tmp_path / "blue-line.csv").read_text()
     assert table.count("\n") == 1 + 11_753 + 9426
