@@ -23,6 +23,8 @@ ALARMS = ("no-regulation", "train-data", "restriction-data", "planner-failed", *
 
 
 class Decision(NamedTuple):
+    """This is what a step asks of its host."""
+
     commands: list[Command]  # new ones only: the others still stand
     plan_wanted: Conditions | None  # the same object until they change; None while a remembered plan suits
 

@@ -1,4 +1,4 @@
-"""What can go wrong in setting a controller up."""
+"""Setting a controller up can fail with this error."""
 
 
 class ControllerError(Exception):

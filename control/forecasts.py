@@ -1,4 +1,4 @@
-"""When each train will reach and leave its next stops, for the console and for passengers."""
+"""Forecasts when each train will reach and leave its next stops, for the console and for passengers."""
 
 import heapq
 import math
@@ -10,6 +10,8 @@ from metropace.railway.timetable import Visit
 
 
 class ForecastCall(NamedTuple):
+    """A train is expected to make this visit at these times."""
+
     visit: Visit
     arrival_s: float
     departure_s: float

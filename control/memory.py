@@ -1,4 +1,4 @@
-"""What a new controller needs in order to carry on from an old one without a jolt."""
+"""A new controller needs this memory in order to carry on from an old one without a jolt."""
 
 from collections.abc import Mapping
 from typing import NamedTuple

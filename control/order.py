@@ -1,4 +1,4 @@
-"""What a regulator decides for one train."""
+"""A regulator decides for one train by giving an order."""
 
 import math
 from typing import NamedTuple

@@ -46,7 +46,7 @@ class TrainView:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class LineView:
-    """What the controller believed in one cycle. Later cycles do not change it."""
+    """The controller believed this in one cycle. Later cycles do not change it."""
 
     railway: Railway
     time_s: float

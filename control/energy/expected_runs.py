@@ -1,4 +1,4 @@
-"""When each train is expected to make its present run and the next few, and on which levels."""
+"""Forecasts when each train makes its present run and the next few, and on which levels."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ from metropace.railway.timetable import Visit
 
 @dataclass(frozen=True, slots=True)
 class _Prospect:
-    """What is worked out for a train once in each run and each dwell, and not in every cycle."""
+    """These are worked out for a train once in each run and each dwell, and not in every cycle."""
 
     first_row: int  # of the leg that it is on, or is about to start
     origin: float  # of that leg's track, on the axis of places

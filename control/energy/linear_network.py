@@ -27,7 +27,7 @@ SINGULAR_BELOW = 1e-6  # Busbars that are dead, or at one place, make their matr
 
 
 class LinearNetwork:
-    """What a watt drawn at each probe does. Where nothing feeds the line, it does nothing."""
+    """Holds the effect of a watt drawn at each probe. Where nothing feeds the line, it does nothing."""
 
     def __init__(self, network: Network | None, tracks: Mapping[str, Track]) -> None:
         self.substations = [each.name for each in network.substations] if network else []

@@ -1,4 +1,4 @@
-"""What the substations' readings say about the network, and about our model of it.
+"""Reads the state of the network from the substations' meters, and corrects our model of it.
 
 Breakers say which rectifiers are in service. Voltage and current give each no-load voltage, as V + I R.
 Power beyond the model's load flow is put down to the trains' auxiliaries, where an error in mass lands too.
@@ -39,7 +39,7 @@ class _Range(NamedTuple):
 
 
 class _SubstationState:
-    """What the readings so far say of one substation."""
+    """Keeps what the readings so far have shown of one substation."""
 
     def __init__(self, site: Substation, network: Network, closed: bool) -> None:
         self.site = site
@@ -166,7 +166,7 @@ class Meters:
 
     @property
     def lasting_mismatch(self) -> str:
-        """How the readings have long disagreed with the site's model, in words, or nothing."""
+        """Say how the readings have long disagreed with the site's model, in words, or nothing."""
         return self._mismatch() if self._mismatched_samples >= tuning.SETTLING_SAMPLES else ""
 
     def _mismatch(self) -> str:

@@ -1,4 +1,4 @@
-"""Which other train a wait is for. It explains a decision, and takes no part in making it."""
+"""Finds the other train that a wait is for. It explains a decision, and takes no part in making it."""
 
 from collections.abc import Mapping, Sequence
 from enum import Enum, auto
@@ -12,7 +12,7 @@ from metropace.railway.physics.kernel import Floats, Ints
 
 
 class Purpose(Enum):
-    """What a wait does about the other train."""
+    """A wait either meets the other train's braking, or avoids its start."""
 
     MEET_BRAKING = auto()
     AVOID_START = auto()

@@ -1,4 +1,4 @@
-"""When the energy aim is on. It depends on the time of day alone, so restarts and replays agree."""
+"""Switches the energy aim on and off, by the time of day alone, so that restarts and replays agree."""
 
 import functools
 import hashlib

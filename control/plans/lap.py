@@ -1,4 +1,4 @@
-"""What one lap of a plan costs, by the load flow of a whole fleet that repeats it a headway apart.
+"""Prices one lap of a plan, by the load flow of a whole fleet that repeats it a headway apart.
 
 At time t, train k is where the first train will be at t + k × headway. So the line repeats itself every
 headway, and the fleet's energy over one headway is that of one lap:

@@ -1,4 +1,4 @@
-"""When recovery runs, and what it last found."""
+"""Decides when recovery runs, and keeps what it last found."""
 
 import math
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from metropace.railway.settings.regulation import Aim
 
 
 class Gap(NamedTuple):
-    """What a recovery is for. At most one train is named."""
+    """A recovery is for this gap. At most one train is named."""
 
     caused_by: str = ""  # the train whose delay began it
     ahead_of: str = ""  # under the headway aim, where a gap may be the timetable's own, the train behind it

@@ -1,4 +1,4 @@
-"""When the traffic lets a train leave, before energy has its say."""
+"""Works out when the traffic lets a train leave, before energy has its say."""
 
 import math
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ SHORTEST_HOLD_S = 1  # Reasons are in whole seconds.
 
 
 class Cause(Enum):
-    """What keeps a train."""
+    """One of these keeps a train at its stop."""
 
     NONE = auto()
     DETAINED = auto()  # It is long overdue, and still not ready.
@@ -34,7 +34,7 @@ class Release(NamedTuple):
 
 @dataclass(slots=True)
 class _Stay:
-    """What is remembered of a train between decisions."""
+    """This is remembered of a train between decisions."""
 
     train: TrackedTrain
     unready_s: float = -math.inf  # Its stay up to then is its doors' doing, and no hold of ours.

@@ -1,4 +1,4 @@
-"""Which trains are late or stuck, which ones they block, and which one began a disturbance."""
+"""Finds which trains are late or stuck, which ones they block, and which one began a disturbance."""
 
 from metropace.control.tracking.tracker import Tracker
 from metropace.control.tracking.train import TrackedTrain

@@ -1,4 +1,4 @@
-"""What the controller needs of a regulator, and the steps that several regulators share."""
+"""Every regulator derives from this class, which also has the steps that several of them share."""
 
 import math
 from abc import ABC, abstractmethod

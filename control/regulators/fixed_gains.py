@@ -18,6 +18,8 @@ from metropace.control.regulators.laws import Platform, Weights, clamp
 
 
 class Gains(NamedTuple):
+    """The gains turn two delays into a correction, at one platform."""
+
     own: float  # a
     leader: float  # b
     cost: float

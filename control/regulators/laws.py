@@ -18,7 +18,7 @@ Range = tuple[float, float]  # low, high
 
 
 class Platform(NamedTuple):
-    """What the laws know of the platform being approached."""
+    """The laws know this much of the platform being approached."""
 
     dwell_per_headway: Range  # c
     max_speed_up_s: float  # the limits of u, both as magnitudes
@@ -35,7 +35,7 @@ class Platform(NamedTuple):
 
 
 class Weights(NamedTuple):
-    """What each kind of harm costs, for each second or passenger."""
+    """Each kind of harm costs this much, for each second or passenger."""
 
     deviation: float = 1.0
     headway: float = 1.0
@@ -45,7 +45,7 @@ class Weights(NamedTuple):
 
 
 class Fallback(StrEnum):
-    """What a law had to give up, when a delay was beyond its guarantees."""
+    """A law gives up one of these when a delay is beyond its guarantees."""
 
     NONE = "none"
     LIMITS_DROPPED = "limits-dropped"
@@ -54,6 +54,8 @@ class Fallback(StrEnum):
 
 
 class Correction(NamedTuple):
+    """A law adds this time to the next run and dwell together."""
+
     seconds: float  # u
     cost: float = math.nan
     fallback: Fallback = Fallback.NONE

@@ -31,7 +31,7 @@ class _BadOrder(Exception):
 
 
 class UsersController(Protocol):
-    """What a user's class must have. It may also have `observe(line)`, which is called in every cycle."""
+    """A user's class must have this method. It may also have `observe(line)`, called in every cycle."""
 
     def decide(self, line: LineView, train: TrainView) -> Order | None: ...
 

@@ -1,1 +1,1 @@
-"""Which reports can be believed, where each train is, and when it will arrive and be ready."""
+"""Tracking finds which reports to believe, where each train is, and when it will arrive and be ready."""

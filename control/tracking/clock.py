@@ -1,4 +1,4 @@
-"""Whether the ATS's clock can be believed."""
+"""Judges whether the ATS's clock can be believed."""
 
 import math
 from enum import Enum, auto
@@ -7,7 +7,7 @@ from metropace.railway.timetable import LATEST_TIME_S
 
 
 class Tick(Enum):
-    """What the clock did in one cycle. Trains are regulated only after a sound tick."""
+    """The clock does one of these in each cycle. Trains are regulated only after a sound tick."""
 
     SOUND = auto()
     ABSURD = auto()
@@ -17,6 +17,8 @@ class Tick(Enum):
 
 
 class AtsClock:
+    """Follows the time in the ATS's messages, and judges each step of it."""
+
     def __init__(self, stale_s: float) -> None:
         self._stale_s = stale_s
         self._newest_s = -math.inf

@@ -1,4 +1,4 @@
-"""What passengers need of each dwell: from the site's demand if it has one, or else from its settings."""
+"""Works out the dwells that passengers need, from the site's demand or else from its settings."""
 
 import numpy as np
 

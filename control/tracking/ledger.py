@@ -1,4 +1,4 @@
-"""Which of the commands that were sent stand in the ATS."""
+"""Keeps account of which of the commands that were sent stand in the ATS."""
 
 from collections.abc import Container
 

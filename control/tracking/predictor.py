@@ -22,7 +22,7 @@ from metropace.railway.timetable import Visit
 
 
 class RunProgress(NamedTuple):
-    """How far a moving train has come along the modelled run of its level."""
+    """A moving train has come this far along the modelled run of its level."""
 
     run: Run
     level: int

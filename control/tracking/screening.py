@@ -1,4 +1,4 @@
-"""Which of the ATS's reports can be believed."""
+"""Judges which of the ATS's reports can be believed."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from enum import StrEnum
@@ -16,7 +16,7 @@ NAME_LENGTH = 24
 
 
 class Doubt(StrEnum):
-    """Why a train's report is not used. The words complete "its report is ..."."""
+    """A train's report is left unused for one of these reasons. The words complete "its report is ..."."""
 
     STALE = "stale"
     BAD = "marked bad"
@@ -30,6 +30,8 @@ class Doubt(StrEnum):
 
 
 class Sifted(NamedTuple):
+    """This is what remains of a message that named some trains twice."""
+
     reports: list[TrainReport]  # one for each train
     conflicting: list[str]  # the trains that are said to be at two places at once
 

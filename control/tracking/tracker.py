@@ -25,6 +25,8 @@ VisitKey = tuple[str, int]  # a train, and the number of a visit in its duty
 
 
 class Departure(NamedTuple):
+    """A train left a stop on this trip, at this time."""
+
     trip: str
     time_s: float
 

@@ -2,7 +2,7 @@
 
 # Believing a report.
 OVERSPEED = 1.5  # times the top speed. The margin keeps a wrong speed in the site from discarding a train
-POSITION_ERROR_M = 200.0  # about a train's length, since an ATS may report its front, middle or rear
+POSITION_ERROR_M = 200.0  # wide, so that it does not matter which end of a train the ATS reports
 MOVING_M_S = 1.0  # a train that reports this speed cannot stay where it is
 FURTHEST_M = 1e8  # no chainage is this large, so such a number is noise
 
@@ -18,7 +18,7 @@ MISSING_S = 120.0  # a duty this far from both its ends should have a train on t
 # Predicting a dwell.
 DEMAND_DOUBT = 0.05  # either way: in Assis's example, low demand is nine tenths of high
 MOST_DWELL_PER_HEADWAY = 0.49  # the laws are defined only below a half
-USUAL_INCIDENT_S = 25.0  # most door faults end within this, so a shorter overstay changes no forecast
+USUAL_INCIDENT_S = 25.0  # a shorter overstay is taken to be about to end, so that it holds no other train
 
 # Renewing a command.
 RETRY_S = 2.0  # after a refusal: soon enough for the same dwell, without asking again in every cycle

@@ -22,7 +22,7 @@ BISECTIONS = 40
 
 
 class Progress(NamedTuple):
-    """How far a run has come at each of some times."""
+    """A run has come this far at each of some times."""
 
     distance_m: Floats
     speed_m_s: Floats

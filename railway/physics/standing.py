@@ -1,4 +1,4 @@
-"""What trains draw while they stand. No holding of trains can keep a power limit below it."""
+"""Works out what trains draw while they stand. No holding of trains can keep a power limit below it."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""What an operator can do, and what each action makes of the directives."""
+"""An operator can take these actions, and each says what it makes of the directives."""
 
 from collections.abc import Collection
 from typing import Annotated, Literal, NamedTuple
@@ -19,7 +19,7 @@ Name = Annotated[str, Field(min_length=1, max_length=200)]
 
 
 class Known(NamedTuple):
-    """What an action may name."""
+    """An action may name only these."""
 
     railway: Railway
     trains: Collection[str]

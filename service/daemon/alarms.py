@@ -15,14 +15,14 @@ log = logging.getLogger(__name__)
 
 
 class Key(NamedTuple):
-    """What tells one alarm from another."""
+    """An alarm's name and subject tell it from any other."""
 
     name: str
     subject: str = ""  # the link or the part that it is about, if any
 
 
 class Change(StrEnum):
-    """What has happened to an alarm, as the journal and the log put it."""
+    """One of these has happened to an alarm, as the journal and the log put it."""
 
     RAISED = "raised"
     ACKNOWLEDGED = "acknowledged"

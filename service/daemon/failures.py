@@ -1,4 +1,4 @@
-"""When the daemon sends commands, and what each failure costs. `docs/reference/alarms.md` has both tables.
+"""These tables say when the daemon sends, and what each failure costs. `docs/reference/alarms.md` has both.
 
 Two rules stand behind them. In doubt about who may command, the daemon is in shadow and says so.
 A part that fails costs only that part.
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 
 class Stance(StrEnum):
-    """What the mode, the election and the failures make of the daemon."""
+    """The mode, the election and the failures put the daemon in one of these stances."""
 
     LIVE = "live"
     SHADOW = "shadow"
@@ -18,7 +18,7 @@ class Stance(StrEnum):
 
 
 class Conduct(NamedTuple):
-    """What a daemon does in a stance."""
+    """A daemon behaves like this in a stance."""
 
     sends: bool
     takes_actions: bool
@@ -33,7 +33,7 @@ STANCES = {
 
 
 class Rank(StrEnum):
-    """How grave an alarm is, gravest first."""
+    """An alarm has one of these ranks, of which the gravest is first."""
 
     CRITICAL = "critical"  # no train is regulated
     HIGH = "high"  # some trains are not, or not as an operator asked
@@ -41,7 +41,7 @@ class Rank(StrEnum):
 
 
 class Sending(StrEnum):
-    """What a failure does to a live daemon's commands."""
+    """A failure does one of these to a live daemon's commands."""
 
     ALLOWED = "allowed"
     PAUSED = "paused"  # until the cause ends

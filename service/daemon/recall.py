@@ -12,7 +12,7 @@ USUAL_JOURNAL = "journal.sqlite"  # in the state folder
 
 
 class Recalled(NamedTuple):
-    """What a start has found. With neither a state nor a doubt, it is the first start."""
+    """A start has found this. With neither a state nor a doubt, it is the first start."""
 
     state: State | None = None  # the newest copy that can be read
     doubt: str = ""  # why that copy may not be the last word

@@ -1,4 +1,4 @@
-"""What must survive a restart and a fail-over: the mode, the operators' directives and the plan.
+"""The mode, the operators' directives and the plan must survive a restart and a fail-over.
 
 Three parties have a say in the mode: the site's *setting* (`daemon.mode`), the *flag* of a start
 (`run --mode`), and an operator's *choice*. The last to have spoken wins. A setting or a flag speaks only
@@ -16,7 +16,7 @@ from metropace.service.journal.layouts import as_objects
 
 
 class Home(StrEnum):
-    """Where the daemon that stored a state keeps it."""
+    """The daemon that stored a state keeps it in one of these places."""
 
     UNSTATED = ""  # it was stored by a release that had neither a state file nor the flag
     JOURNAL = "journal"

@@ -1,4 +1,4 @@
-"""What goes into the journal. In every entry, `at` is Unix time."""
+"""These entries go into the journal. In every entry, `at` is Unix time."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -18,7 +18,7 @@ class Opening(NamedTuple):
 
 
 class Cycle(NamedTuple):
-    """What the controller saw in one cycle, and what it decided."""
+    """The controller saw this in one cycle, and decided this."""
 
     at: float
     snapshot: Snapshot

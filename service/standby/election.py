@@ -25,7 +25,7 @@ LEASE_MARGIN_S = 0.3  # the leader stops this long before etcd could let another
 
 
 class Shareable(Protocol):
-    """What the election needs of a state."""
+    """The election needs this much of a state."""
 
     @property
     def epoch(self) -> int: ...

@@ -23,7 +23,7 @@ class EtcdError(Exception):
 
 
 class Stored(NamedTuple):
-    """What etcd holds under one key."""
+    """This is held in etcd under one key."""
 
     value: bytes
     revision: int  # at which the key last changed
