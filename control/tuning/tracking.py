@@ -18,7 +18,8 @@ MISSING_S = 120.0  # a duty this far from both its ends should have a train on t
 # Predicting a dwell.
 DEMAND_DOUBT = 0.05  # either way: in Assis's example, low demand is nine tenths of high
 MOST_DWELL_PER_HEADWAY = 0.49  # the laws are defined only below a half
-USUAL_INCIDENT_S = 25.0  # a shorter overstay is taken to be about to end, so that it holds no other train
+# A shorter overstay is taken to be about to end. It is the length of an incident in the `everyday` scenario.
+USUAL_INCIDENT_S = 25.0
 
 # Renewing a command.
 RETRY_S = 2.0  # after a refusal: soon enough for the same dwell, without asking again in every cycle
