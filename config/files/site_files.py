@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from metropace.config import schema
+from metropace.config import columns
 from metropace.config.files.tables import Row
 from metropace.config.files.text import as_saved
 from metropace.config.readers.demand import DemandRow
@@ -10,22 +10,22 @@ from metropace.config.readers.restrictions import RestrictionRow
 from metropace.config.readers.stabling import DayRow, EntryRow, PoolRow, StockRow, TargetRow
 
 TABLES: dict[str, type[Row]] = {
-    "tracks": schema.TrackRow,
-    "stops": schema.StopRow,
-    "legs": schema.LegRow,
-    "routes": schema.RouteRow,
-    "gradients": schema.GradientRow,
-    "curves": schema.CurveRow,
-    "speed_limits": schema.SpeedLimitRow,
-    "effort": schema.EffortRow,
-    "timetable": schema.CallRow,
-    "stations": schema.StationRow,
-    "gtfs_stops": schema.GtfsStopRow,
-    "substations": schema.SubstationRow,
-    "ties": schema.TieRow,
-    "section_breaks": schema.SectionBreakRow,
-    "links": schema.LinkRow,
-    "points": schema.PointRow,
+    "tracks": columns.TrackRow,
+    "stops": columns.StopRow,
+    "legs": columns.LegRow,
+    "routes": columns.RouteRow,
+    "gradients": columns.GradientRow,
+    "curves": columns.CurveRow,
+    "speed_limits": columns.SpeedLimitRow,
+    "effort": columns.EffortRow,
+    "timetable": columns.CallRow,
+    "stations": columns.StationRow,
+    "gtfs_stops": columns.GtfsStopRow,
+    "substations": columns.SubstationRow,
+    "ties": columns.TieRow,
+    "section_breaks": columns.SectionBreakRow,
+    "links": columns.LinkRow,
+    "points": columns.PointRow,
     "demand": DemandRow,
     "pools": PoolRow,
     "entries": EntryRow,

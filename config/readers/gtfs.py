@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from metropace.config import schema
+from metropace.config import columns, schema
 from metropace.config.problems import unknown
 from metropace.config.readers.folder import Folder
 from metropace.railway.line import Line
@@ -42,8 +42,8 @@ def feed_trip(gtfs: Gtfs, trip: str) -> tuple[str, str]:
 def read_gtfs(folder: Folder, line: Line) -> Gtfs:
     """After the stops and the timetable."""
     section = folder.section("gtfs", schema.Gtfs)
-    places = list(folder.unique(folder.table("stations", schema.StationRow), "station"))
-    stops = list(folder.unique(folder.table("gtfs_stops", schema.GtfsStopRow), "gtfs_stop"))
+    places = list(folder.unique(folder.table("stations", columns.StationRow), "station"))
+    stops = list(folder.unique(folder.table("gtfs_stops", columns.GtfsStopRow), "gtfs_stop"))
     stations = {stop.station for stop in line.stops.values()}
     named = [(where, row.station) for where, row in places] + [(where, row.station) for where, row in stops]
     for where, station in named if folder.tables["stops"].whole else ():

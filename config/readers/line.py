@@ -3,7 +3,7 @@
 import itertools
 from collections import defaultdict
 
-from metropace.config import schema
+from metropace.config import columns
 from metropace.config.problems import Where
 from metropace.config.readers.folder import Folder
 from metropace.railway.line import Leg, LegKey, Line, Steps, Stop, Track
@@ -52,10 +52,10 @@ def _warn_of_unused(folder: Folder, table: str, column: str, used: set[str]) -> 
 
 
 def _tracks(folder: Folder) -> dict[str, Track]:
-    table = folder.table("tracks", schema.TrackRow, required=True)
-    gradients = _steps(folder, "gradients", schema.GradientRow, "gradient_percent", 0.01)
-    radii = _steps(folder, "curves", schema.CurveRow, "radius_m", 1.0)
-    limits = _steps(folder, "speed_limits", schema.SpeedLimitRow, "speed_km_h", 1 / 3.6)
+    table = folder.table("tracks", columns.TrackRow, required=True)
+    gradients = _steps(folder, "gradients", columns.GradientRow, "gradient_percent", 0.01)
+    radii = _steps(folder, "curves", columns.CurveRow, "radius_m", 1.0)
+    limits = _steps(folder, "speed_limits", columns.SpeedLimitRow, "speed_km_h", 1 / 3.6)
     tracks = {}
     for where, row in folder.unique(table, "track"):
         if row.end_m <= row.start_m:
@@ -69,7 +69,7 @@ def _tracks(folder: Folder) -> dict[str, Track]:
 
 
 def _steps(
-    folder: Folder, name: str, model: type[schema.StepRow], column: str, factor: float
+    folder: Folder, name: str, model: type[columns.StepRow], column: str, factor: float
 ) -> dict[str, Steps]:
     steps = defaultdict(list)
     for where, row in folder.unique(folder.table(name, model), "track", "start_m"):
@@ -80,7 +80,7 @@ def _steps(
 
 def _stops(folder: Folder) -> tuple[dict[str, Stop], dict[str, float]]:
     stops, positions_m = {}, {}
-    for where, row in folder.unique(folder.table("stops", schema.StopRow, required=True), "stop"):
+    for where, row in folder.unique(folder.table("stops", columns.StopRow, required=True), "stop"):
         if row.dwell_s < row.min_dwell_s:
             folder.problems.error(where, "dwell_s", f"is shorter than min_dwell_s ({row.min_dwell_s:g})")
         stops[row.stop] = Stop(
@@ -94,7 +94,7 @@ def _legs(folder: Folder, tracks: dict[str, Track], positions_m: dict[str, float
     legs: dict[LegKey, Leg] = {}
     by_track = defaultdict(list)
     for where, row in folder.unique(
-        folder.table("legs", schema.LegRow, required=True), "from_stop", "to_stop"
+        folder.table("legs", columns.LegRow, required=True), "from_stop", "to_stop"
     ):
         folder.known(where, "from_stop", "stops", "stop", row.from_stop)
         folder.known(where, "to_stop", "stops", "stop", row.to_stop)
@@ -125,7 +125,7 @@ def _legs(folder: Folder, tracks: dict[str, Track], positions_m: dict[str, float
 
 
 def _routes(folder: Folder) -> dict[str, tuple[str, ...]]:
-    table = folder.table("routes", schema.RouteRow)
+    table = folder.table("routes", columns.RouteRow)
     routes: dict[str, list[str]] = defaultdict(list)
     first: dict[str, Where] = {}
     for where, row in table:

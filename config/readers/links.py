@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 
-from metropace.config import schema
+from metropace.config import columns
 from metropace.config.addresses import iec61850, modbus, opcua
 from metropace.config.links import Point, Protocol, SubstationLink
 from metropace.config.problems import Where, unknown
@@ -26,10 +26,10 @@ ADDRESS_PARSERS: dict[Protocol, Callable[[str], object]] = {
 
 
 def read_links(folder: Folder, credentials: CredentialSource) -> tuple[SubstationLink, ...]:
-    rows = list(folder.unique(folder.table("links", schema.LinkRow), "substation"))
+    rows = list(folder.unique(folder.table("links", columns.LinkRow), "substation"))
     protocols = {row.substation: row.protocol for _, row in rows}
     misnamed = any(folder.tables["substations"].lacks("substation", name) for name in protocols)
-    table = folder.table("points", schema.PointRow)
+    table = folder.table("points", columns.PointRow)
     points: dict[str, dict[str, Point]] = defaultdict(dict)
     for where, point in folder.unique(table, "substation", "quantity"):
         if point.substation not in protocols and misnamed:
@@ -40,7 +40,7 @@ def read_links(folder: Folder, credentials: CredentialSource) -> tuple[Substatio
             )
 
     links = []
-    servers: dict[tuple[str, int], schema.LinkRow] = {}
+    servers: dict[tuple[str, int], columns.LinkRow] = {}
     for where, row in rows:
         folder.known(where, "substation", "substations", "substation", row.substation)
         own = points[row.substation]
@@ -76,7 +76,7 @@ def read_links(folder: Folder, credentials: CredentialSource) -> tuple[Substatio
     return tuple(links)
 
 
-def _check_security(folder: Folder, where: Where, row: schema.LinkRow, first: schema.LinkRow) -> None:
+def _check_security(folder: Folder, where: Where, row: columns.LinkRow, first: columns.LinkRow) -> None:
     """`first` is the first link to the same device."""
     if row.protocol is Protocol.MODBUS and row.security != "none":
         cause = "Modbus TCP has no encryption: write none, and keep the device on a protected network"
@@ -89,7 +89,7 @@ def _check_security(folder: Folder, where: Where, row: schema.LinkRow, first: sc
         folder.problems.error(where, "security", f"another link to this host and port says {first.security}")
 
 
-def _point(folder: Folder, where: Where, row: schema.PointRow, protocol: Protocol | None) -> Point:
+def _point(folder: Folder, where: Where, row: columns.PointRow, protocol: Protocol | None) -> Point:
     units = UNITS.get(row.quantity, {"": 1.0})
     if row.unit not in units:
         cause = unknown("unit", row.unit, units) if row.quantity in UNITS else f"a {row.quantity} has no unit"

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from metropace.config import schema
+from metropace.config import columns, schema
 from metropace.config.problems import Where
 from metropace.config.readers.folder import Folder
 from metropace.config.readers.line import on_track
@@ -12,17 +12,17 @@ from metropace.railway.network import Network, SectionBreak, Substation, Tie
 
 
 def read_network(folder: Folder, tracks: Mapping[str, Track]) -> Network | None:
-    table = folder.table("substations", schema.SubstationRow)
+    table = folder.table("substations", columns.SubstationRow)
     power = folder.section("power", schema.Power, required=bool(table.cells))
     substations = [_substation(folder, tracks, power, *entry) for entry in folder.unique(table, "substation")]
     ties, breaks = [], []
-    for where, tie in folder.unique(folder.table("ties", schema.TieRow), "tie"):
+    for where, tie in folder.unique(folder.table("ties", columns.TieRow), "tie"):
         other_m = tie.position_m if tie.other_position_m is None else tie.other_position_m
         _check_place(folder, tracks, where, "track", tie.track, tie.position_m)
         _check_place(folder, tracks, where, "other_track", tie.other_track, other_m, "other_position_m")
         if tie.closed:
             ties.append(Tie(tie.tie, tie.track, tie.position_m, tie.other_track, other_m, tie.resistance_ohm))
-    for where, gap in folder.table("section_breaks", schema.SectionBreakRow):
+    for where, gap in folder.table("section_breaks", columns.SectionBreakRow):
         _check_place(folder, tracks, where, "track", gap.track, gap.position_m)
         if not gap.closed:
             breaks.append(SectionBreak(gap.track, gap.position_m))
@@ -64,7 +64,7 @@ def _substation(
     tracks: Mapping[str, Track],
     power: schema.Power | None,
     where: Where,
-    row: schema.SubstationRow,
+    row: columns.SubstationRow,
 ) -> Substation:
     error = folder.problems.error
     passing = [name for name, track in tracks.items() if track.start_m <= row.position_m <= track.end_m]

@@ -5,9 +5,9 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
+from metropace.config.columns import Chainage
 from metropace.config.files.tables import Number, Row, read_table
 from metropace.config.problems import Problems, Where, unknown
-from metropace.config.schema import Chainage
 from metropace.railway.line import Line
 
 Speed = Annotated[Number, Field(ge=1, le=1000)]

@@ -2,7 +2,7 @@
 
 import math
 
-from metropace.config import schema
+from metropace.config import columns, schema
 from metropace.config.readers.folder import Folder
 from metropace.railway.stock import Effort, RollingStock
 
@@ -11,7 +11,7 @@ KM_H = 1 / 3.6
 
 def read_stock(folder: Folder) -> RollingStock | None:
     train = folder.section("train", schema.Train, required=True)
-    table = folder.table("effort", schema.EffortRow)
+    table = folder.table("effort", columns.EffortRow)
     rows = sorted((row for _, row in folder.unique(table, "speed_km_h")), key=lambda row: row.speed_km_h)
     if train is None or not table.whole:
         return None
@@ -24,7 +24,7 @@ def read_stock(folder: Folder) -> RollingStock | None:
     return stock
 
 
-def stock_of(train: schema.Train, rows: list[schema.EffortRow]) -> RollingStock:
+def stock_of(train: schema.Train, rows: list[columns.EffortRow]) -> RollingStock:
     def effort(force: str, power: str) -> Effort:
         points = ((row.speed_km_h * KM_H, getattr(row, force)) for row in rows)
         listed = tuple((speed, force_kn * 1e3) for speed, force_kn in points if force_kn is not None)

@@ -3,7 +3,7 @@
 import itertools
 from collections import defaultdict
 
-from metropace.config import schema
+from metropace.config import columns, schema
 from metropace.config.problems import Where
 from metropace.config.readers.folder import Folder
 from metropace.config.readers.line import check_leg_exists
@@ -32,13 +32,13 @@ def read_service(folder: Folder, line: Line) -> Service | None:
 
 
 def read_timetable(folder: Folder) -> Timetable | None:
-    table = folder.table("timetable", schema.CallRow)
+    table = folder.table("timetable", columns.CallRow)
     error = folder.problems.error
     if table.cells and folder.has_section("service"):
         error(
             folder.document.where("service"), "service", "give either this table or timetable.csv, not both"
         )
-    by_trip: dict[str, list[tuple[Where, schema.CallRow]]] = defaultdict(list)
+    by_trip: dict[str, list[tuple[Where, columns.CallRow]]] = defaultdict(list)
     for where, row in table:
         folder.known(where, "stop", "stops", "stop", row.stop)
         if row.departure < row.arrival:
@@ -66,7 +66,7 @@ def read_timetable(folder: Folder) -> Timetable | None:
     return Timetable(tuple(trip for trips in by_train.values() for *_, trip in trips))
 
 
-def _trip(folder: Folder, rows: list[tuple[Where, schema.CallRow]]) -> Trip:
+def _trip(folder: Folder, rows: list[tuple[Where, columns.CallRow]]) -> Trip:
     error = folder.problems.error
     top, first = rows[0]
     if len(rows) < 2:

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from metropace.config import schema
+from metropace.config import columns
 from metropace.config.files.tables import read_table
 from metropace.config.problems import Problems
 from metropace.studies.bench.site_copies import copy_site
@@ -87,5 +87,5 @@ def test_a_table_of_too_many_lines_or_cells_is_refused(site, filler, count, caus
 def test_reading_stops_after_ten_thousand_bad_rows(tmp_path):
     path, problems = tmp_path / "points.csv", Problems()
     path.write_text("substation,quantity,address\n" + "A,colour,x\n" * 20_000)
-    assert not read_table(path, schema.PointRow, problems).readable
+    assert not read_table(path, columns.PointRow, problems).readable
     assert str(problems.errors[-1]) == f"{path}:10002: 10000 rows are bad, so the rest is not read"

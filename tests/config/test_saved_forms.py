@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from metropace.config import schema
+from metropace.config import columns
 from metropace.config.files.tables import Number, Row, read_table
 from metropace.config.files.writing import write_table
 from metropace.config.problems import BadInput, Problems
@@ -104,7 +104,7 @@ def test_a_name_that_we_write_is_no_formula_and_reads_back_the_same(tmp_path_fac
     write_table(path, ("route", "stop"), [(name, "Luz")])
     _, (cell, _) = csv.reader(io.StringIO(path.read_text(encoding="utf-8")))
     assert not any(part.startswith(tuple("=+-@")) for part in cell.split(";"))
-    ((_, row),) = read_table(path, schema.RouteRow, Problems())
+    ((_, row),) = read_table(path, columns.RouteRow, Problems())
     assert row.route == name
 
 

@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 from metropace.cli.sites import init
-from metropace.config import schema
+from metropace.config import columns
 from metropace.config.files.tables import read_table
 from metropace.config.problems import BadInput, Problems
 from metropace.config.site import load_site
@@ -48,14 +48,14 @@ def rewrite(path, pattern, new):
             archive.writestr(name, re.sub(pattern, new, content))
 
 
-def rows_of(path, model=schema.StopRow):
+def rows_of(path, model=columns.StopRow):
     problems = Problems()
     table = read_table(path.with_suffix(".csv"), model, problems, required=True)
     problems.raise_errors()
     return [row for _, row in table]
 
 
-def refusal(path, model=schema.StopRow):
+def refusal(path, model=columns.StopRow):
     with pytest.raises(BadInput) as failure:
         rows_of(path, model)
     return str(failure.value)
@@ -132,13 +132,13 @@ def test_a_name_reads_as_the_sheet_shows_it_and_a_number_is_never_ambiguous(path
     ids=str,
 )
 def test_times(path, cell, seconds):
-    (row,) = rows_of(save(path, CALLS, ["A", "1", "Luz", cell, cell]), schema.CallRow)
+    (row,) = rows_of(save(path, CALLS, ["A", "1", "Luz", cell, cell]), columns.CallRow)
     assert row.arrival == seconds
 
 
 def test_a_percentage_is_what_the_sheet_shows(path):
     save(path, ["track", "start_m", "gradient_percent"], [1, 0, (0.035, "0.0%")], [1, 9, (2, '0"%"')])
-    assert [row.gradient_percent for row in rows_of(path, schema.GradientRow)] == [3.5, 2]
+    assert [row.gradient_percent for row in rows_of(path, columns.GradientRow)] == [3.5, 2]
 
 
 @pytest.mark.parametrize(
