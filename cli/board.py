@@ -14,7 +14,7 @@ from metropace.control.view import LineView, TrainView
 from metropace.railway.commands import Outcome
 from metropace.railway.observations import Quality, Quantity
 from metropace.railway.timetable import clock_text
-from metropace.railway.units import J_PER_KWH
+from metropace.railway.units import J_PER_KWH, KM_H_PER_M_S
 from metropace.service.daemon.daemon import Daemon
 from metropace.service.logs import fields_of
 from metropace.service.text import encodable
@@ -108,7 +108,7 @@ def _cells(view: LineView, train: TrainView) -> list[str]:
     cells = [
         train.name,
         f"{'at' if report.at_stop else 'to'} {report.stop}",
-        f"{report.speed_m_s * 3.6:.0f}",
+        f"{report.speed_m_s * KM_H_PER_M_S:.0f}",
         f"{round(train.delay_s):+} s" if view.sending else "-",
         f"{round(train.timetable_delay_s):+} s",
     ]

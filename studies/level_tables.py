@@ -12,7 +12,7 @@ from metropace.config.files.writing import table_text, write_files
 from metropace.railway.model import Railway
 from metropace.railway.physics.kernel import Floats
 from metropace.railway.physics.runs import Run
-from metropace.railway.units import J_PER_KWH
+from metropace.railway.units import J_PER_KWH, KM_H_PER_M_S
 from metropace.studies.records import Record
 
 COASTING_M_S2 = 0.01  # less force than this, per kilogram, counts as none
@@ -93,7 +93,7 @@ def level_figures(run: Run) -> Level:
         run_s=run.run_s,
         drawn_kwh=run.drawn_j / J_PER_KWH,
         regenerated_kwh=run.regenerated_j / J_PER_KWH,
-        top_speed_km_h=float(run.speed_m_s.max()) * 3.6,
+        top_speed_km_h=float(run.speed_m_s.max()) * KM_H_PER_M_S,
     )
 
 
@@ -148,7 +148,7 @@ def write_levels(railway: Railway, folder: Path) -> None:
         figures = (row.run_s, row.drawn_kwh, row.regenerated_kwh, row.top_speed_km_h)
         totals.append([*key, row.from_m, row.to_m] + [round(figure, 3) for figure in figures])
         position_m = (row.from_m + run.course.leg.direction * run.course.distance_m).round(2)
-        speed_km_h = (run.speed_m_s * 3.6).round(2)
+        speed_km_h = (run.speed_m_s * KM_H_PER_M_S).round(2)
         time_s = run.time_s.round(2)
         for phase in phases(run):
             cells = [*key, phase.mode]

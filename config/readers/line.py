@@ -7,6 +7,7 @@ from metropace.config import columns
 from metropace.config.problems import Where
 from metropace.config.readers.folder import Folder
 from metropace.railway.line import Leg, LegKey, Line, Steps, Stop, Track
+from metropace.railway.units import KM_H_PER_M_S
 
 SHORTEST_LEG_M = 10.0
 
@@ -55,7 +56,7 @@ def _tracks(folder: Folder) -> dict[str, Track]:
     table = folder.table("tracks", columns.TrackRow, required=True)
     gradients = _steps(folder, "gradients", columns.GradientRow, "gradient_percent", 0.01)
     radii = _steps(folder, "curves", columns.CurveRow, "radius_m", 1.0)
-    limits = _steps(folder, "speed_limits", columns.SpeedLimitRow, "speed_km_h", 1 / 3.6)
+    limits = _steps(folder, "speed_limits", columns.SpeedLimitRow, "speed_km_h", 1 / KM_H_PER_M_S)
     tracks = {}
     for where, row in folder.unique(table, "track"):
         if row.end_m <= row.start_m:

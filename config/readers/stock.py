@@ -5,8 +5,9 @@ import math
 from metropace.config import columns, schema
 from metropace.config.readers.folder import Folder
 from metropace.railway.stock import Effort, RollingStock
+from metropace.railway.units import KM_H_PER_M_S
 
-KM_H = 1 / 3.6
+KM_H = 1 / KM_H_PER_M_S
 
 
 def read_stock(folder: Folder) -> RollingStock | None:

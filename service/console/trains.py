@@ -5,6 +5,7 @@ import math
 
 from metropace.control.view import LineView, TrainView
 from metropace.railway.observations import TrainReport
+from metropace.railway.units import KM_H_PER_M_S
 from metropace.service.console.shapes import CommandView, ConsoleTrain, Traction
 
 COASTING_KW = 50.0  # either way
@@ -32,7 +33,7 @@ def console_train(view: LineView, report: TrainReport, last_believed: TrainView 
         next_stop=placed.following.stop if placed and placed.following else None,
         at_stop=report.at_stop,
         share=_share_of_leg(view, placed) if placed else 1.0,
-        speed_km_h=rounded(report.speed_m_s * 3.6),
+        speed_km_h=rounded(report.speed_m_s * KM_H_PER_M_S),
         delay_s=rounded(train.delay_s) if train else None,
         timetable_delay_s=rounded(train.timetable_delay_s) if train else None,
         traction=_traction(train, power_kw) if train else "unknown",

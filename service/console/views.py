@@ -11,6 +11,7 @@ from metropace.control.view import LineView
 from metropace.railway.line import Restriction
 from metropace.railway.observations import Quality, Quantity, Reading
 from metropace.railway.timetable import LATEST_TIME_S, Duty
+from metropace.railway.units import KM_H_PER_M_S
 from metropace.service.console import shapes
 from metropace.service.console.history import History
 from metropace.service.console.line import console_line
@@ -135,7 +136,7 @@ def _restriction(restriction: Restriction) -> shapes.RestrictionView:
         track=restriction.track,
         start_m=restriction.start_m,
         end_m=restriction.end_m,
-        speed_km_h=round(restriction.speed_m_s * 3.6, 1),
+        speed_km_h=round(restriction.speed_m_s * KM_H_PER_M_S, 1),
     )
 
 

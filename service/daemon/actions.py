@@ -11,6 +11,7 @@ from metropace.railway.directives import Directives, PowerLimit, Scope
 from metropace.railway.line import Restriction
 from metropace.railway.model import Railway
 from metropace.railway.settings.regulation import Aim
+from metropace.railway.units import KM_H_PER_M_S
 from metropace.service.daemon.feasibility import check_power_limit, check_restriction
 
 MOST_RESTRICTIONS = 200  # each is in every snapshot and in the state, so their number is bounded
@@ -153,7 +154,7 @@ class RecordRestriction(_Action):
             raise BadInput(f"restriction: no more than {MOST_RESTRICTIONS} can be recorded")
         require("track", self.track, known.railway.line.tracks)
         restriction = Restriction(
-            track=self.track, start_m=start_m, end_m=end_m, speed_m_s=self.speed_km_h / 3.6
+            track=self.track, start_m=start_m, end_m=end_m, speed_m_s=self.speed_km_h / KM_H_PER_M_S
         )
         check_restriction(restriction, known.railway)
         return directives._replace(restrictions=(*others, restriction))

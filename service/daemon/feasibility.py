@@ -7,6 +7,7 @@ from metropace.railway.errors import RailwayError
 from metropace.railway.line import Restriction, Track
 from metropace.railway.model import Railway
 from metropace.railway.physics.runs import flat_out
+from metropace.railway.units import KM_H_PER_M_S
 
 
 def check_power_limit(limit_kw: float, substation: str | None, railway: Railway, trains_running: int) -> None:
@@ -61,7 +62,7 @@ def check_restriction(restriction: Restriction, railway: Railway) -> None:
     fastest_m_s = min(line_m_s, railway.stock.top_speed_m_s)
     if restriction.speed_m_s > fastest_m_s or math.isclose(restriction.speed_m_s, fastest_m_s):
         bound = "the line's limit there" if line_m_s == fastest_m_s else "the train's top speed"
-        raise BadInput(f"restriction: must be below {bound}, which is {fastest_m_s * 3.6:.0f} km/h")
+        raise BadInput(f"restriction: must be below {bound}, which is {fastest_m_s * KM_H_PER_M_S:.0f} km/h")
     try:
         for course in railway.courses.values():
             restricted = course.restricted((restriction,))

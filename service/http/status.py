@@ -8,6 +8,7 @@ from typing_extensions import TypedDict
 from metropace.config.schema import Mode
 from metropace.railway.directives import Scope
 from metropace.railway.settings.regulation import Aim
+from metropace.railway.units import KM_H_PER_M_S
 from metropace.service.daemon.daemon import Daemon
 from metropace.service.daemon.failures import Rank, Stance
 
@@ -86,7 +87,7 @@ def status_of(daemon: Daemon) -> Status:
                 "track": restriction.track,
                 "start_m": restriction.start_m,
                 "end_m": restriction.end_m,
-                "speed_km_h": round(restriction.speed_m_s * 3.6, 6),
+                "speed_km_h": round(restriction.speed_m_s * KM_H_PER_M_S, 6),
             }
             for restriction in directives.restrictions
         ],

@@ -9,6 +9,7 @@ from metropace.config.problems import BadInput
 from metropace.railway.line import Restriction
 from metropace.railway.observations import Traffic
 from metropace.railway.timetable import Timetable
+from metropace.railway.units import KM_H_PER_M_S
 from metropace.simulators.plant.plant import Plant
 
 
@@ -86,7 +87,7 @@ class Director:
                         track=event.track,
                         start_m=event.start_m,
                         end_m=event.end_m,
-                        speed_m_s=event.speed_km_h / 3.6,
+                        speed_m_s=event.speed_km_h / KM_H_PER_M_S,
                     )
                 )
             case events.TimetableShift():

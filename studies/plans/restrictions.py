@@ -13,6 +13,7 @@ from metropace.planning.restrictions.losses import Costing, Loss, Stretch, total
 from metropace.planning.restrictions.mendes import ClosedForm
 from metropace.planning.restrictions.repairs import groups_of, repair_order, touching_pairs
 from metropace.railway.line import Restriction
+from metropace.railway.units import KM_H_PER_M_S
 
 Figures = dict[str, Any]
 KEYS = {
@@ -140,11 +141,13 @@ def has_timetable(site: Site) -> bool:
 
 
 def _stretch(row: RestrictionRow) -> Stretch:
-    zone = Restriction(track=row.track, start_m=row.start_m, end_m=row.end_m, speed_m_s=row.speed_km_h / 3.6)
+    zone = Restriction(
+        track=row.track, start_m=row.start_m, end_m=row.end_m, speed_m_s=row.speed_km_h / KM_H_PER_M_S
+    )
     return Stretch(
         name=row.restriction,
         zone=zone,
         trains_per_day=row.trains_per_day,
-        approach_m_s=None if row.approach_km_h is None else row.approach_km_h / 3.6,
-        exit_m_s=None if row.exit_km_h is None else row.exit_km_h / 3.6,
+        approach_m_s=None if row.approach_km_h is None else row.approach_km_h / KM_H_PER_M_S,
+        exit_m_s=None if row.exit_km_h is None else row.exit_km_h / KM_H_PER_M_S,
     )

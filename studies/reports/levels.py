@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from metropace.railway.model import Railway
 from metropace.railway.physics.runs import Run
+from metropace.railway.units import KM_H_PER_M_S
 from metropace.studies.level_tables import cell_powers_kw, level_figures
 from metropace.studies.reports import charts, pages
 
@@ -33,14 +34,16 @@ def _leg(runs: Mapping[str, Run]) -> _Leg:
     course = next(iter(runs.values())).course
     speeds, powers, rows = [], [], []
     for label, run in runs.items():
-        speeds.append(charts.Series(x=course.distance_m, y=run.speed_m_s * 3.6, label=label))
+        speeds.append(charts.Series(x=course.distance_m, y=run.speed_m_s * KM_H_PER_M_S, label=label))
         # Power is constant within a cell, so it is drawn in steps.
         powers.append(
             charts.Series(x=run.time_s.repeat(2)[1:-1], y=cell_powers_kw(run).repeat(2), label=label)
         )
         figures = level_figures(run)
         rows.append([label] + [f"{figures[key]:.1f}" for key in KEYS])
-    speeds.append(charts.Series(x=course.distance_m[1:-1], y=course.limit_m_s[1:-1] * 3.6, label="limit"))
+    speeds.append(
+        charts.Series(x=course.distance_m[1:-1], y=course.limit_m_s[1:-1] * KM_H_PER_M_S, label="limit")
+    )
     return _Leg(
         name=course.leg.name,
         speed=charts.chart("Speed, km/h", speeds, x_label="metres from the stop"),

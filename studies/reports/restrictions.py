@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from metropace.config.files.writing import table_text, write_files
+from metropace.railway.units import KM_H_PER_M_S
 from metropace.studies.plans.restrictions import KEYS, Figures, Study
 from metropace.studies.reports import charts, pages
 from metropace.studies.reports.assumptions import assumed_values
@@ -152,7 +153,7 @@ def _profiles(study: Study) -> Iterator[charts.Chart]:
         leg = free.course.leg
         chainage_km = (leg.from_m + leg.direction * free.course.distance_m) / 1e3
         lines = [
-            charts.Series(x=chainage_km, y=run.speed_m_s * 3.6, label=f"{label}, {run.run_s:.0f} s")
+            charts.Series(x=chainage_km, y=run.speed_m_s * KM_H_PER_M_S, label=f"{label}, {run.run_s:.0f} s")
             for label, run in (("without", free), ("with", slowed))
         ]
         yield charts.chart(f"{leg.name}, km/h", lines, x_label=f"km on track {leg.track}")
