@@ -149,16 +149,13 @@ class Tracker:
         """Follow the ATS's clock, and return whether trains can be regulated by it in this cycle."""
         tick = self._clock.tick(now_s)
         self.now_s = self._clock.now_s
-        if tick is Tick.SOUND:
-            self.schedule = self.schedule.as_of(now_s)
-            return True
         if tick is Tick.STEPPED_BACK:
             self.last_departures = {}
             self._frozen = {}
             self.revision += 1
-        elif tick is Tick.STOPPED:
+        elif tick is not Tick.ABSURD:
             self.schedule = self.schedule.as_of(now_s)
-        return False
+        return tick is Tick.SOUND
 
     def _adopt_times(self, snapshot: Snapshot) -> bool:
         """Take up a new timetable, plan or restrictions, and return whether there was any.

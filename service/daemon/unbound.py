@@ -53,10 +53,9 @@ class Fleet:
         """Describe each directive on a train that may have been renamed."""
         takeovers = self._perhaps_renamed(directives.taken_over.trains)
         holds = self._perhaps_renamed(directives.held.trains)
-        return [
-            *(f"the takeover of train {name!r}" for name in takeovers),
-            *(f"the hold of train {name!r}" for name in holds),
-        ]
+        described = [f"the takeover of train {name!r}" for name in takeovers]
+        described += [f"the hold of train {name!r}" for name in holds]
+        return described
 
     def _perhaps_renamed(self, names: Collection[str]) -> list[str]:
         absent = [name for name in names if name not in self._trains]

@@ -56,8 +56,19 @@ _TYPES = {
     },
 }
 _ABSTRACT = {
-    *("References", "HierarchicalReferences", "NonHierarchicalReferences", "HasChild", "Aggregates"),
-    *("BaseDataType", "Number", "Integer", "UInteger", "Structure", "Enumeration", "OptionSet", "Union"),
+    "References",
+    "HierarchicalReferences",
+    "NonHierarchicalReferences",
+    "HasChild",
+    "Aggregates",
+    "BaseDataType",
+    "Number",
+    "Integer",
+    "UInteger",
+    "Structure",
+    "Enumeration",
+    "OptionSet",
+    "Union",
     "BaseVariableType",
 }
 _FOLDERS = {
