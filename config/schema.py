@@ -218,26 +218,6 @@ class RegularService(Section):
         return self
 
 
-class Ats(Section):
-    """The link to the automatic train supervision (ATS). A live daemon and the simulators need it."""
-
-    host: Host = Field(default=LOOPBACK, description="The ATS's host name or IP address.")
-    port: Port = Field(description="The ATS's port.")
-    adapter: str = Field(
-        default="opcua", description="`opcua`, `gtfs-realtime`, or the name of an adapter of your own."
-    )
-    security: Security = Field(
-        description="Whether the link is encrypted. With `none` it has no login either."
-    )
-    user: PlainText = Field(
-        default="", description="The user on an encrypted link. It needs one of the next two keys."
-    )
-    password_file: PlainText = Field(default="", description="The file that holds the password.")
-    password_env: VariableName = Field(
-        default="", description="The environment variable that holds the password."
-    )
-
-
 class RealtimeAts(Section):
     """With a GTFS-Realtime feed as the ATS, `[ats]` has these keys instead."""
 

@@ -9,15 +9,18 @@ from functools import cached_property
 from pathlib import Path
 
 from metropace.config import schema
+from metropace.config.ats_tables import Ats, AtsDeclaration
 from metropace.config.changes import as_toml, merged
 from metropace.config.files.text import as_saved
 from metropace.config.links import AtsLink, RealtimeLink, SubstationLink
 from metropace.config.problems import BadInput, Where, unknown
 from metropace.config.readers import plausibility
+from metropace.config.readers.ats_terms import only_declares, read_ats_terms
 from metropace.config.readers.cunha import read_cunha
 from metropace.config.readers.demand import read_demand
 from metropace.config.readers.folder import Folder, Source
 from metropace.config.readers.gtfs import Gtfs, read_gtfs
+from metropace.config.readers.levels import with_own_levels
 from metropace.config.readers.line import read_line
 from metropace.config.readers.links import read_links
 from metropace.config.readers.network import read_network
@@ -99,7 +102,8 @@ def _read_site(folder: Folder) -> Site:
     line = read_line(folder)
     stock = read_stock(folder)
     network = read_network(folder, line.tracks)
-    ats = None if names_realtime(folder) else folder.section("ats", schema.Ats)
+    declaration = _ats_table(folder)
+    ats = declaration if isinstance(declaration, Ats) else None
     daemon = folder.section("daemon", schema.Daemon)
     realtime = read_realtime(folder, daemon) if names_realtime(folder) else None
     state_folder = _state_folder(folder.path, daemon.state_folder if daemon else "")
@@ -110,6 +114,7 @@ def _read_site(folder: Folder) -> Site:
         folder.document.error(("ats", "user"), cause)
     service = read_service(folder, line)
     timetable = read_timetable(folder)
+    terms = read_ats_terms(folder, declaration, line, service)
     gtfs = read_gtfs(folder, line)
     stabling = read_stabling(folder, line, service)
     settings = _settings(folder)
@@ -120,10 +125,17 @@ def _read_site(folder: Folder) -> Site:
     journal = folder.section("journal", schema.Journal)
     standby = folder.section("standby", schema.Standby)
     heading = _heading(folder)
-    folder.warn_of_unread_tables()
     railway = stock and Railway(
-        line=line, stock=stock, network=network, settings=settings, demand=demand, timetabling=timetabling
+        line=line,
+        stock=stock,
+        network=network,
+        settings=settings,
+        demand=demand,
+        timetabling=timetabling,
+        ats=terms,
     )
+    railway = railway and with_own_levels(folder, railway)
+    folder.warn_of_unread_tables()
     if railway and not folder.problems.errors:
         plausibility.check_physics(folder, railway)
     folder.problems.raise_errors()
@@ -168,6 +180,12 @@ def _read_site(folder: Folder) -> Site:
         cunha=cunha,
         files=tuple(folder.files()),
     )
+
+
+def _ats_table(folder: Folder) -> AtsDeclaration | None:
+    if names_realtime(folder):
+        return None
+    return folder.section("ats", AtsDeclaration if only_declares(folder) else Ats)
 
 
 def load_daemon_settings(site: str | Path) -> tuple[schema.Daemon, Path, Path]:

@@ -96,7 +96,7 @@ class Commander:
 
     def _first_decision_s(self, train: TrackedTrain) -> float:
         """A train is commanded on arrival, or before if it could leave again sooner than we could react."""
-        reaction_s = 2 * self._settings.limits.stale_s  # for a report to come, and for a command to go
+        reaction_s = 2 * self._tracker.railway.stale_s  # for a report to come, and for a command to go
         return self._tracker.predictor.earliest_ready_s(train) - reaction_s
 
     def _hold(self, train: TrackedTrain) -> Command:

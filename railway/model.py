@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from metropace.railway.ats import AtsTerms
 from metropace.railway.demand import Demand
 from metropace.railway.line import LegKey, Line, Restriction, StopKind
 from metropace.railway.network import Network
@@ -26,6 +27,12 @@ class Railway:
     settings: Settings = Settings()  # noqa: RUF009  (immutable)
     demand: Demand | None = None
     timetabling: Timetabling = Timetabling()  # noqa: RUF009  (immutable)
+    ats: AtsTerms = AtsTerms()  # noqa: RUF009  (immutable)
+
+    @property
+    def stale_s(self) -> float:
+        """Return the age at which a report is no longer used. A slow ATS may miss one report unharmed."""
+        return self.settings.limits.stale_s + 2 * (self.ats.period_s - 1)
 
     @cached_property
     def courses(self) -> Mapping[LegKey, Course]:

@@ -34,12 +34,24 @@ class Reading(NamedTuple):
     age_s: float  # since the device last confirmed the value
 
 
+class Uncertainty(NamedTuple):
+    """The truth lies within these of an estimate, either way, if the train runs as modelled."""
+
+    position_m: float
+    arrival_s: float  # at the stop that it stands at, or is running to
+    departure_s: float  # the last one
+    departure_seen: bool = True  # False while a train is only presumed to have left
+
+
 class TrainReport(NamedTuple):
-    """A report says where the ATS saw one train at `time_s`, and what it was doing."""
+    """A report says where the ATS saw one train at `time_s`, and what it was doing.
+
+    The parts that the site's ATS does not give are not read. `sighting` makes a report without them.
+    """
 
     train: str
     trip: str
-    stop: str  # the one that it stands at, or else the next
+    stop: str  # the one that it stands at, or else the next. It is empty if the ATS does not say
     at_stop: bool
     ready: bool  # passengers are done and the doors may close
     track: str
@@ -49,6 +61,41 @@ class TrainReport(NamedTuple):
     departure_s: float | None  # the last one
     time_s: float
     quality: Quality
+    due_s: float | None = None  # when a running train will arrive. Given this, its position is estimated
+    uncertainty: Uncertainty | None = None  # only an estimate has one
+
+
+def sighting(
+    *,
+    train: str,
+    track: str,
+    position_m: float,
+    time_s: float,
+    trip: str = "",
+    speed_m_s: float = 0.0,
+    at_stop: bool = False,
+    ready: bool = False,
+    quality: Quality = Quality.GOOD,
+) -> TrainReport:
+    """Return the report of an ATS that names no stop. The controller estimates arrivals and departures.
+
+    Where positions come by block, any chainage inside the block stands for it. `at_stop` and `ready` are
+    True only if the ATS says so.
+    """
+    return TrainReport(
+        train=train,
+        trip=trip,
+        stop="",
+        at_stop=at_stop,
+        ready=ready,
+        track=track,
+        position_m=position_m,
+        speed_m_s=speed_m_s,
+        arrival_s=None,
+        departure_s=None,
+        time_s=time_s,
+        quality=quality,
+    )
 
 
 class Traffic(NamedTuple):

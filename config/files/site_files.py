@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from metropace.config import columns
+from metropace.config.ats_tables import BlockRow
 from metropace.config.files.tables import Row
 from metropace.config.files.text import as_saved
 from metropace.config.readers.demand import DemandRow
@@ -18,6 +19,7 @@ TABLES: dict[str, type[Row]] = {
     "curves": columns.CurveRow,
     "speed_limits": columns.SpeedLimitRow,
     "effort": columns.EffortRow,
+    "blocks": BlockRow,
     "timetable": columns.CallRow,
     "stations": columns.StationRow,
     "gtfs_stops": columns.GtfsStopRow,

@@ -4,6 +4,7 @@ import ipaddress
 from pathlib import Path
 
 from metropace.config import columns, schema
+from metropace.config.ats_tables import Ats
 from metropace.config.links import Credentials
 
 SIMULATORS_USER = "metropace"
@@ -13,7 +14,7 @@ class CredentialSource:
     def __init__(self, site: Path, state_folder: Path, security: schema.SiteSecurity) -> None:
         self._site, self._state_folder, self._security = site, state_folder, security
 
-    def of(self, link: schema.Ats | columns.LinkRow) -> Credentials | None:
+    def of(self, link: Ats | columns.LinkRow) -> Credentials | None:
         if link.security == "none":
             return None
         simulated = self._security.trust_simulators and is_loopback(link.host)
@@ -31,7 +32,7 @@ class CredentialSource:
         return (self._site / stated).absolute() if stated else None
 
 
-def login_fault(link: schema.Ats | columns.LinkRow) -> str | None:
+def login_fault(link: Ats | columns.LinkRow) -> str | None:
     """What is wrong with the link's user, if anything."""
     sources = len([source for source in (link.password_file, link.password_env) if source])
     if not link.user:

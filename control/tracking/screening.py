@@ -40,7 +40,7 @@ class Screen:
     """The checks that need no timetable. Each comparison is written so that NaN fails it."""
 
     def __init__(self, railway: Railway) -> None:
-        self.stale_s = railway.settings.limits.stale_s
+        self.stale_s = railway.stale_s
         self._fastest_m_s = OVERSPEED * railway.stock.top_speed_m_s
 
     def doubt(self, report: TrainReport, now_s: float) -> Doubt | None:

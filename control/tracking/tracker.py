@@ -10,6 +10,7 @@ from metropace.control.snapshot import Snapshot
 from metropace.control.tracking.clock import AtsClock, Tick
 from metropace.control.tracking.dwells import Dwells
 from metropace.control.tracking.ledger import Ledger
+from metropace.control.tracking.level_choices import LevelChoices
 from metropace.control.tracking.locating import locate
 from metropace.control.tracking.predictor import Predictor
 from metropace.control.tracking.restrictions import Restrictions
@@ -46,10 +47,12 @@ class Tracker:
         self.stabled: set[str] = set()  # reported still, but their duties are done
         self.last_departures: dict[str, Departure] = {}  # by stop
         self._restrictions = Restrictions(railway)
+        self.levers = railway.ats.takes  # those that trains obey
+        self._choices = LevelChoices(railway)
         self.running = self._restrictions.running
         self.dwells = Dwells(railway, self.timetable)
         self.predictor = Predictor(railway, self.dwells, self.running)
-        self._clock = AtsClock(railway.settings.limits.stale_s)
+        self._clock = AtsClock(railway.stale_s)
         self._screen = Screen(railway)
         self._ledger = Ledger()
         self._offered_timetable = self.timetable
@@ -178,8 +181,9 @@ class Tracker:
             changed = True
 
         self._restrictions.update(snapshot.traffic.restrictions, snapshot.directives.restrictions)
-        if self._restrictions.running is not self.running:
-            self.running = self._restrictions.running
+        running = self._choices.left(self._restrictions.running, self.levers, self.timetable, self.now_s)
+        if running is not self.running:
+            self.running = running
             changed = True
 
         if changed:

@@ -14,7 +14,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from metropace.config import scenario, schema
+from metropace.config import ats_tables, scenario, schema
 from metropace.config.files.site_files import TABLES
 from metropace.config.files.tables import Row
 from metropace.config.files.text import clock_seconds
@@ -66,7 +66,7 @@ PARTS = (
             "[injection]": Dispatching,
             "[rates]": schema.Rates,
             "[gtfs]": schema.Gtfs,
-            "[ats]": schema.Ats,
+            "[ats]": ats_tables.Ats,
             "[ats] for GTFS-Realtime": schema.RealtimeAts,
             "[security]": schema.SiteSecurity,
             "[daemon]": schema.Daemon,

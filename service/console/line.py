@@ -49,7 +49,7 @@ def console_line(site: Site, linked: Container[str]) -> shapes.ConsoleLine:
             for each in (network.substations if network else ())
         ],
         limits=shapes.LimitsView(
-            stale_s=railway.settings.limits.stale_s,
+            stale_s=railway.stale_s,
             late_s=LATE_S,
             command_lifetime_s=railway.settings.limits.command_lifetime_s,
             levels=max(map(len, railway.level_times_s.values())),

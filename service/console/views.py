@@ -56,7 +56,7 @@ class Views:
             cycle=daemon.cycles,
             time_s=now_s,
             traffic_age_s=rounded(age_s),
-            stale=not age_s <= settings.limits.stale_s or now_s is None,
+            stale=not age_s <= daemon.site.railway.stale_s or now_s is None,
             trains=[
                 console_train(view, reports[name], self._history.last_believed(name))
                 for name in sorted(reports)

@@ -27,6 +27,7 @@ class Links:
     def __init__(self, site: Site, clock: PlantClock) -> None:
         """Raise BadInput if the site has no ATS, or names an adapter that is not installed."""
         self._settings = site.railway.settings
+        self._stale_s = site.railway.stale_s
         self._clock = clock
         self.realtime = RealtimeAts(site, site.realtime, clock) if site.realtime else None
         self.ats: AtsAdapter = self.realtime or _adapter(site, clock)
@@ -63,7 +64,7 @@ class Links:
         if view is None:
             return "" if starting else "no traffic has come"
         age_s = self._clock.now_s() - view.received_s
-        return f"its time has not moved for {age_s:.0f} s" if age_s > self._settings.limits.stale_s else ""
+        return f"its time has not moved for {age_s:.0f} s" if age_s > self._stale_s else ""
 
     def _readings_fault(self, feed: SubstationFeed, starting: bool) -> str:
         readings = feed.readings()

@@ -56,7 +56,7 @@ class TripUpdates:
 
     def _build(self) -> bytes | None:
         snapshot = self._daemon.snapshot
-        if snapshot is None or not snapshot.traffic_age_s <= self._site.railway.settings.limits.stale_s:
+        if snapshot is None or not snapshot.traffic_age_s <= self._site.railway.stale_s:
             return None
         view = self._daemon.view
         date, origin_s = self._day(view.time_s)

@@ -10,6 +10,7 @@ from metropace.railway.line import Restriction
 from metropace.railway.observations import Traffic
 from metropace.railway.timetable import Timetable
 from metropace.railway.units import KM_H_PER_M_S
+from metropace.simulators.plant.ats_feed import AtsFeed
 from metropace.simulators.plant.plant import Plant
 
 
@@ -39,6 +40,7 @@ class Director:
         while plant.time_s < start_s:
             self.step()
         self._reports: deque[Traffic] = deque(maxlen=scenario.plant.report_delay_s + 1)
+        self._feed = AtsFeed(plant.railway.ats)
 
     def step(self) -> None:
         now_s = self.plant.time_s
@@ -57,9 +59,14 @@ class Director:
         self._coming.clear()
 
     def traffic(self) -> Traffic:
-        """Return the ATS's report, as late as the scenario says. Call this once a step."""
+        """Return what the ATS gives of the trains, as late as the scenario says. Call this once a step."""
         self._reports.append(self.plant.traffic())
-        return self._reports[0]
+        return self._feed.traffic(self._reports[0])
+
+    @property
+    def timetable(self) -> Timetable:
+        """Return what the ATS gives of its timetable, which may be nothing."""
+        return self._feed.timetable(self.plant.timetable)
 
     @property
     def newest(self) -> Traffic:

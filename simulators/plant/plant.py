@@ -61,12 +61,15 @@ class Plant:
         self.finished_legs_m = 0.0
         self._standing: list[Train] = []
         self._epoch = 0
+        self._obeyed = railway.ats.takes
 
         self._all: list[Train] = []
         for index, (name, duty) in enumerate(timetable.duties.items()):
             leg = railway.line.legs[duty.visits[0].stop, duty.visits[1].stop]
             self.fleet.place(index, leg)
-            self._all.append(Train(id=name, index=index, duty=duty, track=leg.track))
+            train = Train(id=name, index=index, duty=duty, track=leg.track)
+            train.obeys_departures = self._obeyed.departure
+            self._all.append(train)
         self._merges = Merges(railway, {train.id: train for train in self._all})
         self._waiting = sorted(self._all, key=self._entry_s)
         self.time_s = float(math.floor(self._entry_s(self._waiting[0])))
@@ -120,6 +123,8 @@ class Plant:
         times_finite = math.isfinite(command.earliest_departure_s) and math.isfinite(command.expiry_s)
         if train is None or not 0 <= command.level < levels or not times_finite:
             return Outcome.INVALID
+        if not self.railway.ats.gives_timetable:
+            command = command._replace(trip=train.trip_leaving(command.stop))
         outcome = train.accept(command, self.time_s)
         if outcome is Outcome.APPLIED:
             self._epoch = command.epoch
@@ -216,7 +221,7 @@ class Plant:
             self.waits.append(Wait(stop=following.stop, time_s=self.time_s))
             return
         self.finished_legs_m += last_leg_m
-        if train.command and train.commanded:
+        if train.command and train.commanded and self._obeyed.level:
             level = train.command.level
         else:
             allowed_s = (

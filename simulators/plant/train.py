@@ -44,6 +44,7 @@ class Train:
     leave_s: float = math.inf
     command: Command | None = None
     commanded: bool = False  # whether `leave_s` follows the command
+    obeys_departures: bool = True  # if not, it takes only the level from a command
     last_order: tuple[int, int] = (-1, -1)  # epoch and sequence
 
     @property
@@ -54,6 +55,13 @@ class Train:
     def trip(self) -> str:
         visit = self.duty.visits[self.number]
         return visit.leaving_trip if self.at_stop else visit.arriving_trip
+
+    def trip_leaving(self, stop: str) -> str:
+        """Return the trip on which it leaves a stop near it, or nothing if the stop is not near."""
+        for number in (self.number, self.number - 1, self.number + 1):
+            if 0 <= number < len(self.duty.visits) and self.duty.visits[number].stop == stop:
+                return self.duty.visits[number].leaving_trip
+        return ""
 
     def accept(self, command: Command, now_s: float) -> Outcome:
         number = self.duty.find(command.trip, command.stop, at_stop=True)
@@ -78,6 +86,9 @@ class Train:
         self.leave_s = max(earliest_s, visit.departure_s)
         self.commanded = False
         if command and command.stop == visit.stop and command.trip == visit.leaving_trip:
+            if not self.obeys_departures:
+                self.commanded = self.leave_s <= command.expiry_s
+                return
             commanded_s = max(earliest_s, command.earliest_departure_s)
             self.commanded = commanded_s <= command.expiry_s
             self.leave_s = commanded_s if self.commanded else max(self.leave_s, command.expiry_s)

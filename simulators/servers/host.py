@@ -97,7 +97,7 @@ class Bench:
         await self.publish()
 
     async def publish(self) -> None:
-        await self._ats.publish(self.plant.timetable, self.director.traffic())
+        await self._ats.publish(self.director.timetable, self.director.traffic())
         if self.plant.supply:
             readings = self.plant.supply.readings(time.time())
             for server in self._substations.values():

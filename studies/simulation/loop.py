@@ -123,7 +123,7 @@ class ClosedLoop:
         plant = self.plant
         traffic = self.director.traffic()
         snapshot = Snapshot(
-            timetable=plant.timetable,
+            timetable=self.director.timetable,
             traffic=traffic,
             traffic_age_s=plant.time_s - traffic.time_s,
             substations=plant.supply.readings() if plant.supply else {},

@@ -21,6 +21,8 @@ from metropace.control.plans.actrem import plan_dwells
 from metropace.control.plans.annealing import plan_service
 from metropace.control.plans.fingerprint import field_names, fingerprint
 from metropace.control.plans.plan import Plan
+from metropace.railway.ats import AtsTerms
+from metropace.railway.blocks import Blocks
 from metropace.railway.demand import Demand
 from metropace.railway.directives import Directives
 from metropace.railway.line import Leg, Line, Stop, Track
@@ -43,6 +45,9 @@ from support.small_line import SETTINGS, small_conditions, small_demand, small_r
 
 # A new field goes here, or into a table of fingerprint.py if a planner reads it.
 IRRELEVANT = {
+    Railway: ("ats",),  # what the ATS takes is among a plan's conditions
+    AtsTerms: field_names(AtsTerms),
+    Blocks: ("listed",),
     Line: ("routes",),  # a plan is made for the timetable's circuit, which is among its conditions
     Track: ("id",),  # the line's keys, which are in the fingerprint, give all these names
     Stop: ("id", "dwell_s", "berths"),
@@ -155,7 +160,8 @@ def changed(value, fields):
 
 @pytest.fixture(scope="module")
 def railway():
-    return small_railway(demand=small_demand())
+    small = small_railway(demand=small_demand())
+    return dataclasses.replace(small, ats=AtsTerms(blocks=Blocks.of_length(small.line.tracks.values(), 300)))
 
 
 def test_every_field_is_either_in_a_fingerprint_or_listed_as_irrelevant():

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from metropace.config import columns
+from metropace.config.ats_tables import AtsDeclaration
 from metropace.config.files.tables import Row
 from metropace.railway.settings.regulation import Section
 from support.manual import ROOT
@@ -26,7 +27,7 @@ def test_the_page_is_not_stale():
 
 
 def test_every_table_is_on_the_page():
-    tables = {*descendants(Section), *descendants(Row)} - {columns.StepRow}  # it is only a base
+    tables = {*descendants(Section), *descendants(Row)} - {columns.StepRow, AtsDeclaration}  # only bases
     assert tables == LISTED, "add the table to PARTS in docs/generate/settings.py, and run: make docs"
 
 
