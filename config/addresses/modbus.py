@@ -7,6 +7,13 @@ from typing import NamedTuple
 LAST_NUMBER = 65_535
 
 
+class Framing(StrEnum):
+    """How requests travel on the TCP connection."""
+
+    TCP = "tcp"
+    RTU = "rtu"  # as on a serial line, with a checksum and no transaction number
+
+
 class Table(StrEnum):
     COIL = "coil"
     DISCRETE = "discrete"
