@@ -36,6 +36,9 @@ class SubstationFeed:
         self.status = LinkStatus(link.substation, link.protocol)
         self._latest: dict[Quantity, _Latest] = {}
         self._changed_s = clock.now_s()  # when any point last had a new value, quality or source time
+        self._at_rest_s = 0.0  # how long the line has been at rest since then
+        # The adapter names the points that it knows to move only when they cross a deadband.
+        self.deadbanded: frozenset[Quantity] = frozenset()
 
     def put(self, quantity: Quantity, raw: float, quality: Quality, source_time_s: float | None) -> None:
         """Take a number as it came off the wire. A breaker is 1 closed, 0 open."""
@@ -47,14 +50,18 @@ class SubstationFeed:
         before = self._latest.get(quantity)
         if before is None or not latest.repeats(before):
             self._changed_s = now_s
+            self._at_rest_s = 0.0
         self._latest[quantity] = latest
         self.status.values_read += 1
+
+    def allow_for_rest(self, duration_s: float) -> None:
+        """Leave out of the time that makes a device stuck a while in which no train moved."""
+        self._at_rest_s += duration_s
 
     def readings(self) -> dict[Quantity, Reading]:
         """A stuck device confirms nothing, so its values are as old as their last change."""
         now_s = self.clock.now_s()
-        is_stuck = now_s - self._changed_s > self.clock.timeouts.stuck_s and self._is_loaded()
-        confirmed_s = self._changed_s if is_stuck else now_s
+        confirmed_s = self._changed_s if self._is_stuck(now_s) else now_s
         return {
             quantity: Reading(
                 value=latest.value,
@@ -65,7 +72,18 @@ class SubstationFeed:
             for quantity, latest in self._latest.items()
         }
 
-    def _is_loaded(self) -> bool:
-        """An idle or tripped rectifier may rightly report the same all night."""
-        loads = (self._latest.get(quantity) for quantity in (Quantity.CURRENT, Quantity.POWER))
-        return any(load and abs(load.value) > 0 for load in loads)
+    def _is_stuck(self, now_s: float) -> bool:
+        """Steady values are a fault only if they should have moved.
+
+        An idle or tripped rectifier may rightly report the same all night, and so may one that feeds only
+        standing trains. A load with a deadband may do so at any time, unless the site says for how long.
+        """
+        loads = {Quantity.CURRENT, Quantity.POWER}
+        stuck_s = self.link.stuck_s
+        if stuck_s is None:
+            stuck_s = self.clock.timeouts.stuck_s
+            loads -= self.deadbanded
+        steady_s = now_s - self._changed_s - self._at_rest_s
+        return 0 < stuck_s < steady_s and any(
+            abs(self._latest[each].value) > 0 for each in loads & self._latest.keys()
+        )

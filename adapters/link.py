@@ -20,8 +20,8 @@ class Timeouts:
 
     request_s: float = REQUEST_TIMEOUT_S
     longest_retry_s: float = LONGEST_RETRY_S  # between attempts to connect
-    # Plant time. A device can answer after its measuring has stopped, and under load no traction supply is
-    # steady for this long.
+    # Plant time, for a link with no `stuck_s` of its own. A device can answer after its measuring has
+    # stopped, and while trains run no loaded traction supply is steady for this long.
     stuck_s: float = 30.0
     # OPC UA: between asking whether the ATS's server runs, and whether our subscription still does.
     subscription_check_s: float = 1.0

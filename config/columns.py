@@ -247,6 +247,16 @@ class LinkRow(Row):
     unit_id: Annotated[int, Field(ge=0, le=255)] = Field(
         default=1, description="Modbus only: the unit identifier."
     )
+    osi: str = Field(
+        default="",
+        description="IEC 61850 only: the device's OSI address, as far as it differs from "
+        "`TSEL=0001 SSEL=0001 PSEL=00000001 AP-Title=1.1.1.999.1 AE-Qualifier=12`.",
+    )
+    stuck_s: Annotated[Number, Field(ge=0, le=86_400)] | None = Field(
+        default=None,
+        description="The device is stuck once all its values have stood still for this long under load; 0 "
+        "means never. Without it the time is 30 s, or never if its load is known to have a deadband.",
+    )
 
 
 class PointRow(Row):

@@ -55,6 +55,8 @@ class SubstationLink:
     quality_point: Point | None = None  # 0 good, 1 questionable, anything else invalid
     time_point: Point | None = None  # Unix time; the factor gives seconds
     credentials: Credentials | None = None  # None on an open link
+    stuck_s: float | None = None  # 0 if steady values are never a fault; None for the usual rule
+    osi: str = ""  # IEC 61850: the parts of the device's OSI address that are not the usual ones
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from metropace.adapters.feed import SubstationFeed
 from metropace.adapters.iec61850.library import MISSING, library_path
 from metropace.adapters.iec61850.messages import (
     BreakerMoved,
+    Deadbands,
     Failure,
     Findings,
     Job,
@@ -75,6 +76,8 @@ def _take(feed: SubstationFeed, message: News) -> None:
             for quantity, sample in samples.items():
                 feed.put(quantity, sample.raw, sample.quality, sample.source_time_s)
             feed.status.up()
+        case Deadbands(points=points):
+            feed.deadbanded = points
         case Failure(error=error):
             feed.status.down(error)
         case ReportsRefused(error=error):

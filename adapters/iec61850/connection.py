@@ -4,7 +4,7 @@ import contextlib
 import ctypes
 import socket
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
@@ -16,13 +16,15 @@ from metropace.adapters.iec61850.native import (
     Constraint,
     MmsType,
     ReportHandler,
+    Selector,
+    TransportSelector,
     lib,
 )
 from metropace.adapters.iec61850.tls import Tunnel, cause_of
 from metropace.adapters.iec61850.values import Shape, shape_of
 from metropace.adapters.link import REQUEST_TIMEOUT_S
 from metropace.adapters.security.credentials import daemon_keys
-from metropace.config.addresses.iec61850 import Report
+from metropace.config.addresses.iec61850 import OsiAddress, Report, parse_osi
 from metropace.config.links import LOOPBACK, SubstationLink
 
 RESERVATION_S = 5  # how long a buffered block stays ours after the connection is lost
@@ -32,6 +34,9 @@ _NOT_CONNECTED = 1
 _CONNECTION_LOST = 3
 _CONNECTION_REJECTED = 5
 _TIMEOUT = 20
+_MMS_CONNECTION_REJECTED = 1  # The library's MMS layer numbers its errors in its own way.
+_MMS_CONNECTION_LOST = 2
+_MMS_TIMEOUT = 3
 # The bits by which a write selects a report control block's attributes.
 _ATTRIBUTES = {
     "RptEna": 2,
@@ -60,6 +65,7 @@ class Connection:
     def open(self) -> None:
         lib.IedConnection_setConnectTimeout(self._handle, round(1000 * self._timeout_s))
         lib.IedConnection_setRequestTimeout(self._handle, round(1000 * self._timeout_s))
+        self._address(parse_osi(self._link.osi))
         host = self._link.host
         port = self._link.port
         if self._link.credentials:
@@ -74,6 +80,17 @@ class Connection:
                 raise TimeoutError(f"no answer from {self._peer}") from None
             raise ConnectionError(f"cannot connect to {self._peer}: {self._why_not_open()}") from None
 
+    def _address(self, osi: OsiAddress) -> None:
+        mms = lib.IedConnection_getMmsConnection(self._handle)
+        parameters = lib.MmsConnection_getIsoConnectionParameters(mms)
+        lib.IsoConnectionParameters_setRemoteApTitle(parameters, osi.ap_title.encode(), osi.ae_qualifier)
+        lib.IsoConnectionParameters_setRemoteAddresses(
+            parameters,
+            Selector(size=len(osi.psel), value=tuple(osi.psel)),
+            Selector(size=len(osi.ssel), value=tuple(osi.ssel)),
+            TransportSelector(size=len(osi.tsel), value=tuple(osi.tsel)),
+        )
+
     def _why_not_open(self) -> str:
         """The library has one error for every cause. A bare connection tells the network's from the rest."""
         if self._tunnel:
@@ -82,7 +99,7 @@ class Connection:
             socket.create_connection((self._link.host, self._link.port), self._timeout_s).close()
         except OSError as failure:
             return cause_of(failure)
-        return "the device hung up: it may require TLS, or have no connection free"
+        return "the device hung up: it may require TLS, or have no connection free, or another OSI address"
 
     def close(self) -> None:
         """Waits for a report handler that is running, so hold no lock that it needs."""
@@ -109,12 +126,28 @@ class Connection:
             lib.MmsValue_delete(value)
 
     @contextlib.contextmanager
-    def read_data_set(self, reference: str) -> Iterator[int]:
-        data_set = self._fetch("read", lib.IedConnection_readDataSetValues, reference, None)
+    def read_together(self, device: str, variables: Sequence[str]) -> Iterator[int]:
+        """Read variables of one logical device, like `MMDC1$MX$Vol`, in one request. Yield their array."""
+        names = [variable.encode() for variable in variables]  # the list below keeps only their addresses
+        listed = lib.LinkedList_create()
+        for name in names:
+            lib.LinkedList_add(listed, name)
+        error = ctypes.c_int()
+        mms = lib.IedConnection_getMmsConnection(self._handle)
+        values = lib.MmsConnection_readMultipleVariables(mms, ctypes.byref(error), device.encode(), listed)
+        lib.LinkedList_destroyStatic(listed)
         try:
-            yield lib.ClientDataSet_getValues(data_set)
+            if error.value in (_MMS_CONNECTION_REJECTED, _MMS_CONNECTION_LOST):
+                raise ConnectionResetError(f"connection lost to {self._peer}")
+            if error.value == _MMS_TIMEOUT:
+                raise TimeoutError(f"no answer from {self._peer}")
+            is_array = values and lib.MmsValue_getType(values) == MmsType.ARRAY
+            if error.value or not is_array or lib.MmsValue_getArraySize(values) != len(names):
+                raise Refused(f"cannot read {len(names)} variables of {device} in one request")
+            yield values
         finally:
-            lib.ClientDataSet_destroy(data_set)
+            if values:
+                lib.MmsValue_delete(values)
 
     def members(self, data_set: str) -> list[str]:
         """In the device's order, each like `SS1LD0/MMDC1.Vol[MX]`."""

@@ -10,6 +10,7 @@ from metropace.adapters.feed import Sample
 from metropace.adapters.iec61850.connection import Connection, Refused
 from metropace.adapters.iec61850.messages import (
     BreakerMoved,
+    Deadbands,
     Job,
     News,
     ReportsEnabled,
@@ -23,6 +24,7 @@ from metropace.config.addresses.iec61850 import Report, parse_address, parse_rep
 from metropace.railway.observations import Quantity
 
 _BUFFER_START = bytes(8)  # the EntryID that asks for all that a block holds
+MOST_IN_A_REQUEST = 8  # data objects; their names and their values each fit a PDU of about 1,000 bytes
 
 
 @dataclass
@@ -41,6 +43,16 @@ class DataObject(NamedTuple):
         with connection.read(self.reference, self.constraint) as value:
             return self.layout.sample(value)
 
+    @property
+    def device(self) -> str:
+        return self.reference.partition("/")[0]
+
+    @property
+    def variable(self) -> str:
+        """Its name in MMS, within its logical device."""
+        node, _, names = self.reference.partition("/")[2].partition(".")
+        return f"{node}${self.constraint.name}${names.replace('.', '$')}"
+
 
 def find(connection: Connection, address: str) -> DataObject:
     reference = str(parse_address(address))
@@ -51,7 +63,7 @@ def find(connection: Connection, address: str) -> DataObject:
         except Refused:
             continue
         if layout:
-            return DataObject(reference, constraint, layout)
+            return DataObject(reference=reference, constraint=constraint, layout=layout)
         cause = "it has no value with quality and time"
     raise Refused(f"cannot read {reference}: {cause}")
 
@@ -71,6 +83,7 @@ class Ied:
         self._report = parse_report(link.report) if link.report else None
         self._data_set = ""
         self._members: dict[Quantity, Layout] = {}
+        self._most_in_a_request = MOST_IN_A_REQUEST
         self._reporting = False
         self._refusal = ""
         # Reports come on the library's thread, and may overtake the heartbeat's answer.
@@ -79,6 +92,8 @@ class Ied:
         self._changed = threading.Event()
 
     def follow(self) -> NoReturn:
+        deadbanded = frozenset(point for point, each in self._objects.items() if each.layout.deadbanded)
+        self._send(Deadbands(self._number, deadbanded))
         heartbeat_due = poll_due = enable_due = time.monotonic()
         while True:
             now = time.monotonic()
@@ -101,14 +116,16 @@ class Ied:
         layouts = {}
         for index, member in enumerate(self._connection.members(data_set)):
             reference, _, constraint_name = member.removesuffix("]").rpartition("[")
-            for quantity, (own_reference, constraint, layout) in self._objects.items():
-                if constraint_name != constraint.name:
+            for quantity, own in self._objects.items():
+                if constraint_name != own.constraint.name:
                     continue
-                if own_reference == reference:
-                    layouts[quantity] = layout.below((index,))
-                elif own_reference.startswith(f"{reference}."):
-                    shape = self._connection.shape(reference, constraint)
-                    layouts[quantity] = layout.below((index, *shape[own_reference[len(reference) + 1 :]]))
+                if own.reference == reference:
+                    layouts[quantity] = own.layout.below((index,))
+                elif own.reference.startswith(f"{reference}."):
+                    shape = self._connection.shape(reference, own.constraint)
+                    layouts[quantity] = own.layout.below(
+                        (index, *shape[own.reference.removeprefix(f"{reference}.")])
+                    )
         return layouts
 
     def _enable(self, report: Report) -> None:
@@ -164,12 +181,37 @@ class Ied:
             self._deliver(samples)
 
     def _confirm(self) -> None:
-        """Silence may mean steady values or a frozen device. One read of the data set tells which."""
+        """Silence may mean steady values or a frozen device. A read tells which.
+
+        Only our own points are read, because a data set may be larger than the device can send at once.
+        """
         with self._order:
             self._just_reported.clear()
-        with self._connection.read_data_set(self._data_set) as values, self._order:
-            quiet = self._members.keys() - self._just_reported
-            self._deliver({quantity: self._members[quantity].sample(values) for quantity in quiet})
+        samples = self._read_together(list(self._members))
+        with self._order:
+            self._deliver(
+                {point: each for point, each in samples.items() if point not in self._just_reported}
+            )
+
+    def _read_together(self, points: list[Quantity]) -> dict[Quantity, Sample]:
+        """Read points in few requests, and in smaller ones from then on if the device refuses one."""
+        samples: dict[Quantity, Sample] = {}
+        while left := [point for point in points if point not in samples]:
+            device = self._objects[left[0]].device
+            batch = [point for point in left if self._objects[point].device == device][
+                : self._most_in_a_request
+            ]
+            try:
+                with self._connection.read_together(
+                    device, [self._objects[point].variable for point in batch]
+                ) as values:
+                    for index, point in enumerate(batch):
+                        samples[point] = self._objects[point].layout.below((index,)).sample(values)
+            except Refused:
+                if len(batch) == 1:
+                    raise
+                self._most_in_a_request = len(batch) // 2
+        return samples
 
     def _poll(self) -> None:
         samples = {

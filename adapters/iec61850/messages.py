@@ -15,6 +15,13 @@ class Job(NamedTuple):
     timeouts: Timeouts
 
 
+class Deadbands(NamedTuple):
+    """The points for which the device offers no instant value. It is sent at each connection."""
+
+    link: int
+    points: frozenset[Quantity]
+
+
 class Update(NamedTuple):
     link: int  # its place in the job
     samples: dict[Quantity, Sample]
@@ -62,4 +69,4 @@ def failed(number: int, link: SubstationLink, error: str) -> Findings:
     return Findings(link=number, points=points, report_in_use=error if link.report else None)
 
 
-News = Update | Failure | ReportsRefused | ReportsEnabled | ReportsLost | BreakerMoved
+News = Deadbands | Update | Failure | ReportsRefused | ReportsEnabled | ReportsLost | BreakerMoved

@@ -21,6 +21,7 @@ class Constraint(IntEnum):
 
 
 class MmsType(IntEnum):
+    ARRAY = 0
     STRUCTURE = 1
     BOOLEAN = 2
     BIT_STRING = 3
@@ -44,6 +45,16 @@ class Position(IntEnum):
     OFF = 1
     ON = 2
     BAD = 3
+
+
+class Selector(ctypes.Structure):
+    """The selector of the presentation layer or of the session layer."""
+
+    _fields_ = (("size", c_uint8), ("value", c_uint8 * 16))
+
+
+class TransportSelector(ctypes.Structure):
+    _fields_ = (("size", c_uint8), ("value", c_uint8 * 4))
 
 
 ON_DATA_CHANGE = 1
@@ -72,7 +83,7 @@ _BLOCKING: dict[str, tuple[Any, ...]] = {
     "IedConnection_getVariableSpecification": (pointer, pointer, _error, c_char_p, c_int),
     "IedConnection_readObject": (pointer, pointer, _error, c_char_p, c_int),
     "IedConnection_getDataSetDirectory": (pointer, pointer, _error, c_char_p, pointer),
-    "IedConnection_readDataSetValues": (pointer, pointer, _error, c_char_p, pointer),
+    "MmsConnection_readMultipleVariables": (pointer, pointer, _error, c_char_p, pointer),
     "IedConnection_getRCBValues": (pointer, pointer, _error, c_char_p, pointer),
     "IedConnection_setRCBValues": (None, pointer, _error, pointer, c_uint32, c_bool),
     "IedConnection_installReportHandler": (None, pointer, c_char_p, c_char_p, ReportHandler, pointer),
@@ -88,6 +99,13 @@ _BLOCKING: dict[str, tuple[Any, ...]] = {
 # These return at once. Giving up the GIL for each would cost ten times the call beside a busy thread.
 _IMMEDIATE: dict[str, tuple[Any, ...]] = {
     "IedClientError_toString": (c_char_p, c_int),
+    "IedConnection_getMmsConnection": (pointer, pointer),
+    "MmsConnection_getIsoConnectionParameters": (pointer, pointer),
+    "IsoConnectionParameters_setRemoteApTitle": (None, pointer, c_char_p, c_int),
+    "IsoConnectionParameters_setRemoteAddresses": (None, pointer, Selector, Selector, TransportSelector),
+    "LinkedList_create": (pointer,),
+    "LinkedList_add": (None, pointer, c_char_p),
+    "LinkedList_destroyStatic": (None, pointer),
     "LinkedList_getNext": (pointer, pointer),
     "LinkedList_getData": (c_char_p, pointer),
     "LinkedList_destroy": (None, pointer),
@@ -97,6 +115,7 @@ _IMMEDIATE: dict[str, tuple[Any, ...]] = {
     "MmsVariableSpecification_getChildSpecificationByIndex": (pointer, pointer, c_int),
     "MmsVariableSpecification_destroy": (None, pointer),
     "MmsValue_getType": (c_int, pointer),
+    "MmsValue_getArraySize": (c_uint32, pointer),
     "MmsValue_getElement": (pointer, pointer, c_int),
     "MmsValue_getBoolean": (c_bool, pointer),
     "MmsValue_toInt64": (c_int64, pointer),
@@ -109,8 +128,6 @@ _IMMEDIATE: dict[str, tuple[Any, ...]] = {
     "MmsValue_delete": (None, pointer),
     "Quality_fromMmsValue": (c_uint16, pointer),
     "Dbpos_fromMmsValue": (c_int, pointer),
-    "ClientDataSet_getValues": (pointer, pointer),
-    "ClientDataSet_destroy": (None, pointer),
     "ClientReport_getDataSetValues": (pointer, pointer),
     "ClientReport_getEntryId": (pointer, pointer),
     "ClientReport_getReasonForInclusion": (c_int, pointer, c_int),

@@ -13,7 +13,9 @@ Shape = dict[str, Path]  # everything below a variable, by its dotted name
 
 # Where the common data classes keep their value: MV, CMV, SAV, BCR, and the status classes.
 # Unit multipliers and a counter's pulse size are not read: the point's factor stands for them.
-_VALUES = ("mag.f", "mag.i", "cVal.mag.f", "cVal.mag.i", "instMag.f", "instMag.i", "actVal", "stVal")
+_INSTANT = ("instMag.f", "instMag.i", "instCVal.mag.f", "instCVal.mag.i")
+_DEADBANDED = ("mag.f", "mag.i", "cVal.mag.f", "cVal.mag.i")
+_VALUES = (*_INSTANT, *_DEADBANDED, "actVal", "stVal")  # the best first
 _VALIDITY_BITS = 0b11
 _SUBSTITUTED = 1 << 10
 _TEST = 1 << 11
@@ -37,9 +39,10 @@ class Layout(NamedTuple):
     value: Path
     quality: Path
     time: Path
+    deadbanded: bool  # the value moves only when it crosses a deadband
 
     def below(self, path: Path) -> "Layout":
-        return Layout(path + self.value, path + self.quality, path + self.time)
+        return self._replace(value=path + self.value, quality=path + self.quality, time=path + self.time)
 
     def sample(self, structure: int) -> Sample:
         number = _number(_member(structure, self.value))
@@ -48,8 +51,10 @@ class Layout(NamedTuple):
 
 
 def layout_of(shape: Shape) -> Layout | None:
-    value = next((shape[name] for name in _VALUES if name in shape), None)
-    return Layout(value, shape["q"], shape["t"]) if value and "q" in shape and "t" in shape else None
+    name = next((name for name in _VALUES if name in shape), None)
+    if name is None or "q" not in shape or "t" not in shape:
+        return None
+    return Layout(value=shape[name], quality=shape["q"], time=shape["t"], deadbanded=name in _DEADBANDED)
 
 
 def octets(value: int | None) -> bytes | None:

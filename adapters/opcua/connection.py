@@ -12,6 +12,7 @@ from asyncua.client.ua_client import UaClient, UASocketProtocol
 from asyncua.common.shortcuts import Shortcuts
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 from asyncua.ua.uaerrors import UaError, UaStatusCodeError
+from cryptography.exceptions import InvalidSignature
 
 from metropace.adapters.opcua.size_limit import LARGEST_MESSAGE, Refusal, SizeLimit
 from metropace.adapters.security import certificates
@@ -60,6 +61,25 @@ class _Transport(UaClient):
         limits = self.protocol._connection._limits
         limits.max_message_size = limits.max_chunk_count = 0
         return answer
+
+    async def create_session(self, parameters: ua.CreateSessionParameters) -> ua.CreateSessionResult:
+        """Send our whole chain for the session too. The library sends it only for the channel."""
+        policy: Any = self.security_policy
+        if not policy.host_certificate or not policy.host_certificate_chain:
+            return await super().create_session(parameters)
+        chain = parameters.ClientCertificate = b"".join(
+            [policy.host_certificate, *policy.host_certificate_chain]
+        )
+        result = await super().create_session(parameters)
+        # A server should sign our own certificate alone, which the library goes on to verify. The standard
+        # also admits a signature of the whole chain.
+        with contextlib.suppress(InvalidSignature):
+            policy.asymmetric_cryptography.verify(
+                chain + (parameters.ClientNonce or b""), result.ServerSignature.Signature
+            )
+            policy.host_certificate = chain
+            policy.host_certificate_chain = []
+        return result
 
 
 class _Client(Client):
@@ -111,11 +131,12 @@ class _Client(Client):
     def _secure(self, keys: Keys, presented: bytes, host: str, credentials: Credentials) -> None:
         """The handshake then proves that the server holds the key of the certificate checked here."""
         keys.check(presented, host)
-        certificate, key = certificates.read_pair(keys.certificate_file, keys.key_file)
-        if not (uri := certificates.application_uri(certificate)):
+        own = certificates.read_identity(keys.certificate_file, keys.key_file)
+        if not (uri := certificates.application_uri(own.certificate)):
             raise CredentialError(f"{keys.certificate_file}: OPC UA needs a URI among the alternative names")
         self.application_uri = uri
-        policy: Any = _POLICY(certificates.parse_presented(presented), certificate, key, _MODE)  # type: ignore[no-untyped-call]
+        server = certificates.parse_presented(presented)
+        policy: Any = _POLICY(server, own.certificate, own.key, _MODE, host_cert_chain=own.issuers)  # type: ignore[no-untyped-call]
         self.security_policy = self.uaclient.security_policy = policy
         if credentials.user:
             self.set_user(credentials.user)

@@ -2,7 +2,12 @@
 
 import contextlib
 import ipaddress
+import os
+import ssl
 import stat
+import sys
+import tempfile
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -21,6 +26,28 @@ CLOCK_ALLOWANCE = timedelta(days=1)  # a peer's clock may be behind
 
 class CredentialError(Exception):
     """Its text names the file or the peer, and holds no secret."""
+
+
+@dataclass(frozen=True)
+class Identity:
+    """What one end shows of itself, and the key that proves it."""
+
+    certificate: x509.Certificate
+    issuers: list[x509.Certificate]  # A peer that trusts only the root needs those between.
+    key: PrivateKeyTypes = field(repr=False)
+
+    def present_in(self, context: ssl.SSLContext) -> None:
+        """Have a TLS context send the whole chain. Raises ssl.SSLError if OpenSSL will not take it."""
+        # OpenSSL takes only a PEM file. Where it can be in memory, no copy of the key reaches a disk.
+        content = b"".join(map(pem, [self.certificate, *self.issuers])) + key_pem(self.key)
+        if sys.platform == "linux":
+            with os.fdopen(os.memfd_create("keys"), "wb", buffering=0) as memory:
+                memory.write(content)
+                context.load_cert_chain(f"/proc/self/fd/{memory.fileno()}")
+        else:
+            with tempfile.NamedTemporaryFile(buffering=0) as private:
+                private.write(content)
+                context.load_cert_chain(private.name)
 
 
 def new_key() -> bytes:
@@ -91,14 +118,31 @@ def read_key(file: Path) -> PrivateKeyTypes:
         ) from None
 
 
-def read_pair(certificate_file: Path, key_file: Path) -> tuple[x509.Certificate, PrivateKeyTypes]:
-    certificate = read(certificate_file)[0]
+def read_identity(certificate_file: Path, key_file: Path) -> Identity:
+    """Read a key, and the certificate of that key with its chain. The file may hold them in any order."""
+    listed = read(certificate_file)
     key = read_key(key_file)
-    if certificate.public_key() != key.public_key():
+    own = [each for each in listed if each.public_key() == key.public_key()]
+    if not own:
         raise CredentialError(f"{key_file}: this is not the key of {certificate_file}")
+    certificate = next(filter(in_date, own), own[0])
     if not in_date(certificate):
         raise CredentialError(f"{certificate_file}: this certificate has expired, or is not valid yet")
-    return certificate, key
+    others = [each for each in listed if each not in own]
+    return Identity(certificate=certificate, issuers=_in_order_of_issue(certificate, others), key=key)
+
+
+def _in_order_of_issue(
+    certificate: x509.Certificate, others: list[x509.Certificate]
+) -> list[x509.Certificate]:
+    """Put each issuer after what it issued, as peers expect. What is outside that line goes last."""
+    left = list(dict.fromkeys(others))
+    ordered = []
+    while issuer := next((each for each in left if each.subject == certificate.issuer), None):
+        left.remove(issuer)
+        ordered.append(issuer)
+        certificate = issuer
+    return ordered + left
 
 
 def parse_presented(chain: bytes) -> x509.Certificate:

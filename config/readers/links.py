@@ -58,6 +58,10 @@ def read_links(folder: Folder, credentials: CredentialSource) -> tuple[Substatio
             folder.problems.error(where, "report", "only IEC 61850 links have reports")
         elif row.report:
             _check(folder, where, "report", iec61850.parse_report, row.report)
+        if row.osi and row.protocol is not Protocol.IEC61850:
+            folder.problems.error(where, "osi", "only IEC 61850 links have an OSI address")
+        else:
+            _check(folder, where, "osi", iec61850.parse_osi, row.osi)
         measured = {Quantity(name): point for name, point in own.items()}
         links.append(
             SubstationLink(
@@ -71,6 +75,8 @@ def read_links(folder: Folder, credentials: CredentialSource) -> tuple[Substatio
                 quality,
                 time,
                 credentials.of(row),
+                stuck_s=row.stuck_s,
+                osi=row.osi,
             )
         )
     return tuple(links)

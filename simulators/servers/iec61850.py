@@ -29,6 +29,7 @@ _REPORT_FIELDS = native.WITH_SEQUENCE | native.WITH_TIME | native.WITH_REASON | 
 _BUFFER_FIELDS = native.WITH_OVERFLOW | native.WITH_ENTRY
 _STATUS_ONLY = 0  # the control model of a breaker that no client can operate
 _BEHAVIOUR_ON = 1
+_WITH_INST_MAG = 1 << 10
 
 
 class _DataObject(NamedTuple):
@@ -39,6 +40,7 @@ class _DataObject(NamedTuple):
     value: int
     quality: int
     time: int
+    instant: int | None  # an MV's instMag. Its mag has no deadband here, so the two are equal
 
     def update(self, server: int, raw: float, quality: Quality, time_s: float | None) -> None:
         fits = abs(raw) < 2**63 if self.quantity is Quantity.ENERGY else math.isfinite(raw)
@@ -49,6 +51,7 @@ class _DataObject(NamedTuple):
             lib.IedServer_updateDbposValue(server, self.value, position)
         elif self.quantity is not Quantity.ENERGY:
             lib.IedServer_updateFloatAttributeValue(server, self.value, raw)
+            lib.IedServer_updateFloatAttributeValue(server, self.instant, raw)
         elif fits:
             lib.IedServer_updateInt64AttributeValue(server, self.value, round(raw))
 
@@ -110,7 +113,7 @@ class _Model:
             value = b"actVal"
             self._pulse_sizes.append(lib.ModelNode_getChild(node, b"pulsQty"))
         else:
-            node = lib.CDC_MV_create(name, parent, 0, False)
+            node = lib.CDC_MV_create(name, parent, _WITH_INST_MAG, False)
             constraint = "MX"
             value = b"mag.f"
         member = f"{address.device}/{address.node}${constraint}${'$'.join(address.names)}"
@@ -120,6 +123,7 @@ class _Model:
             value=lib.ModelNode_getChild(node, value),
             quality=lib.ModelNode_getChild(node, b"q"),
             time=lib.ModelNode_getChild(node, b"t"),
+            instant=lib.ModelNode_getChild(node, b"instMag.f"),
         )
 
     def _add_report(self, report: Report, members: list[str]) -> None:

@@ -23,7 +23,9 @@ class Access(UserManager):
 
     def __init__(self, admitted: Sequence[Credentials]) -> None:
         self._keys = simulator_keys(admitted[0])
-        self.certificate, self.key = certificates.read_pair(self._keys.certificate_file, self._keys.key_file)
+        identity = certificates.read_identity(self._keys.certificate_file, self._keys.key_file)
+        self.certificate = identity.certificate
+        self.key = identity.key
         self._logins = [(each.user, read_password(each).encode()) for each in admitted if each.user]
         self.tokens: list[type] = list(
             {ua.UserNameIdentityToken if each.user else ua.AnonymousIdentityToken for each in admitted}

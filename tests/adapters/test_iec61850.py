@@ -103,7 +103,8 @@ async def test_the_data_set_order_and_layout_are_learnt_from_the_device(link):
         set_value("MMDC1.Watt.mag.f", 9000.0)
         async with running(read_substations([feed])):
             await until(lambda: len(feed.readings()) == 3)
-            set_value("MMDC1.Vol.mag.f", 750.0)
+            set_value("MMDC1.Vol.instMag.f", 750.0)
+            set_value("MMDC1.Vol.mag.f", 740.0)  # this sends the report
             set_value("MMXU1.A.phsB.cVal.mag.f", 12.0)
             await until(lambda: values_of(feed) == {"voltage": 750.0, "current": 12.0, "power": 9000.0})
 
