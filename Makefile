@@ -40,6 +40,8 @@ docs: .venv/runtime.stamp
 pins:
 	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml -o requirements/runtime.txt
 	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml --extra dev -c requirements/runtime.txt -o requirements/dev.txt
+	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml --extra sumo -c requirements/runtime.txt \
+		| grep -E '^(libsumo|sumo|traci)' > requirements/sumo.txt
 
 .venv/runtime.stamp: pyproject.toml requirements/runtime.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("metropace needs Python 3.11 or later: try make PYTHON=python3.11")'
@@ -54,6 +56,11 @@ pins:
 
 .venv/dev.stamp: .venv/runtime.stamp requirements/dev.txt
 	$(INSTALL) -r requirements/dev.txt
+	@touch $@
+
+# Eclipse SUMO, the plant of examples/sumo-plant. Without it, that example's tests skip.
+.venv/sumo.stamp: .venv/runtime.stamp requirements/sumo.txt
+	$(INSTALL) -r requirements/sumo.txt
 	@touch $@
 
 # node-opcua, a peer in the tests. Without npm, those tests skip.
