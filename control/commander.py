@@ -4,6 +4,7 @@ import math
 from collections import Counter
 
 from metropace.control.guard import ROUNDING_S, guard
+from metropace.control.lever_use import LeverUse
 from metropace.control.order import Order
 from metropace.control.reasons import HELD, RELEASED, TAKEN_OVER
 from metropace.control.regulators.base import Regulator
@@ -19,14 +20,14 @@ from metropace.control.tuning.tracking import (
 )
 from metropace.railway.commands import Command
 from metropace.railway.directives import Scope
-from metropace.railway.model import slowest_level_within
 
 
 class Commander:
     """A takeover outranks an operator's hold, and a hold outranks the regulator."""
 
-    def __init__(self, tracker: Tracker, regulator: Regulator | None) -> None:
+    def __init__(self, tracker: Tracker, regulator: Regulator | None, levers: LeverUse) -> None:
         self._tracker = tracker
+        self._levers = levers
         self._regulator = regulator
         self._settings = tracker.railway.settings
         self._lifetime_s = self._settings.limits.command_lifetime_s
@@ -71,7 +72,7 @@ class Commander:
             if standing in (None, TAKEN_OVER, RELEASED):
                 return None
             return self._hand_back(train, TAKEN_OVER)
-        if self._held.covers(name, stop):
+        if self._held.covers(name, stop) and self._tracker.railway.ats.takes.departure:
             return self._hold(train)
         if self._regulator is None or train.following is None:
             train.review_s = math.inf
@@ -84,7 +85,9 @@ class Commander:
             if self._tracker.now_s < train.review_s:
                 return None
         if order := self._regulator.decide(train, train.following):
-            return self._regulate(train, order)
+            if effective := self._levers.effective(train, train.following, order):
+                return self._regulate(train, effective)
+            train.review_s = math.inf
         return self._hand_back(train, RELEASED) if standing == HELD else None
 
     def _standing_reason(self, train: TrackedTrain) -> str | None:
@@ -114,14 +117,9 @@ class Commander:
 
     def _timetabled_level(self, train: TrackedTrain) -> int:
         """Return the level that the ATS would choose by itself, knowing of no restriction."""
-        visit = train.visit
-        following = train.following
-        if following is None:
+        if train.following is None:
             return 0
-        allowed_s = following.arrival_s - visit.departure_s + self._settings.levels.arrival_tolerance_s
-        return slowest_level_within(
-            self._tracker.railway.level_times_s[visit.stop, following.stop], allowed_s
-        )
+        return self._tracker.predictor.ats_level(train.visit, train.following)
 
     def _regulate(self, train: TrackedTrain, order: Order) -> Command | None:
         """Command the order, unless the train's last command says the same and needs no renewal yet."""

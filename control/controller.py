@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from metropace.control.commander import Commander
+from metropace.control.lever_use import LeverUse
 from metropace.control.memory import Memory
 from metropace.control.plans.plan import Conditions
 from metropace.control.plans.requests import PlanRequests
@@ -40,7 +41,7 @@ class Controller:
         self.method = METHODS[name]
         self.tracker = Tracker(railway, memory if self.method.planner else Memory())
         self.regulator = self.method.regulator(self.tracker) if self.method.regulator else None
-        self._commander = Commander(self.tracker, self.regulator)
+        self._commander = Commander(self.tracker, self.regulator, LeverUse(self.tracker))
         self._plans = PlanRequests(self.tracker, memory.plan) if self.method.planner else None
         self._snapshot: Snapshot | None = None
         self._view: LineView | None = None

@@ -57,7 +57,9 @@ def _call(view: LineView, train: TrainView, arrival: _Arrival, free_s: dict[str,
     if view.railway.line.stops[visit.stop].berths == 1 and not is_there:
         arrival_s = max(arrival_s, free_s.get(visit.stop, -math.inf))
 
-    if command := _command(view, train, arrival.number):
+    if not view.levers.departure:
+        allowed_s = visit.departure_s
+    elif command := _command(view, train, arrival.number):
         allowed_s = command.earliest_departure_s
     elif _is_regulated(view, train, visit):
         allowed_s = view.schedule.departure_s(visit)
@@ -74,7 +76,9 @@ def _onward(view: LineView, train: TrainView, number: int, call: ForecastCall) -
     leg = (call.visit.stop, following.stop)
     if leg not in view.railway.line.legs:
         return None
-    if command := _command(view, train, number):
+    if not view.levers.level:
+        level = predictor.ats_level(call.visit, following)
+    elif command := _command(view, train, number):
         level = command.level
     elif _is_regulated(view, train, call.visit):
         level = predictor.level_within(leg, view.schedule.arrival_s(following) - call.departure_s)

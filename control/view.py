@@ -13,6 +13,7 @@ from metropace.control.tracking.predictor import Predictor, RunProgress
 from metropace.control.tracking.screening import Doubt
 from metropace.control.tracking.tracker import Tracker
 from metropace.control.tracking.train import TrackedTrain
+from metropace.railway.ats import Levers
 from metropace.railway.commands import Command
 from metropace.railway.directives import Directives
 from metropace.railway.line import LegKey, Restriction
@@ -61,6 +62,11 @@ class LineView:
     directives: Directives
     schedule: Schedule
     predictor: Predictor
+
+    @property
+    def levers(self) -> Levers:
+        """Return which parts of a command have an effect: those that the ATS takes and that trains obey."""
+        return self.predictor.levers
 
     def due_arrival_s(self, visit: Visit) -> float:
         """Return its time by the plan, or by the timetable while no train is given the plan."""

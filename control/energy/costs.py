@@ -25,6 +25,9 @@ leave it d after the plan. A dynamic programme finds them backwards from the las
     Aₖ(d) = urgencyₖ lateness max(d, 0) + the mean over q of Lₖ(d − spareₖ + q extra_dwellₖ)
 
 Here `spare` is the planned dwell less the least, and q runs over the quarters of the passengers' extra dwell.
+
+Where levels have no effect, l can only be the ATS's own. Where departures have none, `early` and `lead` are
+0, and no wait is tried.
 """
 
 import math
@@ -43,7 +46,7 @@ class Stage(NamedTuple):
     least_dwell_s: float
     extra_dwell_s: float  # what passengers add to the least dwell, on average
     urgency: float  # It multiplies the price of arriving late.
-    first_row: int  # of the profiles of the leg that follows; NO_ROW at the last stage
+    first_row: int  # of the fastest profile that it can be given on the next leg; NO_ROW at the last stage
 
 
 STAGE = np.dtype(list(Stage.__annotations__.items()))
@@ -51,7 +54,7 @@ STAGE = np.dtype(list(Stage.__annotations__.items()))
 # Every number of the cost function. `control.tuning` gives the reasons for them.
 PRICES = np.dtype(
     [
-        ("levels", int),
+        ("levels", int),  # that a command can choose between
         ("early_s", float),
         ("lead_s", float),
         ("lateness_w", float),

@@ -31,13 +31,14 @@ class _Prospect:
 
 
 class ExpectedRuns:
-    """Every train's runs, on one set of profiles. A train's *present* run is its next if it is standing."""
+    """All runs, for one set of profiles and levers. A standing train's *present* run is its next."""
 
     def __init__(self, tracker: Tracker, profiles: Profiles) -> None:
         line = tracker.railway.line
         self._tracker = tracker
         self._profiles = profiles
-        self._lead_s = tuning_for(tracker.railway).lead_s
+        self._lead_s = tuning_for(tracker.railway).lead_s if tracker.levers.departure else 0.0
+        self._levels = profiles.levels if tracker.levers.level else 1  # that a command can choose between
         self._origins = place_origins(line.tracks)
         self._platforms = {name for name, stop in line.stops.items() if stop.kind is StopKind.PLATFORM}
         self._delays_s: Mapping[VisitKey, float] = {}
@@ -119,9 +120,12 @@ class ExpectedRuns:
             return ExpectedRun(
                 start_s=train.report.time_s - progress.elapsed_s, row=first_row + progress.level
             )
-        if train.has_ended_duty:
+        if train.following is None:
             return ExpectedRun(start_s=tracker.now_s, row=NO_ROW)
-        level = train.in_force.level if train.in_force else 0
+        if train.in_force and tracker.levers.level:
+            level = train.in_force.level
+        else:
+            level = self._fastest_level(train.visit, train.following)
         start_s = tracker.predictor.usual_departure_s(train, tracker.now_s)
         return ExpectedRun(start_s=start_s, row=first_row + level)
 
@@ -140,7 +144,7 @@ class ExpectedRuns:
             due_s = stages[number + 1].arrival_s + tuning.FORECAST_TOLERANCE_S
             run = ExpectedRun(
                 start_s=max(ready_s, stage.departure_s - self._lead_s),
-                row=stage.first_row + profiles.levels - 1,
+                row=stage.first_row + self._levels - 1,
             )
             while run.row > stage.first_row and profiles.end_s(run) > due_s:
                 run.row -= 1
@@ -157,8 +161,8 @@ class ExpectedRuns:
             following = visits[index + 1] if index + 1 < len(visits) else None
             delay_s = self._delays_s.get((train.duty.train, train.number + index), 0.0)
             first_row = NO_ROW
-            if following:
-                first_row = self._profiles.first_row.get((visit.stop, following.stop), NO_ROW)
+            if following and (leg := (visit.stop, following.stop)) in self._profiles.first_row:
+                first_row = self._profiles.first_row[leg] + self._fastest_level(visit, following)
             stages.append(
                 Stage(
                     arrival_s=schedule.arrival_s(visit) + delay_s,
@@ -172,6 +176,10 @@ class ExpectedRuns:
             if first_row == NO_ROW:
                 break
         return stages
+
+    def _fastest_level(self, visit: Visit, following: Visit) -> int:
+        """Return the fastest level that a train can be given, which is the ATS's if levels have no effect."""
+        return 0 if self._tracker.levers.level else self._tracker.predictor.ats_level(visit, following)
 
     def _ends_journey(self, visit: Visit, following: Visit | None) -> bool:
         if visit.stop not in self._platforms:

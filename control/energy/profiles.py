@@ -50,6 +50,9 @@ class Profiles:
     def leg_of(self, row: int) -> LegKey:
         return self._legs[row // self.levels]
 
+    def level_of(self, row: int) -> int:
+        return row % self.levels
+
     def end_s(self, run: ExpectedRun) -> float:
         """Return when the run's profile is over."""
         return run.start_s + float(self.run_s[run.row])

@@ -17,6 +17,7 @@ from metropace.control.energy.partners import Partner, Partners
 from metropace.control.energy.profiles import NO_ROW, ExpectedRun, Profiles
 from metropace.control.tuning import search as tuning
 from metropace.control.tuning.prices import tuning_for
+from metropace.railway.ats import Levers
 from metropace.railway.directives import PowerLimit
 from metropace.railway.model import Railway
 from metropace.railway.network import Network
@@ -47,14 +48,15 @@ class _NetworkCosts(NamedTuple):
 
 
 class DepartureSearch:
-    """The search on one set of profiles and one state of the breakers. Make another when either changes."""
+    """The search for one set of profiles, breakers and levers. Make another when any of them changes."""
 
-    def __init__(self, railway: Railway, profiles: Profiles, network: Network | None) -> None:
+    def __init__(self, railway: Railway, profiles: Profiles, network: Network | None, levers: Levers) -> None:
         self._railway = railway
         self._profiles = profiles
+        self._levels = profiles.levels if levers.level else 1  # rows to try, from a stage's first
         self._network = LinearNetwork(network, railway.line.tracks)
         self._partners = Partners(profiles)
-        self._prices = _prices(railway, profiles, network)
+        self._prices = _prices(railway, network, levers, self._levels)
         self._runs: dict[str, list[ExpectedRun]] = {}  # by train, as they stand in the load
         self.load = ExpectedLoad(profiles, self._network)
         self.set_limits(())
@@ -141,7 +143,7 @@ class DepartureSearch:
         self.load.add(self._runs[train])
         return Choice(
             departure_s=run.start_s,
-            level=best.level,
+            level=self._profiles.level_of(run.row),
             wait_s=run.start_s - earliest_s,
             limit=limit,
             lost_s=lost_s,
@@ -150,11 +152,12 @@ class DepartureSearch:
 
     def level_alone(self, stages: Sequence[Stage], departure_s: float) -> int:
         """Return the best level with no regard to the other trains."""
-        return int(self._own_costs_j(stages, np.array([departure_s], float)).argmin())
+        best = _cheapest(self._own_costs_j(stages, np.array([departure_s], float)))
+        return self._profiles.level_of(stages[0].first_row + best.level)
 
     def _later_arrivals_s(self, starts_s: Floats, first_row: int, than: _Candidate) -> Floats:
         """Return how much more of the train's time each candidate takes than the given one."""
-        ends_s = starts_s[:, None] + self._profiles.run_s[first_row : first_row + self._profiles.levels]
+        ends_s = starts_s[:, None] + self._profiles.run_s[first_row : first_row + self._levels]
         return np.asarray(ends_s - ends_s[than.start, than.level])
 
     def _most_relieved(self, overloads_j: Floats, unlimited: _Candidate, best: _Candidate) -> PowerLimit:
@@ -186,8 +189,8 @@ class DepartureSearch:
         )
 
     def _network_costs(self, starts_s: Floats, first_row: int, others: ExpectedLoad) -> _NetworkCosts:
-        network_j = np.zeros((len(starts_s), self._profiles.levels))
-        overloads_j = np.zeros((len(self._limits), len(starts_s), self._profiles.levels))
+        network_j = np.zeros((len(starts_s), self._levels))
+        overloads_j = np.zeros((len(self._limits), len(starts_s), self._levels))
         costs.network_costs(
             starts_s=starts_s - others.now_s,
             first_row=first_row,
@@ -213,13 +216,14 @@ def _cheapest(costs_j: Floats) -> _Candidate:
     return _Candidate(start=start, level=level)
 
 
-def _prices(railway: Railway, profiles: Profiles, network: Network | None) -> Records:
+def _prices(railway: Railway, network: Network | None, levers: Levers, levels: int) -> Records:
     """Gather the numbers of the cost function in an array of one record, which is how a kernel reads them."""
     shared = tuning_for(railway)
     prices = np.zeros(1, costs.PRICES)
-    prices["levels"] = profiles.levels
-    prices["early_s"] = railway.settings.limits.early_departure_s
-    prices["lead_s"] = shared.lead_s
+    prices["levels"] = levels
+    if levers.departure:
+        prices["early_s"] = railway.settings.limits.early_departure_s
+        prices["lead_s"] = shared.lead_s
     prices["lateness_w"] = shared.lateness_w
     prices["lingering"] = tuning.LINGERING_LATENESS
     prices["phase_w_per_s"] = shared.phase_w_per_s

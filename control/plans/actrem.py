@@ -90,9 +90,11 @@ class Overlap:
 
 
 def timetabled_runs(railway: Railway, conditions: Conditions) -> list[Run]:
-    """Return the run of each leg on the slowest level that keeps the timetable."""
+    """Return the run of each leg on its fixed level, or else the slowest that keeps the timetable."""
     circuit = conditions.circuit
     levels = railway.levels_under(conditions.restrictions)
+    if conditions.fixed_levels:
+        return [levels[leg][level] for leg, level in zip(circuit.legs, conditions.fixed_levels, strict=True)]
     tolerance_s = railway.settings.levels.arrival_tolerance_s
     runs = []
     for leg, run_s in zip(circuit.legs, circuit.runs_s, strict=True):
@@ -109,7 +111,7 @@ def plan_dwells(railway: Railway, conditions: Conditions, previous: Plan | None 
     overlap = Overlap(railway.network, timetabled_runs(railway, conditions))
     runs_s = limits.timetabled_runs_s
     genes = int(np.count_nonzero(limits.through_platforms))
-    if genes == 0:
+    if genes == 0 or conditions.fixed_departures:
         return Plan.as_timetabled(conditions)
 
     def fitness_of(dwells_s: Floats) -> Floats:

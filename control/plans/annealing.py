@@ -14,6 +14,8 @@ A plan is a deadline that trains aim a little ahead of: by a lead when they leav
 when they arrive. So a train takes the difference from each dwell and gives it to the next run:
 
     planned run = its level's time − (lead − buffer)
+
+Where the levels are fixed, only the dwells are chosen. Where the departures are, there is nothing to plan.
 """
 
 import itertools
@@ -49,13 +51,15 @@ class _Candidate(NamedTuple):
 def plan_service(railway: Railway, conditions: Conditions, previous: Plan | None = None) -> Plan:
     """Return the best plan found, or the timetable and its obstacle if none keeps all the limits.
 
-    The search starts from the previous plan, if that has the same stops.
+    The search starts from the previous plan, if that has the same stops and levers.
     """
     circuit = conditions.circuit
+    if conditions.fixed_departures:
+        return Plan.as_timetabled(conditions)
     search = _Search(railway, conditions)
     if search.out_of_reach():
         return Plan.as_timetabled(conditions, obstacle=SLOWEST_LEVEL)
-    if previous and previous.conditions.circuit.stops != circuit.stops:
+    if previous and not _is_a_start(previous, conditions):
         previous = None
     same_fleet = previous is not None and previous.conditions.circuit.trains == circuit.trains
     first_j_kg = tuning.REPLAN_TEMPERATURE_J_KG if same_fleet else tuning.FIRST_TEMPERATURE_J_KG
@@ -90,6 +94,12 @@ def plan_service(railway: Railway, conditions: Conditions, previous: Plan | None
     return Plan(conditions, dwells_s=tuple(best.dwells_s.tolist()), runs_s=tuple(best.runs_s.tolist()))
 
 
+def _is_a_start(previous: Plan, conditions: Conditions) -> bool:
+    before = previous.conditions
+    same_levers = not before.fixed_departures and bool(before.fixed_levels) == bool(conditions.fixed_levels)
+    return same_levers and before.circuit.stops == conditions.circuit.stops
+
+
 class _Search:
     """This makes and measures the candidates for one set of conditions."""
 
@@ -102,18 +112,26 @@ class _Search:
         self._level_runs_s = self._lap.level_runs_s - gain_s  # as planned, by leg and level
         needed_s = np.array([railway.needed_dwells_s[stop] for stop in circuit.stops]) + gain_s
         self._min_dwells_s = np.clip(needed_s, self._limits.min_dwells_s, self._limits.max_dwells_s)
+        self._fixed_levels = np.array(conditions.fixed_levels, int) if conditions.fixed_levels else None
+        fastest = np.zeros(len(circuit.stops), int) if self._fixed_levels is None else self._fixed_levels
         # A restriction lengthens a journey whatever the plan does.
-        unrestricted_s = [railway.level_times_s[leg][0] for leg in circuit.legs]
-        forced_s = self._level_runs_s[:, 0] + gain_s - unrestricted_s
+        unrestricted_s = [
+            railway.level_times_s[leg][level] for leg, level in zip(circuit.legs, fastest, strict=True)
+        ]
+        forced_s = self._runs_s(fastest) + gain_s - unrestricted_s
         self._journeys = _JourneyLimit(railway, circuit, forced_s)
 
     def out_of_reach(self) -> bool:
         """Return whether the timetable is so much slower than every level that a search is pointless."""
+        if self._fixed_levels is not None:
+            return self._limits.out_of_reach(longest_runs_s=self._runs_s(self._fixed_levels))
         return self._limits.out_of_reach(longest_runs_s=self._level_runs_s[:, -1])
 
     def start(self, plan: Plan) -> _Candidate:
         """Return the candidate that is nearest to a plan. It is not closed."""
-        levels = np.abs(self._level_runs_s - np.array(plan.runs_s)[:, None]).argmin(axis=1)
+        levels = self._fixed_levels
+        if levels is None:
+            levels = np.abs(self._level_runs_s - np.array(plan.runs_s)[:, None]).argmin(axis=1)
         dwells_s = np.clip(np.array(plan.dwells_s), self._min_dwells_s, self._limits.max_dwells_s)
         return _Candidate(dwells_s=dwells_s, runs_s=self._runs_s(levels), levels=levels)
 
@@ -124,7 +142,7 @@ class _Search:
         stop = int(random.integers(len(levels)))
         give_s = random.normal(0, tuning.MOVE_DEVIATION_S)
         for _ in range(random.choice(tuning.CHANGES_IN_A_MOVE)):
-            if random.random() < tuning.DWELL_CHANGE_SHARE:
+            if self._fixed_levels is not None or random.random() < tuning.DWELL_CHANGE_SHARE:
                 given_s = self._change_dwell(dwells_s, stop, give_s)
             else:
                 given_s = self._change_level(levels, stop, give_s)

@@ -36,6 +36,8 @@ class Conditions(NamedTuple):
     circuit: Circuit
     tripped: tuple[str, ...] = ()  # substations
     restrictions: tuple[Restriction, ...] = ()
+    fixed_levels: tuple[int, ...] = ()  # the ATS's own on each leg, where a command's level has no effect
+    fixed_departures: bool = False  # a command's departure has no effect, so trains keep the timetable's
 
 
 class Offset(NamedTuple):

@@ -4,8 +4,20 @@ import math
 
 from metropace.control.plans.circuit import alike, find_circuit, fits
 from metropace.control.plans.plan import Circuit, Conditions, Plan
+from metropace.control.tracking.level_choices import ats_level
 from metropace.control.tracking.tracker import Tracker
 from metropace.control.tuning.tracking import CIRCUIT_CHECK_S, REPLAN_S
+from metropace.railway.ats import Levers
+from metropace.railway.model import Railway
+
+
+def conditions_for(railway: Railway, circuit: Circuit, levers: Levers) -> Conditions:
+    """Return the conditions of a circuit with these levers, with no rectifier out and no restriction."""
+    fixed_levels: tuple[int, ...] = ()
+    if not levers.level:
+        runs = zip(circuit.legs, circuit.runs_s, strict=True)
+        fixed_levels = tuple(ats_level(railway, leg, run_s) for leg, run_s in runs)
+    return Conditions(circuit, fixed_levels=fixed_levels, fixed_departures=not levers.departure)
 
 
 class PlanRequests:
@@ -23,6 +35,8 @@ class PlanRequests:
 
     def to_follow(self, plan: Plan) -> Plan:
         """Return the plan, or the timetable's own times while the service is not what it was made for."""
+        if not self._tracker.levers.departure and not plan.conditions.fixed_departures:
+            return Plan.as_timetabled(plan.conditions._replace(fixed_departures=True))
         if self._unfit and plan.conditions.circuit == self._unfit:
             return Plan.as_timetabled(plan.conditions)
         return plan
@@ -37,7 +51,8 @@ class PlanRequests:
         elif abs(tracker.now_s - self._checked_s) >= CIRCUIT_CHECK_S:
             self._check_circuit()
         if self._circuit:
-            conditions = Conditions(self._circuit, tripped, tracker.running.restrictions)
+            undisturbed = conditions_for(tracker.railway, self._circuit, tracker.levers)
+            conditions = undisturbed._replace(tripped=tripped, restrictions=tracker.running.restrictions)
             if conditions != (self._wanted or self._remembered):
                 self._wanted = conditions
         return self._wanted

@@ -29,7 +29,12 @@ class Schedule:
         self._trial = trial if trial and trial.energy_aim is not EnergyAim.ON else None
 
     def moving_to(self, plan: Plan, now_s: float) -> "Schedule":
-        """Return a schedule that moves to the plan gradually, so that no train is late or long held."""
+        """Return a schedule that moves to the plan gradually, so that no train is late or long held.
+
+        Trains that ignore our departures are back on the timetable already, so that move takes no time.
+        """
+        if plan.conditions.fixed_departures:
+            return Schedule(Memory(plan=plan), self._trial)
         stops = sorted({*self.memory.old_offsets_s, *self._offsets})
         old = {stop: self._offsets_s(stop, now_s) for stop in stops}
         new = plan.offsets_s

@@ -20,7 +20,8 @@ class Gap(NamedTuple):
 class RecoveryCadence:
     """Runs recovery every few seconds while a delay is large, and always under the headway aim.
 
-    The programme is posed in one cycle and solved in the next, so that neither cycle is long.
+    The programme is posed in one cycle and solved in the next, so that neither cycle is long. Recovery works
+    by holding trains, so it does not run while departures have no effect.
     """
 
     def __init__(self, tracker: Tracker, incidents: Incidents) -> None:
@@ -47,7 +48,9 @@ class RecoveryCadence:
             self._posed = None
             self.delays_s = {}
             self.check_soon()
-        if self._posed:
+        if not tracker.levers.departure:
+            self._stand_down()
+        elif self._posed:
             self._solve(self._posed)
         elif abs(tracker.now_s - self._checked_s) >= PERIOD_S:
             self._checked_s = tracker.now_s
@@ -57,13 +60,17 @@ class RecoveryCadence:
         if aim is Aim.HEADWAY or self._has_large_delay():
             self._posed = self._recovery.pose(aim, energy_priority)
         if self._posed is None:
-            self.delays_s = {}
-            self.failed = False
-            self.gap = Gap()
+            self._stand_down()
         elif aim is Aim.HEADWAY:
             self.gap = Gap(ahead_of=self._posed.behind_gap)
         else:
             self.gap = Gap(caused_by=self._incidents.culprit(so_far=self.gap.caused_by))
+
+    def _stand_down(self) -> None:
+        self._posed = None
+        self.delays_s = {}
+        self.failed = False
+        self.gap = Gap()
 
     def _solve(self, problem: Problem) -> None:
         delays_s = problem.solve(self._settings.solver_iterations)

@@ -64,7 +64,7 @@ class _Coming:
     key: VisitKey
     train: TrackedTrain
     visit: Visit
-    from_stop: str | None  # where its previous departure is from; None if it is the train's next
+    before: Visit | None  # that of its previous departure; None if it is the train's next
 
 
 class _Leaders(NamedTuple):
@@ -108,7 +108,7 @@ class DepartureLister:
         # A train's next departure follows from where the train is now.
         least_delay_s = np.zeros(len(coming))
         for number, each in enumerate(coming):
-            if each.from_stop is None:
+            if each.before is None:
                 previous[number] = ABSENT
                 least_delay_s[number] = max(self._incidents.least_delay_s(each.train), 0.0)
                 slack_s[number] = aim_s[number] - tracker.predictor.arrival_s(each.train)
@@ -139,15 +139,13 @@ class DepartureLister:
         """List a train's next departures, up to the first from a stop that the site does not know."""
         visits = train.duty.visits
         coming = []
-        from_stop = None
+        before = None
         for number in range(train.number, min(train.number + VISITS_AHEAD, len(visits) - 1)):
             visit = visits[number]
             if visit.stop not in self._line.stops:
                 break
-            coming.append(
-                _Coming(key=(train.duty.train, number), train=train, visit=visit, from_stop=from_stop)
-            )
-            from_stop = visit.stop
+            coming.append(_Coming(key=(train.duty.train, number), train=train, visit=visit, before=before))
+            before = visit
         return coming
 
     def _aim_s(self, visit: Visit) -> float:
@@ -155,9 +153,9 @@ class DepartureLister:
 
     def _level_times_s(self, each: _Coming) -> tuple[float, ...]:
         """Return the times of the run since the previous departure, or one NaN if there is no such run."""
-        if each.from_stop is None:
+        if each.before is None or (each.before.stop, each.visit.stop) not in self._line.legs:
             return (math.nan,)
-        return self._tracker.running.run_times_s.get((each.from_stop, each.visit.stop), (math.nan,))
+        return self._tracker.predictor.possible_runs_s(each.before, each.visit)
 
     def _leaders(self, coming: list[_Coming], aim_s: Floats) -> _Leaders:
         """Find each leader among the coming departures, or else as the last to have left its stop."""

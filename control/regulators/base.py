@@ -37,11 +37,13 @@ class Regulator(ABC):
     def level_on_time(self, visit: Visit, following: Visit, leave_s: float) -> int:
         """Return the slowest level on which a train that leaves then keeps its next planned arrival."""
         allowed_s = self.tracker.schedule.arrival_s(following) - leave_s
-        return self.tracker.predictor.level_within((visit.stop, following.stop), allowed_s)
+        return self.tracker.predictor.level_for(visit, following, allowed_s)
 
     def expected_departure_s(self, train: TrackedTrain, commanded_s: float) -> float:
         """Return the departure for which to choose a level, if the train were commanded to leave then."""
         now_s = self.tracker.now_s
+        if not self.tracker.levers.departure:
+            commanded_s = train.visit.departure_s
         leave_s = max(commanded_s, self.tracker.predictor.earliest_ready_s(train))
         # Once a train is overdue, this level is used only if it leaves before the next cycle.
         return leave_s if leave_s >= now_s else now_s + CYCLE_S / 2

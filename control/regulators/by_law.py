@@ -48,7 +48,9 @@ class Law(Regulator):
         tracker = self.tracker
         visit = train.visit
         planned_s = tracker.schedule.departure_s(visit)
-        departure_s = max(planned_s, self._regulated_departure_s(train))
+        departure_s = planned_s
+        if tracker.levers.departure:
+            departure_s = max(planned_s, self._regulated_departure_s(train))
         leave_s = self.expected_departure_s(train, departure_s)
         reason = lateness_text(leave_s - planned_s)
         review_s = self.review_s(train, departure_s)
@@ -59,7 +61,7 @@ class Law(Regulator):
         leader_s = tracker.leader_delay_s(train, train.number + 1)
         correction = self.correction(self.platform(visit, following), leave_s - planned_s, leader_s)
         run_s = tracker.schedule.arrival_s(following) - planned_s
-        level = tracker.predictor.level_within((visit.stop, following.stop), run_s + correction.seconds)
+        level = tracker.predictor.level_for(visit, following, run_s + correction.seconds)
         if leader_s >= 1:
             reason += f"; the train ahead is {leader_s:.0f} s late"
         return Order(
@@ -121,12 +123,14 @@ class Rrr(Rorr):
 
 def _platform(previous: Visit, visit: Visit, schedule: Schedule, predictor: Predictor) -> Platform:
     settings = predictor.railway.settings.regulation
-    level_times_s = predictor.running.run_times_s[previous.stop, visit.stop]
+    level_times_s = predictor.possible_runs_s(previous, visit)
     arrival_s = schedule.arrival_s(visit)
     run_s = arrival_s - schedule.departure_s(previous)
     dwell_s = schedule.departure_s(visit) - arrival_s
     speed_up_s = run_s - level_times_s[0] + dwell_s - predictor.dwells.least_s(visit)
-    slow_down_s = level_times_s[-1] - run_s + max(0.0, settings.max_dwell_s - dwell_s)
+    slow_down_s = level_times_s[-1] - run_s
+    if predictor.levers.departure:
+        slow_down_s += max(0.0, settings.max_dwell_s - dwell_s)
     return Platform(
         dwell_per_headway=predictor.dwells.per_headway(visit),
         max_speed_up_s=max(speed_up_s, LEAST_CONTROL_S),

@@ -16,6 +16,7 @@ from metropace.control.energy.profiles import Profiles
 from metropace.control.energy.search import Choice, DepartureSearch
 from metropace.control.energy.trial import is_on, period_at
 from metropace.control.order import Order
+from metropace.control.reasons import lateness_text
 from metropace.control.recovery.cadence import RecoveryCadence
 from metropace.control.recovery.holds import Holds, Release
 from metropace.control.recovery.incidents import Incidents
@@ -86,7 +87,7 @@ class FullRegulator(Law):
             self.tripped = self.meters.tripped
         self._follow_aims(snapshot.directives)
         self._follow_limits(snapshot.directives)
-        self._follow_restrictions_and_breakers()
+        self._keep_models_current()
 
         self._holds.update()
         self.recovery.update(self._aim, self._energy_priority)
@@ -105,6 +106,8 @@ class FullRegulator(Law):
         if self.mode is Mode.LAW:
             return super().decide(train, following)
         tracker = self.tracker
+        if not tracker.levers.departure:
+            return self._decide_level_only(train, following)
         stages = self._expected.stages(train)
         planned_s = tracker.schedule.departure_s(train.visit)
         latest_s = self._latest_departure_s(train, planned_s)
@@ -119,10 +122,26 @@ class FullRegulator(Law):
             departure_s=choice.departure_s if choice.wait_s else release.allowed_s,
             level=choice.level,
             reason=reason or choice_reason(choice, planned_s, tracker.railway.line),
-            review_s=min(earliest_s - CYCLE_S, tracker.now_s + REVIEW_S)
-            if train.report.at_stop
-            else math.inf,
+            review_s=self._next_search_s(train, earliest_s),
         )
+
+    def _decide_level_only(self, train: TrackedTrain, following: Visit) -> Order:
+        """Choose the level of a train that will leave by the timetable, whatever it is told."""
+        timetabled_s = train.visit.departure_s
+        leave_s = self.expected_departure_s(train, timetabled_s)
+        stages = self._expected.stages(train)
+        choice = self._choose(train, following, stages, earliest_s=leave_s, latest_s=leave_s)
+        return Order(
+            departure_s=timetabled_s,
+            level=choice.level,
+            reason=lateness_text(leave_s - timetabled_s),
+            review_s=self._next_search_s(train, leave_s),
+        )
+
+    def _next_search_s(self, train: TrackedTrain, earliest_s: float) -> float:
+        if not train.report.at_stop:
+            return math.inf
+        return min(earliest_s - CYCLE_S, self.tracker.now_s + REVIEW_S)
 
     def _choose_mode(self) -> Mode:
         if self.recovery.failed:
@@ -155,8 +174,7 @@ class FullRegulator(Law):
     ) -> Choice:
         """Return the departure, between these two times, and the level."""
         if self.mode is Mode.RECOVERY_ONLY:
-            leg = (train.visit.stop, following.stop)
-            level = self.tracker.predictor.level_within(leg, stages[1].arrival_s - earliest_s)
+            level = self.tracker.predictor.level_for(train.visit, following, stages[1].arrival_s - earliest_s)
             return Choice(departure_s=earliest_s, level=level)
         if not train.report.at_stop:  # It is chosen anew on arrival, so this need only be sound.
             return Choice(departure_s=earliest_s, level=self._search.level_alone(stages, earliest_s))
@@ -206,8 +224,9 @@ class FullRegulator(Law):
             self._limits = limits
             self._search.set_limits(limits)
 
-    def _follow_restrictions_and_breakers(self) -> None:
-        runs_changed = self.tracker.running is not self._running
+    def _keep_models_current(self) -> None:
+        """Follow the restrictions, the levers and the breakers."""
+        runs_changed = self.tracker.running is not self._running or self.tracker.levers != self._levers
         if runs_changed:
             self._model_runs()
         if runs_changed or self._in_service() != self._modelled_in_service:
@@ -216,13 +235,16 @@ class FullRegulator(Law):
     def _model_runs(self) -> None:
         """Take up the levels as trains can run them under the present restrictions."""
         self._running = self.tracker.running
+        self._levers = self.tracker.levers
         self._profiles = Profiles(self._running.runs, self.tracker.railway.line.tracks)
         self._expected = ExpectedRuns(self.tracker, self._profiles)
 
     def _model_network(self) -> None:
         """Make the search for the present profiles and breakers."""
         self._modelled_in_service = self._in_service()
-        self._search = DepartureSearch(self.tracker.railway, self._profiles, self._measured_network())
+        self._search = DepartureSearch(
+            self.tracker.railway, self._profiles, self._measured_network(), self._levers
+        )
         self._search.set_priority(self._energy_priority)
         self._search.set_limits(self._limits)
 

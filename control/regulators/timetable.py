@@ -25,4 +25,6 @@ class FlatOut(Regulator):
     """Leaves at the planned time, always on the fastest level."""
 
     def decide(self, train: TrackedTrain, following: Visit) -> Order:
-        return Order(departure_s=self.tracker.schedule.departure_s(train.visit), level=0, reason="flat out")
+        departure_s = self.tracker.schedule.departure_s(train.visit)
+        reason = "flat out" if self.tracker.levers.level else "leaves by the timetable"
+        return Order(departure_s=departure_s, level=0, reason=reason)

@@ -1,17 +1,15 @@
-"""The levels that a regulator can really choose between."""
+"""The level that the ATS gives a train when no command chooses one."""
 
-from metropace.control.tracking.restrictions import RunningLevels
-from metropace.railway.ats import Levers
-from metropace.railway.model import Railway
-from metropace.railway.timetable import Timetable
+from metropace.railway.line import LegKey
+from metropace.railway.model import Railway, slowest_level_within
 
 
-class LevelChoices:
-    def __init__(self, railway: Railway) -> None:
-        self._railway = railway
+def ats_level(railway: Railway, leg: LegKey, timetabled_s: float) -> int:
+    """Return the slowest level that keeps the ATS's running time. The ATS knows of no restriction.
 
-    def left(
-        self, running: RunningLevels, levers: Levers, timetable: Timetable, now_s: float
-    ) -> RunningLevels:
-        """Return the same object for as long as nothing changes."""
-        return running
+    An ATS that gives no timetable is taken to allow its usual margin, since the times here are then our own.
+    """
+    times_s = railway.level_times_s[leg]
+    if not railway.ats.gives_timetable:
+        timetabled_s = times_s[0] * (1 + railway.ats.running_margin)
+    return slowest_level_within(times_s, timetabled_s + railway.settings.levels.arrival_tolerance_s)

@@ -12,9 +12,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from metropace.control.tracking.dwells import Dwells
+from metropace.control.tracking.level_choices import ats_level
 from metropace.control.tracking.restrictions import RunningLevels
 from metropace.control.tracking.train import TrackedTrain
 from metropace.control.tuning.tracking import USUAL_INCIDENT_S
+from metropace.railway.ats import Levers
 from metropace.railway.line import LegKey
 from metropace.railway.model import Railway, slowest_level_within
 from metropace.railway.physics.runs import Run
@@ -31,26 +33,42 @@ class RunProgress(NamedTuple):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Predictor:
-    """It holds no state. The tracker makes a new one when the timetable or the restrictions change."""
+    """It holds no state. The tracker makes a new one when the timetable, restrictions or levers change."""
 
     railway: Railway
     dwells: Dwells
     running: RunningLevels
+    levers: Levers
 
     def level_within(self, leg: LegKey, allowed_s: float) -> int:
         """Return the slowest level that runs the leg in this time, or the fastest if none does."""
         tolerance_s = self.railway.settings.levels.arrival_tolerance_s
         return slowest_level_within(self.running.run_times_s[leg], allowed_s + tolerance_s)
 
+    def ats_level(self, visit: Visit, following: Visit) -> int:
+        """Return the level on which the ATS sends a train from one visit to the next by itself."""
+        return ats_level(self.railway, (visit.stop, following.stop), following.arrival_s - visit.departure_s)
+
+    def level_for(self, visit: Visit, following: Visit, allowed_s: float) -> int:
+        """Return the level that a train will drive if it is asked to take no longer than this."""
+        if not self.levers.level:
+            return self.ats_level(visit, following)
+        return self.level_within((visit.stop, following.stop), allowed_s)
+
+    def possible_runs_s(self, visit: Visit, following: Visit) -> tuple[float, ...]:
+        """Return the running times that a command can choose between, fastest first."""
+        times_s = self.running.run_times_s[visit.stop, following.stop]
+        return times_s if self.levers.level else (times_s[self.ats_level(visit, following)],)
+
     def run_progress(self, train: TrackedTrain) -> RunProgress:
         """Place a moving train on its run. With no command, it drives the level that its timetable needs."""
         previous = train.previous
         assert previous, "a train is tracked only from its first stop"
         key = (previous.stop, train.visit.stop)
-        if train.left_on:
+        if train.left_on and self.levers.level:
             level = train.left_on.level
         else:
-            level = self.level_within(key, train.visit.arrival_s - previous.departure_s)
+            level = self.level_for(previous, train.visit, train.visit.arrival_s - previous.departure_s)
         run = self.running.runs[key][level]
         leg = run.course.leg
         distance_m = (train.report.position_m - leg.from_m) * leg.direction
@@ -97,22 +115,24 @@ class Predictor:
         if train.report.at_stop and not train.report.ready:
             unexplained_s = max(now_s - ready_s - USUAL_INCIDENT_S, 0)
             ready_s = max(ready_s, now_s + unexplained_s)
-        if hold := train.hold(now_s):
+        if self.levers.departure and (hold := train.hold(now_s)):
             held_s = now_s - due_s
             ready_s = max(ready_s, hold.earliest_departure_s, now_s + held_s)
         return max(ready_s, now_s)
 
     def earliest_departure_s(self, train: TrackedTrain, now_s: float) -> float:
         """Return the soonest that it will leave under its command, or its timetable if it has none."""
-        return max(self.earliest_ready_s(train), _allowed_out_s(train), now_s)
+        return max(self.earliest_ready_s(train), self._allowed_out_s(train), now_s)
 
     def usual_departure_s(self, train: TrackedTrain, now_s: float) -> float:
         """Return when a standing train will leave. If it is not ready yet, it needs a little longer."""
         soonest_s = now_s
         if not train.report.ready:
             soonest_s += self.railway.settings.full.extra_dwell_s
-        return max(_allowed_out_s(train), self.usual_ready_s(train.visit, self.arrival_s(train)), soonest_s)
+        ready_s = self.usual_ready_s(train.visit, self.arrival_s(train))
+        return max(self._allowed_out_s(train), ready_s, soonest_s)
 
-
-def _allowed_out_s(train: TrackedTrain) -> float:
-    return train.in_force.earliest_departure_s if train.in_force else train.visit.departure_s
+    def _allowed_out_s(self, train: TrackedTrain) -> float:
+        if train.in_force and self.levers.departure:
+            return train.in_force.earliest_departure_s
+        return train.visit.departure_s

@@ -10,7 +10,6 @@ from metropace.control.snapshot import Snapshot
 from metropace.control.tracking.clock import AtsClock, Tick
 from metropace.control.tracking.dwells import Dwells
 from metropace.control.tracking.ledger import Ledger
-from metropace.control.tracking.level_choices import LevelChoices
 from metropace.control.tracking.locating import locate
 from metropace.control.tracking.predictor import Predictor
 from metropace.control.tracking.restrictions import Restrictions
@@ -47,11 +46,10 @@ class Tracker:
         self.stabled: set[str] = set()  # reported still, but their duties are done
         self.last_departures: dict[str, Departure] = {}  # by stop
         self._restrictions = Restrictions(railway)
-        self.levers = railway.ats.takes  # those that trains obey
-        self._choices = LevelChoices(railway)
+        self.levers = railway.ats.takes  # those that trains obey. The controller sets this
         self.running = self._restrictions.running
         self.dwells = Dwells(railway, self.timetable)
-        self.predictor = Predictor(railway, self.dwells, self.running)
+        self.predictor = Predictor(railway, self.dwells, self.running, self.levers)
         self._clock = AtsClock(railway.stale_s)
         self._screen = Screen(railway)
         self._ledger = Ledger()
@@ -161,7 +159,7 @@ class Tracker:
         return tick is Tick.SOUND
 
     def _adopt_times(self, snapshot: Snapshot) -> bool:
-        """Take up a new timetable, plan or restrictions, and return whether there was any.
+        """Take up a new timetable, plan, restrictions or levers, and return whether there was any.
 
         They are compared by value, since a replay rebuilds every object. Identity is only a shortcut.
         """
@@ -181,13 +179,12 @@ class Tracker:
             changed = True
 
         self._restrictions.update(snapshot.traffic.restrictions, snapshot.directives.restrictions)
-        running = self._choices.left(self._restrictions.running, self.levers, self.timetable, self.now_s)
-        if running is not self.running:
-            self.running = running
+        if self._restrictions.running is not self.running or self.levers != self.predictor.levers:
+            self.running = self._restrictions.running
             changed = True
 
         if changed:
-            self.predictor = Predictor(self.railway, self.dwells, self.running)
+            self.predictor = Predictor(self.railway, self.dwells, self.running, self.levers)
         return changed
 
     def _follow(

@@ -10,7 +10,8 @@ from metropace.config.problems import BadInput, unknown
 from metropace.config.site import Site
 from metropace.control.plans.circuit import find_circuit
 from metropace.control.plans.lap import Lap
-from metropace.control.plans.plan import Conditions, Plan
+from metropace.control.plans.plan import Plan
+from metropace.control.plans.requests import conditions_for
 from metropace.control.registry import METHODS, Method
 from metropace.control.regulators.full import FullRegulator
 from metropace.control.tuning.prices import tuning_for
@@ -38,11 +39,11 @@ def plan_report(site: Site, method: str, trains: int | None, at_s: float | None)
         raise BadInput(
             f"{site.path}: no train is then about to work a whole loop; choose another time with --at"
         )
-    conditions = Conditions(circuit)
+    conditions = conditions_for(railway, circuit, railway.ats.takes)
     plan = planner(railway, conditions, None)
     lap = Lap(railway, conditions)
     unplanned = Plan(conditions=conditions, dwells_s=circuit.dwells_s, runs_s=circuit.runs_s)
-    gain_s = 0.0 if plan.obstacle else _gain_s(METHODS[method], railway)
+    gain_s = 0.0 if plan.obstacle or conditions.fixed_departures else _gain_s(METHODS[method], railway)
     levels, traction_kwh = _run_lap(railway, lap, plan, gain_s)
     stops = [
         {
@@ -87,7 +88,7 @@ def _run_lap(railway: Railway, lap: Lap, plan: Plan, gain_s: float) -> tuple[lis
     """Return the levels that the plan implies, and its traction energy if the network can feed it."""
     spare_s = gain_s or railway.settings.levels.arrival_tolerance_s
     allowed_s = np.array(plan.runs_s) + spare_s + 0.01
-    levels = [
+    levels = list(plan.conditions.fixed_levels) or [
         slowest_level_within(railway.level_times_s[key], each_s)
         for key, each_s in zip(plan.conditions.circuit.legs, allowed_s, strict=True)
     ]

@@ -48,7 +48,7 @@ def stages(due_s, legs=1, last_station=None):
 
 
 def search_among(others, network=NETWORK, limits=(), priority=0.5):
-    search = DepartureSearch(RAILWAY, profiles(), network)
+    search = DepartureSearch(RAILWAY, profiles(), network, RAILWAY.ats.takes)
     search.set_priority(priority)
     search.set_limits(limits)
     runs = {"A": [run_from(0, NOW_S)]} | {name: [run] for name, run in others.items()}
