@@ -29,7 +29,7 @@ def scl(
 ) -> None:
     """List the measurements, breakers and reports of an IEC 61850 file, with rows to paste into a site."""
     from metropace.config.exchange.scl.ieds import read_scl
-    from metropace.config.exchange.scl.rows import LinkRow, PointRow, propose
+    from metropace.config.exchange.scl.rows import LinkRow, PointRow, propose, table_of
     from metropace.config.files.writing import new_folder, table_text
 
     if substation is not None and (not substation.strip() or CONTROL_CHARACTER.search(substation)):
@@ -40,8 +40,8 @@ def scl(
         raise BadInput(f"--substation: {len(proposal.links)} IEDs have points, so choose one with --ied")
     warnings = [*found.warnings, *proposal.warnings]
     to_paste = {
-        "links.csv": table_text(LinkRow._fields, proposal.links),
-        "points.csv": table_text(PointRow._fields, proposal.points),
+        "links.csv": table_of(LinkRow, proposal.links),
+        "points.csv": table_of(PointRow, proposal.points),
     }
     if out:
         lists = {

@@ -18,8 +18,8 @@ SCL = Path(__file__).parents[1] / "adapters" / "rectifier.icd"
 class ForeignIed(MmsServer):
     """Serves the points of `iec61850_link`, and notes the name of everything that a client writes."""
 
-    def __init__(self):
-        super().__init__(IedModel.from_scl(SCL), host=LOOPBACK, port=0)
+    def __init__(self, scl=SCL, **options):
+        super().__init__(IedModel.from_scl(scl), host=LOOPBACK, port=0, **options)
         self.written = []
         self.write_hooks.append(lambda _client, name, _value: self.written.append(name.item))
 
@@ -38,8 +38,8 @@ class ForeignIed(MmsServer):
 
 
 @contextlib.contextmanager
-def foreign_ied():
-    with ForeignIed() as ied:
+def foreign_ied(scl=SCL, **options):
+    with ForeignIed(scl, **options) as ied:
         ied.measure()
         ied.start()
         yield ied

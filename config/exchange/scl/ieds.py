@@ -7,7 +7,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from metropace.config.addresses.iec61850 import parse_address, parse_report
+from metropace.config.addresses.iec61850 import (
+    OSI_PARTS,
+    OsiAddress,
+    parse_address,
+    parse_report,
+    with_osi_part,
+)
 from metropace.config.exchange.scl.elements import Element, read_xml
 from metropace.config.exchange.scl.points import SclPoint, Templates
 from metropace.config.problems import BadInput, Problem, Problems, Where, unknown
@@ -40,6 +46,7 @@ class Ied:
     name: str
     host: str = ""
     port: int = MMS_PORT
+    osi: OsiAddress = field(default_factory=OsiAddress)
     points: list[SclPoint] = field(default_factory=list)
     reports: list[ReportBlock] = field(default_factory=list)
 
@@ -132,20 +139,41 @@ class _Reader:
             raise BadInput(Problem(Where(self._path, element.line), "", cause))
 
     def _locate(self, ied: Ied, element: Element) -> None:
-        """Give an IED the host and port of its first access point that has a server and an address."""
-        for access in element.all("AccessPoint"):
-            address = self._addresses.get((ied.name, access["name"]), {})
-            host = address.get("IP") or address.get("IPv6")
-            if host and (access.all("Server") or access.all("ServerAt")):
+        """Give an IED the address of its first access point that has a server and a host.
+
+        With no host in the file, the user fills that in, and the first server's OSI address still holds.
+        """
+        addresses = [
+            self._addresses.get((ied.name, access["name"]), {})
+            for access in element.all("AccessPoint")
+            if access.all("Server") or access.all("ServerAt")
+        ]
+        chosen = next(filter(None, addresses), {})
+        for address in addresses:
+            if host := address.get("IP") or address.get("IPv6"):
                 port = address.get("MMS-Port") or str(MMS_PORT)
                 try:
                     if not 0 < int(port) < 2**16:
                         raise ValueError
                     ied.host = str(ipaddress.ip_address(host))
                     ied.port = int(port)
-                    return
+                    chosen = address
+                    break
                 except ValueError:
                     self._warn(element, f"{host!r}, port {port!r} is not an IP address and a port")
+        ied.osi = self._osi_address(element, chosen)
+
+    def _osi_address(self, element: Element, address: dict[str, str]) -> OsiAddress:
+        """Some tools put quotes round a value, and spaces between its bytes or numbers."""
+        osi = OsiAddress()
+        for part in OSI_PARTS:
+            pieces = re.findall(r'[^\s,"]+', address.get(f"OSI-{part}", ""))
+            if pieces:
+                try:
+                    osi = with_osi_part(osi, part, ("." if part == "AP-Title" else "").join(pieces))
+                except ValueError as failure:
+                    self._warn(element, f"{failure}, so the link has the usual one")
+        return osi
 
     def _points(self, ied: Ied, reference: str, node: Element) -> list[SclPoint]:
         points = []

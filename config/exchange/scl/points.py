@@ -13,7 +13,8 @@ from metropace.railway.observations import Quantity
 DEEPEST_OBJECT = 8
 MOST_VALUES_IN_A_TYPE = 1000
 # In the adapter's order of preference.
-_VALUES = ("mag.f", "mag.i", "cVal.mag.f", "cVal.mag.i", "instMag.f", "instMag.i", "actVal")
+_INSTANT = ("instMag.f", "instMag.i", "instCVal.mag.f", "instCVal.mag.i")
+_VALUES = (*_INSTANT, "mag.f", "mag.i", "cVal.mag.f", "cVal.mag.i", "actVal")
 _AC_CLASSES = ("MMXU", "MMXN", "MMTR", "MMTN", "MSQI", "MHAI", "MHAN", "MDIF", "MFLK", "MSTA")
 _SIDES = {"MMDC": "DC"} | dict.fromkeys(_AC_CLASSES, "AC")
 
@@ -167,7 +168,7 @@ class Templates:
         if value.attribute == "actVal":
             step = self._setting(value, instance, "pulsQty")
         elif value.attribute.endswith(".i"):
-            scaling = "magSVC" if value.attribute.startswith("cVal") else "sVC"
+            scaling = "magSVC" if value.attribute.startswith(("cVal", "instCVal")) else "sVC"
             step = self._setting(value, instance, f"{scaling}.scaleFactor")
             offset = self._setting(value, instance, f"{scaling}.offset")
         try:

@@ -1,10 +1,12 @@
 """Rows for a site's `links.csv` and `points.csv`, proposed from an SCL file: an IED to a substation."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from metropace.config.exchange.scl.ieds import Ied
 from metropace.config.exchange.scl.points import QUANTITIES, SclPoint
 from metropace.config.exchange.scl.units import FACTORS
+from metropace.config.files.writing import table_text
 from metropace.config.links import Protocol
 from metropace.config.readers.links import UNITS
 from metropace.railway.observations import Quantity
@@ -17,9 +19,15 @@ _USUAL_UNITS = {
     Quantity.BREAKER: "",
 }
 _RANKS = {name: rank for rank, name in enumerate(QUANTITIES)}
+# IEC 61850-7-4 counts directions from the meter's own busbar, which may be on either side of the rectifier.
+_COUNTED = {
+    "DmdWh": "energy that flows away from the meter's busbar (SupWh counts the other way)",
+    "SupWh": "energy that flows towards the meter's busbar (DmdWh counts the other way)",
+    "TotWh": "the balance of both directions, with either sign",
+}
 
 
-# The columns are those of the shipped site, in its order, and then a note.
+# The columns are those of the shipped site, in its order, then a note, and then those that few sites need.
 class LinkRow(NamedTuple):
     substation: str
     protocol: str
@@ -29,6 +37,7 @@ class LinkRow(NamedTuple):
     report: str
     assumed: str
     note: str
+    osi: str
 
 
 class PointRow(NamedTuple):
@@ -63,6 +72,13 @@ def propose(ieds: list[Ied], substation: str | None = None) -> Proposal:
         if not ied.host:
             proposal.warnings.append(f"{ied.name} has no IP address in the file: fill in its host")
     return proposal
+
+
+def table_of(kind: type[LinkRow] | type[PointRow], rows: Sequence[LinkRow | PointRow]) -> str:
+    """Write rows as CSV. A column after the note is left out if no row uses it."""
+    usual = kind._fields[: kind._fields.index("note") + 1]
+    columns = [name for name in kind._fields if name in usual or any(getattr(row, name) for row in rows)]
+    return table_text(columns, [[getattr(row, name) for name in columns] for row in rows])
 
 
 def _candidates(ied: Ied, warnings: list[str]) -> list[list[SclPoint]]:
@@ -103,6 +119,9 @@ def _point_row(substation: str, candidates: list[SclPoint]) -> PointRow:
         doubts.append(("address", "check that this is the rectifier's breaker"))
     elif not point.unit:
         doubts.append(("unit", "the file states no unit"))
+    if point.name in _COUNTED:
+        check = "check that it rises as trains draw"
+        doubts.append(("address", f"{point.name} counts {_COUNTED[point.name]}: {check}"))
     if not point.scale_stated:
         doubts.append(("scale", "the file states no step for this whole number"))
     alike = [each for each in candidates if each.side == point.side]
@@ -146,4 +165,5 @@ def _link_row(substation: str, ied: Ied, addresses: set[str]) -> LinkRow:
         report=report,
         assumed="security",
         note="security none is neither encrypted nor authenticated",
+        osi=str(ied.osi),
     )
