@@ -28,10 +28,14 @@ def check(site_name: SiteName, as_json: Json = False) -> None:
     """Validate a site and its scenarios, reporting all problems at once."""
     site = _checked(site_name)
     counts = counts_of(site)
+    names = site.railway.level_names
     if as_json:
-        print_json({**counts, "warnings": site.warnings, "assumed": site.assumed})
+        print_json({**counts, "warnings": site.warnings, "assumed": site.assumed, "level_names": names})
         return
     print(f"{site.name}: {', '.join(f'{count} {name}' for name, count in counts.items())}")
+    if site.railway.own_levels:
+        numbered = ", ".join(f"{number} is {name!r}" for number, name in enumerate(names))
+        print(f"levels, fastest first, by the number that commands give: {numbered}")
     by_file: dict[str, list[str]] = {}
     for entry in site.assumed:
         file, _, key = entry.partition(": ")

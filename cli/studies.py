@@ -205,7 +205,8 @@ def runs(
     as_json: Json = False,
 ) -> None:
     """Give the running time and energy of every leg at each performance level."""
-    from metropace.studies.api.levels import assumptions_text
+    from metropace.studies.api.levels import assumptions_text, title
+    from metropace.studies.level_tables import level_labels
 
     with _errors_naming_flags():
         site = studies.load_site(site_name)
@@ -213,11 +214,10 @@ def runs(
     if as_json:
         print_json(result.as_json())
         return
-    print(f"{site.name}, {levels} levels: running time in s, and net energy in kWh without auxiliaries")
+    print(f"{site.name}, {title(site, levels)}: running time in s, and net energy in kWh without auxiliaries")
     rows = []
     for leg in result.legs:
         cells = [f"{each.run_s:.1f} {each.drawn_kwh - each.regenerated_kwh:5.1f} " for each in leg.levels]
         rows.append([f"{leg.from_stop} → {leg.to_stop}", *cells])
-    margins = [f"+{margin:g} %" for margin in site.railway.settings.levels.margins_percent]
-    print_table(["Leg", *margins], rows)
+    print_table(["Leg", *level_labels(site.railway)], rows)
     print(assumptions_text(site))

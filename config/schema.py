@@ -206,7 +206,7 @@ class RegularService(Section):
         description="The end, at most 48 hours later. A trip that starts before it is finished."
     )
     margin_percent: Annotated[float, Field(ge=0, le=200)] = Field(
-        default=4, description="The margin that the timetable adds to each flat-out running time."
+        default=4, description="The margin that the timetable adds to each leg's time on its fastest level."
     )
 
     @model_validator(mode="after")

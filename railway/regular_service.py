@@ -28,7 +28,7 @@ class Service:
     trains: int
     start_s: float
     end_s: float  # trips that start before it are finished
-    margin: float  # added to each flat-out time, as a share
+    margin: float  # added to each leg's time on its fastest level, as a share
 
     def timetable(self, railway: Railway, until_s: float = math.inf) -> Timetable:
         """Return the trips. Each train enters at the stop that it would last have reached before the start.

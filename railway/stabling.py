@@ -30,7 +30,7 @@ class Dispatching(Section):
         description="The time that a withdrawn train spends in a pool before it can leave again.",
     )
     margin_percent: Annotated[float, Field(ge=0, le=200)] = Field(
-        default=8.0, description="The margin over the flat-out time, on legs that the timetable does not use."
+        default=8.0, description="The margin over the fastest level, on legs that the timetable does not use."
     )
 
 

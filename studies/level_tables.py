@@ -54,7 +54,7 @@ class LevelRow(Record):
     from_stop: str
     to_stop: str
     track: str
-    level: int  # 0 is flat out
+    level: int  # 0 is the fastest
     from_m: float
     to_m: float
     run_s: float
@@ -69,6 +69,14 @@ class Phase(NamedTuple):
     mode: str  # wait, power, hold, coast or brake
     first: int
     last: int
+
+
+def level_labels(railway: Railway) -> list[str]:
+    """Return a heading for each level: its margin, or else its number and what the site calls it."""
+    if railway.own_levels is None:
+        return [f"+{margin:g} %" for margin in railway.margins_percent]
+    names = enumerate(railway.level_names)
+    return [name if name == str(number) else f"{number} ({name})" for number, name in names]
 
 
 def leg_levels(railway: Railway) -> list[LegLevels]:

@@ -56,7 +56,7 @@ def header_is_good(where: Where, header: list[str], model: type[BaseModel], prob
     for name in filter(None, dict.fromkeys(header)):
         if header.count(name) > 1:
             problems.error(where, name, "the column appears twice")
-        elif name in model.model_fields:
+        elif name in model.model_fields or name in getattr(model, "skipped_columns", ()):
             continue
         elif meant := closest(name, absent):  # ignoring it would quietly put a default in its place
             problems.error(where, name, unknown("column", name, absent))

@@ -6,6 +6,7 @@ from metropace.config import columns
 from metropace.config.ats_tables import BlockRow
 from metropace.config.files.tables import Row
 from metropace.config.files.text import as_saved
+from metropace.config.level_tables import AtoLevelRow, AtoProfileRow
 from metropace.config.readers.demand import DemandRow
 from metropace.config.readers.restrictions import RestrictionRow
 from metropace.config.readers.stabling import DayRow, EntryRow, PoolRow, StockRow, TargetRow
@@ -20,6 +21,8 @@ TABLES: dict[str, type[Row]] = {
     "speed_limits": columns.SpeedLimitRow,
     "effort": columns.EffortRow,
     "blocks": BlockRow,
+    "ato_levels": AtoLevelRow,
+    "ato_profiles": AtoProfileRow,
     "timetable": columns.CallRow,
     "stations": columns.StationRow,
     "gtfs_stops": columns.GtfsStopRow,

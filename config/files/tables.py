@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Generic, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo
 
@@ -47,6 +47,7 @@ class Row(BaseModel):
     """A row of a table. Its fields are the table's columns."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+    skipped_columns: ClassVar[tuple[str, ...]] = ()  # they are not read, and bring no warning
 
     assumed: str = Field(
         default="",

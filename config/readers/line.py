@@ -32,7 +32,7 @@ def on_track(folder: Folder, where: Where, field: str, track: Track | None, posi
     return track is not None
 
 
-def check_leg_exists(folder: Folder, where: Where, from_stop: str, to_stop: str) -> None:
+def check_leg_exists(folder: Folder, where: Where, from_stop: str, to_stop: str, field: str = "stop") -> None:
     legs, stops = folder.tables["legs"], folder.tables["stops"]
     known, listed = stops.values("stop"), legs.pairs("from_stop", "to_stop")
     if (from_stop, to_stop) in listed or not (legs.readable and from_stop in known and to_stop in known):
@@ -42,7 +42,7 @@ def check_leg_exists(folder: Folder, where: Where, from_stop: str, to_stop: str)
         return cell == stop or cell not in known  # a misspelt end is reported where it stands
 
     if not any(may_be(start, from_stop) and may_be(end, to_stop) for start, end in listed):
-        folder.problems.error(where, "stop", f"legs.csv has no leg from {from_stop!r} to {to_stop!r}")
+        folder.problems.error(where, field, f"legs.csv has no leg from {from_stop!r} to {to_stop!r}")
 
 
 def _warn_of_unused(folder: Folder, table: str, column: str, used: set[str]) -> None:

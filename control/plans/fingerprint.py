@@ -22,6 +22,7 @@ from metropace.railway.demand import Demand
 from metropace.railway.line import Leg, Line, Stop, Track
 from metropace.railway.model import Railway
 from metropace.railway.network import Network, SectionBreak, Substation, Tie
+from metropace.railway.own_levels import ListedLevel, OwnLevels, SpeedProfile
 from metropace.railway.settings.regulation import Actrem, Full, Levels, Limits, Settings
 from metropace.railway.settings.timetabling import Timetabling
 from metropace.railway.stock import Effort, RollingStock
@@ -32,7 +33,7 @@ VERSION = 1
 Fields = Mapping[type, tuple[str, ...]]
 
 READ_BY_BOTH: Fields = {
-    Railway: ("line", "stock", "network", "settings", "demand", "timetabling"),
+    Railway: ("line", "stock", "network", "settings", "demand", "timetabling", "own_levels"),
     Line: ("tracks", "stops", "legs"),
     Track: ("gradients", "radii_m", "speed_limits_m_s"),
     Stop: ("station", "kind", "min_dwell_s"),
@@ -61,6 +62,9 @@ READ_BY_BOTH: Fields = {
     Timetabling: ("door_rate_per_s", "control_margin_s"),
     Settings: ("levels", "limits", "actrem"),
     Levels: ("margins_percent", "driving"),
+    OwnLevels: ("names", "legs"),
+    ListedLevel: ("number", "run_s", "profile"),
+    SpeedProfile: ("distance_m", "speed_m_s"),
     Limits: ("early_departure_s", "max_plan_offset_s"),
     Actrem: (
         "min_dwell_s",
@@ -133,6 +137,8 @@ def _values(value: Any, also_read: Fields | None) -> object:
     names = field_names(kind)
     if also_read is not None and (kind in READ_BY_BOTH or kind in also_read):
         names = READ_BY_BOTH.get(kind, ()) + also_read.get(kind, ())
+    if kind is Railway and value.own_levels is None:  # plans that were stored before this field are kept
+        names = tuple(name for name in names if name != "own_levels")
     return [_values(getattr(value, name), also_read) for name in names]
 
 

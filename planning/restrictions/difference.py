@@ -10,18 +10,19 @@ import numpy as np
 from metropace.planning.restrictions.losses import Loss, Stretch, Traffic, total, trains_through
 from metropace.railway.errors import ImpossibleRun
 from metropace.railway.line import LegKey
-from metropace.railway.model import Railway
+from metropace.railway.model import Railway, slowest_level_within
 from metropace.railway.physics.kernel import Floats
-from metropace.railway.physics.runs import Run, coasting_run, flat_out
+from metropace.railway.physics.runs import Run, coasting_run, run_under
 
 USUAL_MARGIN = 0.04  # on a leg that the timetable does not use
 
 
 class Difference:
-    """With the delay accepted, both runs are flat out.
+    """With the delay accepted, both runs are on the fastest level.
 
     With the timetable kept, both take the timetable's time on the least energy. If the restricted train
-    cannot, it runs flat out and is late by the rest.
+    cannot, it runs on the fastest level and is late by the rest. On a leg with listed speed profiles, each
+    run is instead the slowest level that keeps the time.
     """
 
     def __init__(
@@ -57,8 +58,9 @@ class Difference:
         return self._driven(key, self._fastest(key, standing))
 
     def _fastest(self, key: LegKey, standing: frozenset[str]) -> Run:
+        course = replace(self._railway.courses[key], limit_m_s=self._limit_m_s(key, standing))
         try:
-            return flat_out(replace(self._railway.courses[key], limit_m_s=self._limit_m_s(key, standing)))
+            return self._railway.fastest_run(course)
         except ImpossibleRun as failure:
             names = ", ".join(repr(name) for name in self._limits[key] if name in standing)
             raise ImpossibleRun(f"under {names}, {failure}") from None
@@ -66,6 +68,10 @@ class Difference:
     def _driven(self, key: LegKey, fastest: Run) -> Run:
         if not self._keep_timetable or self._allowed_s(key) <= fastest.run_s:
             return fastest
+        if self._railway.profile_fits[key]:
+            runs = [run_under(fastest.course, run.speed_m_s) for run in self._railway.levels[key]]
+            allowed_s = self._allowed_s(key) + self._railway.settings.levels.arrival_tolerance_s
+            return runs[slowest_level_within(tuple(run.run_s for run in runs), allowed_s)]
         if key not in self._free:
             self._free[key] = coasting_run(self._railway.courses[key], self._allowed_s(key))
         if np.all(self._free[key].speed_m_s <= fastest.course.limit_m_s):  # nothing is in its way
@@ -87,7 +93,9 @@ class Difference:
         here = key, standing.intersection(self._limits[key])
         if here not in self._by_names:
             fastest = self._fastest(key, standing)
-            mark = key, blake2b(fastest.speed_m_s.tobytes()).digest()
+            # The ATO's own fastest level need not be the fastest at every point.
+            bound_m_s = fastest.course.limit_m_s if self._railway.own_levels else fastest.speed_m_s
+            mark = key, blake2b(bound_m_s.tobytes()).digest()
             if mark not in self._by_run:
                 # Not the optimised run's own time, which is a few milliseconds out either way.
                 run_s = max(fastest.run_s, self._allowed_s(key) if self._keep_timetable else 0)

@@ -16,7 +16,6 @@ import numpy as np
 from metropace.planning.restrictions.losses import Loss, Stretch, Traffic, total, trains_through
 from metropace.railway.model import Railway
 from metropace.railway.physics.course import Course
-from metropace.railway.physics.runs import flat_out
 from metropace.railway.stock import RollingStock
 from metropace.railway.units import KM_H_PER_M_S
 
@@ -137,7 +136,7 @@ def _passages(railway: Railway, stretch: Stretch) -> Iterator[tuple[Course, Pass
         lengths_m = {max(lengths_m, key=lengths_m.__getitem__): zone.end_m - zone.start_m}
     for course, length_m in lengths_m.items():
         if stretch.approach_m_s is None:
-            approach, leaving = _speeds_around(course, stretch)
+            approach, leaving = _speeds_around(railway, course, stretch)
         else:
             approach = stretch.approach_m_s
             leaving = approach if stretch.exit_m_s is None else stretch.exit_m_s
@@ -145,11 +144,12 @@ def _passages(railway: Railway, stretch: Stretch) -> Iterator[tuple[Course, Pass
         yield course, Passage(approach, zone.speed_m_s, leaving, length_m, rate, course.sure_braking_m_s2)
 
 
-def _speeds_around(course: Course, stretch: Stretch) -> tuple[float, float]:
+def _speeds_around(railway: Railway, course: Course, stretch: Stretch) -> tuple[float, float]:
     """V0 and VM: the free run's top speed until the restriction ends, and the slowed run's after it."""
     point = replace(course, stock=replace(course.stock, length_m=0))
     restricted = point.restricted([stretch.zone])
-    free, slowed = flat_out(course).speed_m_s, flat_out(restricted).speed_m_s
+    free = railway.fastest_run(course).speed_m_s
+    slowed = railway.fastest_run(restricted).speed_m_s
     behind = np.flatnonzero(slowed < free - 1e-9)
     if not len(behind):
         return 0.0, 0.0

@@ -6,7 +6,7 @@ It uses Assis's costs, but departs from the thesis in four ways.
 - Waiting costs the true parabola, and whole fleets are searched. One unknown needs no linear programme, and
   no rounding afterwards.
 - Loads follow each train through demand that changes. The thesis gives a train one matrix for its whole trip.
-- Running times are the train's own, flat out plus the margin, so that the plant can keep them.
+- Running times are the train's own, the fastest level's plus the margin, so that the plant can keep them.
 """
 
 import math

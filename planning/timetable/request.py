@@ -20,7 +20,7 @@ class Request(NamedTuple):
     start_s: float  # of the first departure
     end_s: float  # of the last
     fleet: int  # at most
-    running_margin: float  # over flat out, as a share
+    running_margin: float  # over the fastest level, as a share
 
 
 class Planned(NamedTuple):

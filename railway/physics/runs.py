@@ -115,7 +115,7 @@ def flat_out(course: Course) -> Run:
 
 def ceiling_run(course: Course, run_s: float) -> Run:
     """Take `run_s` by a lower top speed. Where a climb needs the momentum, the rest is spent waiting."""
-    return _delayed(_slowed(_fastest_within(course, run_s), run_s), run_s)
+    return delayed(_slowed(_fastest_within(course, run_s), run_s), run_s)
 
 
 def coasting_run(course: Course, run_s: float) -> Run:
@@ -135,10 +135,10 @@ def coasting_run(course: Course, run_s: float) -> Run:
             best = _cheapest(best, quicker)
     # Time is left over where it would save nothing, as on a fall with no regeneration. A lower
     # top speed takes it up if that leaves the energy as it is.
-    slowed = _delayed(_slowed(best, run_s), run_s)
-    delayed = _delayed(best, run_s)
-    on_time = abs(delayed.run_s - run_s) < LATE_S
-    return delayed if on_time and abs(delayed.net_j - slowed.net_j) > negligible_j else slowed
+    slowed = delayed(_slowed(best, run_s), run_s)
+    waited = delayed(best, run_s)
+    on_time = abs(waited.run_s - run_s) < LATE_S
+    return waited if on_time and abs(waited.net_j - slowed.net_j) > negligible_j else slowed
 
 
 def _fastest_within(course: Course, run_s: float) -> Run:
@@ -186,7 +186,7 @@ def _slowed(run: Run, run_s: float) -> Run:
     return _held_back(run, run_s, nodes=slice(None), too_slow_m_s=run.course.leg.length_m / run_s)
 
 
-def _delayed(run: Run, run_s: float) -> Run:
+def delayed(run: Run, run_s: float) -> Run:
     """Return the same run, creeping through the first cell: in effect, it leaves later."""
     return _held_back(run, run_s, nodes=slice(1, 2), too_slow_m_s=run.course.distance_m[1] / run_s)
 

@@ -50,7 +50,7 @@ class Driving(StrEnum):
 
 
 class Levels(Section):
-    """The performance levels of the automatic train operation (ATO), which are the same on every leg."""
+    """The performance levels of the automatic train operation (ATO), unless `ato_levels.csv` lists them."""
 
     margins_percent: tuple[Annotated[float, Field(ge=0, le=500)], ...] = Field(
         default=(0, 2, 4, 8, 13),
@@ -59,7 +59,8 @@ class Levels(Section):
     driving: Driving = Field(
         default=Driving.CEILING,
         description="How the real ATO drives a slower level: it coasts, or keeps under a lower top speed. "
-        "`demo` and `run` use it; in `simulate`, each controller has its own.",
+        "`demo` and `run` use it; in `simulate`, each controller has its own. A level with a profile in "
+        "`ato_profiles.csv` always follows that.",
     )
     arrival_tolerance_s: Seconds = Field(
         default=1.0, description="A level may arrive this late and still count as on time."

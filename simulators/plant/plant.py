@@ -119,7 +119,7 @@ class Plant:
         if command.epoch < self._epoch:
             return Outcome.DEPOSED
         train = self.trains.get(command.train)
-        levels = len(self.railway.settings.levels.margins_percent)
+        levels = self.railway.level_count
         times_finite = math.isfinite(command.earliest_departure_s) and math.isfinite(command.expiry_s)
         if train is None or not 0 <= command.level < levels or not times_finite:
             return Outcome.INVALID
@@ -228,6 +228,7 @@ class Plant:
                 following.arrival_s - visit.departure_s + self.railway.settings.levels.arrival_tolerance_s
             )
             level = slowest_level_within(self.railway.level_times_s[key], allowed_s)
+        level = self.railway.level_on(key, level)
         stretch = self._slow_runs.stretch(train.id, visit, key)
         load = self.riders.leave(train.id, visit, train.leave_s) if self.riders else None
         self.fleet.start(

@@ -27,6 +27,7 @@ class LevelsResult(Record):
 
     legs: list[LegLevels]
     assumed: list[str]  # the values that the site marks as guesses
+    level_names: list[str]  # what the site calls each level
     rows: list[LevelRow] = field(repr=False, metadata=NOT_IN_JSON)
 
 
@@ -36,6 +37,7 @@ def levels(
     """Work out the run of every leg at each of the site's performance levels. Raises BadInput.
 
     driving: how the ATO takes longer than flat out: "coasting", or "ceiling" for a lower top speed.
+        A level whose speed profile the site lists follows that instead.
     out: a folder for the tables that an ATO needs, and for the page unless `report` is given.
     report: an HTML file for the plots of every run.
     """
@@ -54,8 +56,20 @@ def levels(
     if folder:
         write_levels(railway, folder)
     if page:
-        write_report(railway, f"{site.name}: {driving} levels", page, assumptions_text(site))
-    return LevelsResult(legs=legs, assumed=list(site.assumed), rows=level_rows(legs))
+        write_report(railway, f"{site.name}: {title(site, driving)}", page, assumptions_text(site))
+    return LevelsResult(
+        legs=legs, assumed=list(site.assumed), level_names=list(railway.level_names), rows=level_rows(legs)
+    )
+
+
+def title(site: Site, driving: str) -> str:
+    """Say what kind of levels these are."""
+    railway = site.railway
+    if railway.follows_profiles:
+        return "listed levels"
+    if any(railway.profile_fits.values()):
+        return f"listed levels, {driving} where no profile is listed"
+    return f"{driving} levels at the listed times" if railway.own_levels else f"{driving} levels"
 
 
 def assumptions_text(site: Site) -> str:

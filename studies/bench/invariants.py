@@ -34,7 +34,7 @@ class Referee:
 
     def __init__(self, railway: Railway) -> None:
         self._limits = railway.settings.limits
-        self._levels = len(railway.settings.levels.margins_percent)
+        self._levels = railway.level_count
         self._longest_run_s = max(times_s[-1] for times_s in railway.level_times_s.values()) + 1
         self._recent_traffic = deque[Traffic](maxlen=30)
         self._sequence = 0

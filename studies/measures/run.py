@@ -39,7 +39,7 @@ def _blank_run(case: Case, start_s: float, end_s: float) -> Measures:
         controller=case.controller,
         trains=case.fleet,
         seed=case.seed,
-        driving=settings.levels.driving.value,
+        driving=case.railway.driving_name,
         public_times=settings.limits.early_departure_s == 0,
         start_s=start_s,
         end_s=end_s,

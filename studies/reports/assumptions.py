@@ -11,9 +11,12 @@ from pathlib import Path
 from metropace.config import schema
 from metropace.config.files.text import decode_text
 from metropace.config.problems import Problems
+from metropace.config.readers.levels import ROUNDING_S
 from metropace.config.site import Site
+from metropace.railway.model import Railway
 from metropace.railway.settings.regulation import Section
 from metropace.railway.timetable import clock_text
+from metropace.studies.reports.wording import counted
 
 # These say how to reach the line or where to draw it, and change no figure.
 WITHOUT_BEARING = ("ats", "daemon", "security", "journal", "standby", "gtfs", "links", "points", "stations")
@@ -38,6 +41,8 @@ TABLES = {
     "demand": ("Passengers", "the demand's figures"),
     "timetabling": ("Passengers and headways", ""),
     "levels": ("Driving", ""),
+    "ato_levels": ("Driving", "the levels' running times"),
+    "ato_profiles": ("Driving", "the levels' speed profiles"),
     "limits": ("Operating limits", ""),
     "regulation": ("Regulation laws", ""),
     "actrem": ("Planned dwells", ""),
@@ -77,6 +82,8 @@ WORDS = {
     "service.margin_percent": "timetable's margin on flat-out runs",
     "levels.margins_percent": "performance levels' margins on flat-out runs",
     "levels.driving": "way in which slower levels are driven",
+    "ato_levels.run_s": "some of the levels' running times",
+    "ato_profiles.speed_km_h": "some speeds of the levels' profiles",
     "limits.early_departure_s": "earliest departure before time",
     "limits.max_hold_s": "longest hold",
     "limits.max_plan_offset_s": "furthest that a plan may move the timetable",
@@ -144,7 +151,18 @@ TELLING_DEFAULTS = {
 }
 DRIVING = "site.toml: levels.driving"  # a study chooses the ATO itself, and so leaves this entry out
 # What the run of one train from stop to stop depends on.
-RUN_TABLES = ("train", "effort", "stops", "legs", "gradients", "curves", "speed_limits", "levels")
+RUN_TABLES = (
+    "train",
+    "effort",
+    "stops",
+    "legs",
+    "gradients",
+    "curves",
+    "speed_limits",
+    "levels",
+    "ato_levels",
+    "ato_profiles",
+)
 SUPPLY_TABLES = ("power", "substations", "ties", "section_breaks")
 
 
@@ -170,18 +188,47 @@ def assumed_values(
     defaults = [each for each in _defaults(sections) if each not in marked]
     order = {table: place for place, table in enumerate(TABLES)}
     topics: dict[str, list[str]] = defaultdict(list)
+    replaced = list(_replaced_by_own_levels(site.railway)) if site else []
     for table, key in sorted([*marked, *defaults], key=lambda each: order.get(each[0], len(order))):
-        if table in WITHOUT_BEARING or (tables and table not in tables):
+        if table in WITHOUT_BEARING or (tables and table not in tables) or (table, key) in replaced:
             continue
         topic, whole = TABLES.get(table, (f"The list {table}", "its rows"))
         text = f"some or all of {whole}" if key == "all" else _words(table, key)
+        if site and site.railway.own_levels and (table, key) == ("service", "margin_percent"):
+            text = "timetable's margin on the fastest level"
         if table in sections and (value := _value_text(sections[table], key)):
             text += f" {value}"
         if (table, key) in defaults:
             text += " (default)"
         if text not in topics[topic]:
             topics[topic].append(text)
+    if site and (not tables or "ato_levels" in tables):
+        for text in _gaps_in_own_levels(site.railway):
+            topics["Driving"].append(text)
     return dict(topics)
+
+
+def _replaced_by_own_levels(railway: Railway) -> Iterator[tuple[str, str]]:
+    """Yield the settings that are not to be named, because the site lists the levels themselves."""
+    if railway.own_levels:
+        yield "levels", "margins_percent"
+    if railway.follows_profiles:
+        yield "levels", "driving"
+
+
+def _gaps_in_own_levels(railway: Railway) -> Iterator[str]:
+    """Say where the figures do not rest on the listed running times."""
+    if railway.own_levels is None:
+        return
+    if unlisted := len(railway.unlisted_legs):
+        margins = ", ".join(f"{margin:.3g}" for margin in railway.margins_percent)
+        yield f"margins of {margins} % on flat-out runs, on {counted(unlisted, 'leg')} with no listed level"
+    gaps_s = [railway.flat_out_s[key] - levels[0].run_s for key, levels in railway.own_levels.legs.items()]
+    if notable_s := [gap_s for gap_s in gaps_s if gap_s > ROUNDING_S]:
+        yield (
+            f"the modelled train's flat-out time on {counted(len(notable_s), 'leg')} where the listed time "
+            f"is up to {max(notable_s):.1f} s less"
+        )
 
 
 def _table_and_key(entry: str) -> tuple[str, str]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from metropace.railway.model import Railway
 from metropace.railway.physics.runs import Run
 from metropace.railway.units import KM_H_PER_M_S
-from metropace.studies.level_tables import cell_powers_kw, level_figures
+from metropace.studies.level_tables import cell_powers_kw, level_figures, level_labels
 from metropace.studies.reports import charts, pages
 
 COLUMNS = ("Level", "Run, s", "Drawn, kWh", "Regenerated, kWh", "Top speed, km/h")
@@ -24,8 +24,11 @@ class _Leg(NamedTuple):
 
 
 def write_report(railway: Railway, title: str, path: Path, assumed: str) -> None:
-    labels = [f"+{margin:g} %" for margin in railway.settings.levels.margins_percent]
-    legs = [_leg(dict(zip(labels, runs, strict=True))) for runs in railway.levels.values()]
+    labels = level_labels(railway)
+    legs = [
+        _leg({labels[level]: run for level, run in enumerate(runs) if railway.level_on(key, level) == level})
+        for key, runs in railway.levels.items()
+    ]
     pages.write_page(path, "levels.html", title=title, assumed=assumed, legs=legs)
 
 

@@ -6,8 +6,10 @@ from metropace.config.scenario import Mismatch
 from metropace.control.registry import METHODS
 from metropace.control.regulators.by_law import Law, Rorr, Rrr
 from metropace.control.regulators.full import FullRegulator
+from metropace.railway.model import Railway
 from metropace.railway.settings.regulation import Driving
 from metropace.studies.reports.assumptions import DRIVING, RUN_TABLES, SUPPLY_TABLES, assumed_values
+from metropace.studies.reports.wording import counted
 from metropace.studies.simulation.case import Case
 
 PLANT_TABLES = (*RUN_TABLES, "tracks", "routes", "service", "timetable", "demand", "limits")
@@ -19,7 +21,7 @@ def premises(case: Case, controllers: Sequence[str], priced: bool) -> dict[str, 
     unused = (DRIVING, "site.toml: service.trains") if case.trains else (DRIVING,)
     assumed = [each for each in site.assumed if each not in unused]
     topics = assumed_values(assumed, site, _tables(case, controllers, priced))
-    topics.setdefault("Driving", []).extend(_driving(controllers))
+    topics.setdefault("Driving", []).extend(_driving(site.railway, controllers))
     topics.setdefault("Passengers", []).extend(_passengers(case))
     if differences := list(_differences(case.scenario.plant)):
         topics["Unknown to the controllers"] = differences
@@ -46,10 +48,17 @@ def _tables(case: Case, controllers: Sequence[str], priced: bool) -> list[str]:
     return tables
 
 
-def _driving(controllers: Sequence[str]) -> Iterator[str]:
+def _driving(railway: Railway, controllers: Sequence[str]) -> Iterator[str]:
+    if railway.follows_profiles:
+        yield "the ATO follows the listed speed profiles under every controller"
+        return
+    where = "to keep the listed running times" if railway.own_levels else "at the slower levels"
+    if profiles := sum(map(len, railway.profile_fits.values())):
+        yield f"the ATO follows {counted(profiles, 'listed speed profile')} under every controller"
+        where = "where no profile is listed"
     for driving, how in ((Driving.CEILING, "holds a lower top speed"), (Driving.COASTING, "coasts")):
         if names := [name for name in controllers if METHODS[name].driving is driving]:
-            yield f"at the slower levels, the ATO {how} under {' and '.join(names)}"
+            yield f"{where}, the ATO {how} under {' and '.join(names)}"
 
 
 def _passengers(case: Case) -> Iterator[str]:

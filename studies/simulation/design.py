@@ -56,7 +56,10 @@ class Study:
         baseline = compare.BASELINE if compare.BASELINE in self.controllers else self.controllers[0]
         coasting = [name for name in self.controllers if METHODS[name].driving is Driving.COASTING]
         already_run = baseline == compare.BASELINE and compare.COASTING_BASELINE in coasting
-        if not coasting or baseline in coasting or already_run or self.case.site.railway.network is None:
+        railway = self.case.site.railway
+        if railway.network is None or railway.follows_profiles:
+            return []
+        if not coasting or baseline in coasting or already_run:
             return []
         return [
             replace(self.case, controller=baseline, trains=fleet, seed=seed, driving=Driving.COASTING)

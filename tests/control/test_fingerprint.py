@@ -28,6 +28,7 @@ from metropace.railway.directives import Directives
 from metropace.railway.line import Leg, Line, Stop, Track
 from metropace.railway.model import Railway
 from metropace.railway.network import Network, Tie
+from metropace.railway.own_levels import ListedLevel, OwnLevels, SpeedProfile
 from metropace.railway.settings.regulation import (
     Actrem,
     Driving,
@@ -161,7 +162,13 @@ def changed(value, fields):
 @pytest.fixture(scope="module")
 def railway():
     small = small_railway(demand=small_demand())
-    return dataclasses.replace(small, ats=AtsTerms(blocks=Blocks.of_length(small.line.tracks.values(), 300)))
+    profile = SpeedProfile(distance_m=np.array([100.0, 300.0]), speed_m_s=np.array([14.0, 12.0]))
+    key, times_s = next(iter(small.level_times_s.items()))
+    listed = tuple(ListedLevel(number, run_s, profile) for number, run_s in enumerate(times_s))
+    own_levels = OwnLevels(names=small.level_names, legs={key: listed})
+    return dataclasses.replace(
+        small, own_levels=own_levels, ats=AtsTerms(blocks=Blocks.of_length(small.line.tracks.values(), 300))
+    )
 
 
 def test_every_field_is_either_in_a_fingerprint_or_listed_as_irrelevant():

@@ -36,7 +36,7 @@ def follow(guide):
 @pytest.mark.parametrize(
     ("guide", "commands"),
     [
-        ("describe-a-line.md", 3),
+        ("describe-a-line.md", 5),
         pytest.param("study.md", 3, marks=pytest.mark.thorough),
         pytest.param("plan.md", 6, marks=pytest.mark.thorough),
     ],

@@ -18,8 +18,8 @@ On a site, they depart from it further.
   bounded jump cannot always follow.
 - Dwells keep within 1 s of what a constant headway needs, wherever that has a solution. Left free, they are
   padded to fill trains where they are light, which takes more trains.
-- Running times are flat out plus `service.margin_percent`. The thesis's range is only 3 %, and the rest is
-  the regulator's.
+- Running times are the fastest level's plus `service.margin_percent`. The thesis's range is only 3 %, and
+  the rest is the regulator's.
 - Each stop has the demand of the time when the train calls, or across a change the higher one. A round trip
   outlasts a period, and no load may be underestimated.
 - A bridge has no ramp of blended demand, because the site gives the demand in between.

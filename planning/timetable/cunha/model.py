@@ -168,7 +168,8 @@ class Batch:
         run = programme.variable(point, arrival.value - departure.value)
         programme.couplings.append((departure + run - arrival, TIME))
         times_s, nominal_s = circuit.request.railway.level_times_s[circuit.legs[point]], circuit.runs_s[point]
-        limit = self._limit("levels.margins_percent", journey, point)
+        is_listed = circuit.legs[point] not in circuit.request.railway.unlisted_legs
+        limit = self._limit("ato_levels.csv" if is_listed else "levels.margins_percent", journey, point)
         programme.at_least(run, min(times_s[0] + TIME.tolerance, nominal_s), limit)
         programme.at_most(run, max(times_s[-1], nominal_s), limit)
         control = run - nominal_s
