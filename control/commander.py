@@ -78,6 +78,8 @@ class Commander:
             train.review_s = math.inf
             return self._hand_back(train, RELEASED) if standing == HELD else None
 
+        if standing != HELD and not (self._tracker.has_times(train) and train.has_surely_left):
+            return None
         if standing in (HELD, TAKEN_OVER):
             train.command = None
         if standing != HELD and not train.report.at_stop:

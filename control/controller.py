@@ -117,6 +117,8 @@ class Controller:
         if tracker.doubts:
             doubts = ", ".join(sorted(set(tracker.doubts.values())))
             return f"no train is regulated: the reports of all {len(tracker.doubts)} are {doubts}"
+        if not self.railway.ats.gives_timetable:
+            return ""
         for duty in tracker.timetable.duties.values():
             from_s = duty.visits[0].departure_s + MISSING_S
             until_s = duty.visits[-1].arrival_s - MISSING_S

@@ -62,6 +62,8 @@ class PlanRequests:
         timetable = self._tracker.timetable
         now_s = self._tracker.now_s
         self._checked_s = now_s
+        if not self._tracker.times_are_settled:
+            return
         circuit = find_circuit(timetable, self._tracker.railway.line, now_s)
         if circuit is None:
             return

@@ -79,6 +79,8 @@ class Predictor:
         report = train.report
         if report.at_stop:
             return train.since_s if report.arrival_s is None else report.arrival_s
+        if report.due_s is not None:
+            return report.due_s
         progress = self.run_progress(train)
         return report.time_s + progress.run.run_s - progress.elapsed_s
 

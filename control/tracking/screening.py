@@ -24,6 +24,7 @@ class Doubt(StrEnum):
     IMPLAUSIBLE = "implausible"
     FROZEN = "frozen"
     JUMPED = "jumping"
+    BACKWARDS = "running backwards"
     CONFLICTING = "conflicting"
     UNTIMETABLED = "fitting no timetable"
     CLOCK = "on a faulty clock"

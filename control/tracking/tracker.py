@@ -4,11 +4,14 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from metropace.control.estimation.estimator import Belief
+from metropace.control.headway.working_times import Timing
 from metropace.control.memory import Memory
 from metropace.control.plans.schedule import Schedule
 from metropace.control.snapshot import Snapshot
 from metropace.control.tracking.clock import AtsClock, Tick
 from metropace.control.tracking.dwells import Dwells
+from metropace.control.tracking.intake import Intake
 from metropace.control.tracking.ledger import Ledger
 from metropace.control.tracking.locating import locate
 from metropace.control.tracking.predictor import Predictor
@@ -16,6 +19,7 @@ from metropace.control.tracking.restrictions import Restrictions
 from metropace.control.tracking.screening import Doubt, Screen, is_same_place, is_stuck
 from metropace.control.tracking.stabling import has_outstayed_last_dwell, is_out_of_service
 from metropace.control.tracking.train import TrackedTrain, steady_parts
+from metropace.control.tuning.estimation import ABSENT_S
 from metropace.railway.commands import Command
 from metropace.railway.model import Railway
 from metropace.railway.observations import TrainReport
@@ -51,36 +55,49 @@ class Tracker:
         self.dwells = Dwells(railway, self.timetable)
         self.predictor = Predictor(railway, self.dwells, self.running, self.levers)
         self._clock = AtsClock(railway.stale_s)
+        self._intake = Intake(railway)
         self._screen = Screen(railway)
         self._ledger = Ledger()
         self._offered_timetable = self.timetable
+        self._working_revision = 0
+        self._earlier_departures: dict[str, Departure] = {}  # by stop, in case the last is taken back
         self._frozen: dict[str, TrainReport] = {}  # the last believed report of each frozen train
 
     @property
     def restriction_fault(self) -> str:
         return self._restrictions.fault
 
+    @property
+    def times_are_settled(self) -> bool:
+        """Tell whether the times will last, so that they are worth a plan. Our own take a while to."""
+        times = self._intake.working_times
+        return times is None or times.is_settled
+
+    def has_times(self, train: TrackedTrain) -> bool:
+        """Tell whether a train has times to keep. With no timetable, a new one must first be seen to run."""
+        times = self._intake.working_times
+        return times is None or times.has_times(train.duty.train)
+
     def update(self, snapshot: Snapshot) -> None:
         """Take in one cycle's snapshot."""
-        reports: Sequence[TrainReport] = snapshot.traffic.trains
+        self._review_working_times()
         self.sending = snapshot.sending
         clock_is_sound = self._keep_time(snapshot.time_s)
         for answer in snapshot.answers:
             self._ledger.note_answer(answer, self.trains.get(answer.train), self.now_s)
-        times_changed = self._adopt_times(snapshot)
+        self._intake.adopt(snapshot.timetable)
 
         known = self.trains
         self.trains = {}
-        self.doubts = {}
         if not clock_is_sound:
-            self.doubts = {report.train: Doubt.CLOCK for report in reports}
+            self._adopt_times(snapshot)
+            self.doubts = {report.train: Doubt.CLOCK for report in snapshot.traffic.trains}
             return
-        if len({report.train for report in reports}) < len(reports):
-            sifted = self._screen.one_each(reports, self.now_s)
-            reports = sifted.reports
-            self.doubts = dict.fromkeys(sifted.conflicting, Doubt.CONFLICTING)
-        self._follow(reports, known, times_changed)
-        self._set_stabled_aside(reports, known)
+        taken = self._intake.take(snapshot, Belief(known, self.stabled, self.predictor), self.now_s)
+        self.doubts = taken.doubts
+        self._follow(taken.reports, known, times_changed=self._adopt_times(snapshot))
+        self._set_stabled_aside(taken.reports, known)
+        self.stabled |= taken.out_of_service
         if self._frozen:
             self._frozen = {name: report for name, report in self._frozen.items() if name in self.doubts}
 
@@ -149,10 +166,14 @@ class Tracker:
     def _keep_time(self, now_s: float) -> bool:
         """Follow the ATS's clock, and return whether trains can be regulated by it in this cycle."""
         tick = self._clock.tick(now_s)
+        if self._clock.now_s > self.now_s + ABSENT_S:
+            self._intake.forget()
         self.now_s = self._clock.now_s
         if tick is Tick.STEPPED_BACK:
             self.last_departures = {}
+            self._earlier_departures = {}
             self._frozen = {}
+            self._intake.forget()
             self.revision += 1
         elif tick is not Tick.ABSURD:
             self.schedule = self.schedule.as_of(now_s)
@@ -164,13 +185,18 @@ class Tracker:
         They are compared by value, since a replay rebuilds every object. Identity is only a shortcut.
         """
         changed = False
-        timetable = snapshot.timetable
+        timetable = self._intake.timetable
+        times = self._intake.working_times
         if timetable is not self._offered_timetable and timetable.timed_trips != self.timetable.timed_trips:
             self.timetable = timetable
             self.dwells = Dwells(self.railway, timetable)
             self._ledger.keep_only(timetable.duties)
-            self.revision += 1
+            if times is None:
+                self.revision += 1
             changed = True
+        if times and times.revision != self._working_revision:  # our own times mostly change only a little
+            self._working_revision = times.revision
+            self.revision += 1
         self._offered_timetable = timetable
 
         plan = snapshot.plan
@@ -229,7 +255,7 @@ class Tracker:
 
         if report.track == train.track and not train.low_m <= report.position_m <= train.high_m:
             return Doubt.IMPLAUSIBLE
-        if before and before.duty is train.duty:
+        if before and before.duty is train.duty and report.uncertainty is None:  # an estimate may be revised
             if same_place:
                 jumped = self._screen.jumped(before.report, report)
             else:
@@ -238,7 +264,9 @@ class Tracker:
                 return Doubt.JUMPED
         train.report = report
         train.steady = steady_parts(report)
-        if train is not before:
+        if report.uncertainty:
+            self._take_back_departure(train)
+        if train is not before or report.uncertainty:
             self._note_departure(train)
         return train
 
@@ -249,7 +277,7 @@ class Tracker:
         if doubt and doubt is not Doubt.STALE:
             return doubt
         last = before.report if before else self._frozen.get(report.train)
-        if last is None:
+        if last is None or report.uncertainty:
             return doubt or screen.mended(report)
         stuck = is_stuck(last, report)
         if (stuck or report.time_s < last.time_s) and not screen.doubt(last, self.now_s):
@@ -274,8 +302,43 @@ class Tracker:
         if previous is None or left_s is None:
             return
         last = self.last_departures.get(previous.stop)
-        if left_s >= (last.time_s if last else -math.inf):
+        is_revised = train.report.uncertainty is not None and last and last.trip == previous.leaving_trip
+        if is_revised or left_s >= (last.time_s if last else -math.inf):
+            if last and not is_revised:
+                self._earlier_departures[previous.stop] = last
             self.last_departures[previous.stop] = Departure(trip=previous.leaving_trip, time_s=left_s)
+
+    def _take_back_departure(self, train: TrackedTrain) -> None:
+        """Forget that a train was presumed to have left the stop that it is now found to be at."""
+        stop = train.visit.stop
+        if self.left_s(train.visit) is not None:
+            del self.last_departures[stop]
+            if earlier := self._earlier_departures.pop(stop, None):
+                self.last_departures[stop] = earlier
+
+    def _review_working_times(self) -> None:
+        """Tell our own times how the trains kept them in the last cycle."""
+        times = self._intake.working_times
+        if times and times.is_due(self.now_s):
+            timings = {name: self._timing(train) for name, train in self.trains.items()}
+            times.review(timings, self.now_s, is_followed=self.sending and self.levers.departure)
+
+    def _timing(self, train: TrackedTrain) -> Timing:
+        report = train.report
+        due_s = self.schedule.arrival_s(train.visit) if self.sending else train.visit.arrival_s
+        overdue_s = 0.0
+        if report.at_stop and not train.hold(self.now_s):
+            dwell_s = self.railway.line.stops[report.stop].dwell_s
+            overdue_s = max(self.now_s - max(self.predictor.arrival_s(train), due_s) - dwell_s, 0.0)
+        is_timed = not report.at_stop or report.arrival_s is not None
+        if uncertainty := report.uncertainty:
+            is_timed = uncertainty.departure_seen and uncertainty.arrival_s <= self.railway.ats.period_s + 1
+        return Timing(
+            arrival_delay_s=self.predictor.arrival_s(train) - due_s,
+            delay_s=self.delay_s(train),
+            overdue_s=overdue_s,
+            is_timed=is_timed,
+        )
 
     def _set_stabled_aside(self, reports: Sequence[TrainReport], known: dict[str, TrackedTrain]) -> None:
         """Take the trains whose duties are done out of the tracked and the doubted."""

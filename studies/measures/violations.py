@@ -28,7 +28,8 @@ def count_violations(recording: Recording) -> dict[str, int]:
             counts["short_dwell"] += 1
         if call.departure_s < call.ready_s - ROUNDING_S:
             counts["left_before_ready"] += 1
-        if call.departure_s < planned_s - early_s - ROUNDING_S:
+        # An ATS that gives no timetable hands the trains' times over to the controller.
+        if railway.ats.gives_timetable and call.departure_s < planned_s - early_s - ROUNDING_S:
             counts["left_early"] += 1
     deadlocks = 0 if recording.ending.deadlock_s is None else 1
     return counts | recording.ending.violations | {"deadlock": deadlocks}

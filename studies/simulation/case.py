@@ -9,6 +9,7 @@ from metropace.config.problems import BadInput
 from metropace.config.scenario import Scenario
 from metropace.config.site import Site
 from metropace.control.registry import METHODS
+from metropace.railway.ats import AtsTerms
 from metropace.railway.model import Railway
 from metropace.railway.regular_service import Service
 from metropace.railway.settings.regulation import Driving
@@ -21,6 +22,9 @@ LOOK_AHEAD_S = 600.0  # a regulator looks a few stops ahead
 LONGEST_RUN_ON_S = 4 * 3600
 # Fleet times seconds, in one run. Each is kept in memory, and this many take about a gigabyte.
 MOST_TRAIN_SECONDS = 40_000_000
+# These stand for the regulation inside the ATS, which knows its timetable and all that its trains report.
+# Were they given only what it passes on to us, the baseline would be worse than the line without us.
+ATS_OWN_REGULATION = ("none", "flat-out", "conventional", "coasting")
 
 
 class Period(NamedTuple):
@@ -61,7 +65,8 @@ class Case:
 
     @property
     def railway(self) -> Railway:
-        return self.site.railway.driven(self.driving or METHODS[self.controller].driving)
+        railway = self.site.railway.driven(self.driving or METHODS[self.controller].driving)
+        return _seen_from_within(railway) if self.controller in ATS_OWN_REGULATION else railway
 
     @property
     def control_from_s(self) -> float:
@@ -103,6 +108,14 @@ class Case:
         last_s = self.control_from_s + self.warm_up_s + self.duration_s + LONGEST_RUN_ON_S
         until_s = last_s + LOOK_AHEAD_S + service.cycle_s(site.railway)
         return _laid_out(replace(service, end_s=math.inf), site.railway, until_s=until_s)
+
+
+@functools.lru_cache(maxsize=2)
+def _seen_from_within(railway: Railway) -> Railway:
+    """Return the railway as its ATS knows it. Its trains still act only on what that ATS takes."""
+    if railway.ats.is_exact and railway.ats.gives_timetable:
+        return railway
+    return replace(railway, ats=AtsTerms(takes=railway.ats.takes))
 
 
 @functools.lru_cache(maxsize=1)

@@ -1,0 +1,109 @@
+"""The way that a train is expected to go, with the line's usual running times and dwells."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from metropace.railway.line import StopKind
+from metropace.railway.model import Railway
+from metropace.railway.timetable import Call, Trip, Visit
+
+
+@dataclass(slots=True, eq=False)
+class Path:
+    """These are one train's visits, from about a lap ago to more than a lap ahead."""
+
+    train: str
+    visits: list[Visit]
+    number: int  # of the visit that it is at or running to
+    laid_s: float
+    seen_s: float
+    trips_begun: int  # it numbers the trips, so that none of a train's has the name of an earlier one
+    is_timed: bool = False  # until then its times are a guess, and it is not regulated
+
+    def shift(self, by_s: float) -> None:
+        self.visits = [
+            Visit(
+                each.stop,
+                each.arrival_s + by_s,
+                each.departure_s + by_s,
+                each.arriving_trip,
+                each.leaving_trip,
+            )
+            for each in self.visits
+        ]
+
+    def trips(self) -> Iterator[Trip]:
+        """Yield the visits as trips. A visit at which the trip changes is a call of both."""
+        calls: list[Call] = []
+        for visit in self.visits:
+            call = Call(visit.stop, visit.arrival_s, visit.departure_s)
+            if calls and visit.arriving_trip != visit.leaving_trip:
+                yield Trip(id=visit.arriving_trip, route="", train=self.train, calls=(*calls, call))
+                calls = []
+            calls.append(call)
+        yield Trip(id=self.visits[-1].leaving_trip, route="", train=self.train, calls=tuple(calls))
+
+
+class Ways:
+    """Lays paths. Where the line divides, a train is expected to go the way that it went last time."""
+
+    def __init__(self, railway: Railway) -> None:
+        self._railway = railway
+        line = railway.line
+        self._onward: dict[str, str] = {}  # by stop: the way of the last train, or else of the first route
+        for stop, following in itertools.chain(*map(itertools.pairwise, line.routes.values()), line.legs):
+            self._onward.setdefault(stop, following)
+        self._taken: dict[str, dict[str, str]] = {}  # the same for each train, where it went another way
+        passed = {stop for stops in line.routes.values() for stop in stops[1:-1]}
+        self._turn_backs = {stops[-1] for stops in line.routes.values()} - passed
+        self._turn_backs |= {name for name, stop in line.stops.items() if stop.kind is not StopKind.PLATFORM}
+
+    def note_turning(self, train: str, stop: str, following: str) -> None:
+        """Remember that a train went another way than was expected."""
+        self._taken.setdefault(train, {})[stop] = following
+
+    def forget(self, train: str) -> None:
+        self._taken.pop(train, None)
+
+    def begin(self, train: str, *, previous: str | None, stop: str, now_s: float, trips_begun: int) -> Path:
+        """Return the path of a train that reaches this stop now."""
+        first = previous or stop
+        trip = _trip_name(train, trips_begun + 1)
+        dwell_s = self._railway.line.stops[first].dwell_s
+        visit = Visit(first, now_s, now_s + dwell_s, arriving_trip=trip, leaving_trip=trip)
+        path = Path(train, [visit], number=0, laid_s=now_s, seen_s=now_s, trips_begun=trips_begun + 1)
+        if previous:
+            self._append(path, stop)
+            path.number = 1
+            path.shift(now_s - path.visits[1].arrival_s)
+        return path
+
+    def extend(self, path: Path, visits_ahead: int) -> None:
+        while len(path.visits) - path.number <= visits_ahead and (stop := self.following(path)):
+            self._append(path, stop)
+
+    def following(self, path: Path) -> str | None:
+        """Return the stop after a path's last one, or None at a dead end."""
+        stop = path.visits[-1].stop
+        return self._taken.get(path.train, {}).get(stop, self._onward.get(stop))
+
+    def _append(self, path: Path, stop: str) -> None:
+        railway = self._railway
+        last = path.visits[-1]
+        arrival_s = last.departure_s + railway.level_times_s[last.stop, stop][0] * (
+            1 + railway.ats.running_margin
+        )
+        leaving_trip = last.leaving_trip
+        # A trip calls at a stop once, so one that goes round a ring ends before it is back.
+        stops_so_far = {visit.stop for visit in path.visits if visit.leaving_trip == leaving_trip}
+        onward = self._taken.get(path.train, {}).get(stop, self._onward.get(stop))
+        if onward and (stop in self._turn_backs or onward in stops_so_far - self._turn_backs):
+            path.trips_begun += 1
+            leaving_trip = _trip_name(path.train, path.trips_begun)
+        departure_s = arrival_s + railway.line.stops[stop].dwell_s
+        path.visits.append(Visit(stop, arrival_s, departure_s, last.leaving_trip, leaving_trip))
+
+
+def _trip_name(train: str, number: int) -> str:
+    return f"{train}/{number}"

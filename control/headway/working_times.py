@@ -1,0 +1,224 @@
+"""Keeps a timetable of the controller's own, as trains enter, leave, turn short and run late."""
+
+import math
+import statistics
+from collections.abc import Container, Mapping, Sequence
+from typing import NamedTuple
+
+from metropace.control.estimation.layout import Layout
+from metropace.control.headway.path import Path, Ways
+from metropace.control.headway.spacing import evening_shifts_s
+from metropace.control.tuning import estimation as tuning
+from metropace.railway.line import StopKind
+from metropace.railway.model import Railway
+from metropace.railway.observations import TrainReport
+from metropace.railway.timetable import Timetable
+
+
+class Timing(NamedTuple):
+    """The tracker finds this of a train, against the times that it has now."""
+
+    arrival_delay_s: float  # at the stop that it is at or running to
+    delay_s: float  # as the regulators see it
+    overdue_s: float  # how long it has stood since it was allowed to leave; 0 while it runs
+    is_timed: bool  # whether its arrival is known well enough to set its times by
+
+
+class WorkingTimes:
+    """In each cycle, `place` finds each train on its path. Now and then, `review` moves the paths."""
+
+    def __init__(self, railway: Railway) -> None:
+        self._line = railway.line
+        self._layout = Layout(railway)
+        self._ways = Ways(railway)
+        self._lap = len(railway.line.stops)  # no lap has more visits
+        self._fewest_ahead = max(self._lap + 2, tuning.FEWEST_VISITS_AHEAD)
+        self._paths: dict[str, Path] = {}
+        self._reviewed_s = -math.inf
+        self._timetable: Timetable | None = None
+        self.parked: dict[str, str] = {}  # the stop of each train that stands out of service
+        self.is_settled = False  # whether every train has its times, and the headways are even
+        self.revision = 0  # it rises when visits are numbered anew, and when the times settle
+
+    @property
+    def timetable(self) -> Timetable:
+        """Return the same object until the times change."""
+        if self._timetable is None:
+            self._timetable = Timetable(tuple(trip for path in self._paths.values() for trip in path.trips()))
+        return self._timetable
+
+    def forget(self) -> None:
+        """Lay every path afresh."""
+        for train in list(self._paths):
+            self._withdraw(train)
+
+    def has_times(self, train: str) -> bool:
+        return self._paths[train].is_timed
+
+    def place(self, sound: Sequence[TrainReport], now_s: float) -> None:
+        """Move each reported train along its path, or lay it a new one."""
+        for report in sound:
+            name = report.train
+            if report.stop not in self._line.stops or (
+                report.at_stop and self.parked.get(name) == report.stop
+            ):
+                continue
+            self.parked.pop(name, None)
+            path = self._paths.get(name)
+            if path is None or not self._move_along(path, report):
+                path = self._paths[name] = self._lay(report, path, now_s)
+            path.seen_s = now_s
+        for path in [path for path in self._paths.values() if now_s - path.seen_s > tuning.ABSENT_S]:
+            self._withdraw(path.train)
+        if self.parked:
+            reported = {report.train for report in sound}
+            self.parked = {name: stop for name, stop in self.parked.items() if name in reported}
+
+    def with_trip(self, report: TrainReport) -> TrainReport:
+        """Return a report with the name of its train's trip in these times."""
+        path = self._paths.get(report.train)
+        if path is None:
+            return report
+        visit = path.visits[path.number]
+        return report._replace(trip=visit.leaving_trip if report.at_stop else visit.arriving_trip)
+
+    def is_due(self, now_s: float) -> bool:
+        all_timed = all(path.is_timed for path in self._paths.values())
+        return now_s - self._reviewed_s >= (tuning.SPACING_REVIEW_S if all_timed else tuning.JOINING_REVIEW_S)
+
+    def review(self, timings: Mapping[str, Timing], now_s: float, *, is_followed: bool) -> None:
+        """Bring the times up to date. `is_followed` says whether trains are being held to them."""
+        self._reviewed_s = now_s
+        all_timed = all(path.is_timed for path in self._paths.values())
+        if all_timed and self._is_out_of_order(timings):
+            for name, timing in timings.items():
+                self._shift(self._paths[name], timing.arrival_delay_s)
+        elif all_timed and (slide_s := _slide_s([each.delay_s for each in timings.values()], is_followed)):
+            for path in self._paths.values():
+                self._shift(path, slide_s)
+        for name, timing in timings.items():
+            path = self._paths[name]
+            if self._is_parked(path, timing):
+                self.parked[name] = path.visits[path.number].stop
+                self._withdraw(name)
+            elif not path.is_timed:
+                self._give_times(path, timing)
+        for path in self._paths.values():
+            if now_s - path.laid_s > self._dwell_s(path) + tuning.UNTIMED_S:
+                path.is_timed = True
+        self._renew_paths(is_quiet=all(each.delay_s < tuning.SLIDE_S for each in timings.values()))
+        if self._paths and all(path.is_timed for path in self._paths.values()):
+            self._even_out(now_s)
+
+    def _move_along(self, path: Path, report: TrainReport) -> bool:
+        """Return whether the report's stop is near on the path. An estimate may take a departure back."""
+        for number in (path.number, path.number + 1, path.number - 1, path.number + 2):
+            if 0 <= number < len(path.visits) and path.visits[number].stop == report.stop:
+                path.number = number
+                return number > 0 or report.at_stop
+        return False
+
+    def _lay(self, report: TrainReport, old: Path | None, now_s: float) -> Path:
+        """Return a new path for a train that has entered service, or has gone another way than expected."""
+        legs = self._layout.legs_into(report.stop)
+        on_its_track = [leg for leg in legs if leg.track == report.track]
+        previous = next((leg.from_stop for leg in on_its_track or legs), None)
+        if old and previous in (visit.stop for visit in old.visits[max(old.number - 1, 0) : old.number + 1]):
+            self._ways.note_turning(report.train, previous, report.stop)
+        path = self._ways.begin(
+            report.train,
+            previous=previous,
+            stop=report.stop,
+            now_s=now_s,
+            trips_begun=old.trips_begun if old else 0,
+        )
+        self._ways.extend(path, self._fewest_ahead + self._lap)
+        self._note_new_fleet()
+        self._reviewed_s = -math.inf
+        return path
+
+    def _withdraw(self, train: str) -> None:
+        del self._paths[train]
+        self._ways.forget(train)
+        self._note_new_fleet()
+
+    def _note_new_fleet(self) -> None:
+        self._timetable = None
+        self.is_settled = False
+        self.revision += 1
+
+    def _is_out_of_order(self, tracked: Container[str]) -> bool:
+        """Tell whether some train is well past a stop that the train ahead of it in these times is not."""
+        train_ahead = self.timetable.train_ahead
+        for name, path in self._paths.items():
+            ahead = train_ahead.get((name, path.number - 2))
+            if ahead and name in tracked:
+                leader, number = ahead
+                if leader in tracked and self._paths[leader].number <= number:
+                    return True
+        return False
+
+    def _is_parked(self, path: Path, timing: Timing) -> bool:
+        stop = self._line.stops[path.visits[path.number].stop]
+        can_be_passed = stop.berths > 1 or stop.kind in (StopKind.SIDING, StopKind.DEPOT)
+        if can_be_passed and not path.is_timed and not timing.is_timed:
+            return path.seen_s - path.laid_s > stop.dwell_s + tuning.PARKED_S
+        return timing.overdue_s > (tuning.PARKED_S if can_be_passed else tuning.PARKED_ANYWHERE_S)
+
+    def _give_times(self, path: Path, timing: Timing) -> None:
+        """Put a new train on time. One that stands, and may have done so for long, is kept on time."""
+        if timing.is_timed:
+            self._shift(path, timing.arrival_delay_s)
+            path.is_timed = True
+        elif timing.delay_s > tuning.JOINING_REVIEW_S:
+            self._shift(path, timing.delay_s)
+
+    def _renew_paths(self, *, is_quiet: bool) -> None:
+        """Lengthen all paths at once, and drop their old visits at a time when no recovery refers to them."""
+        paths = self._paths.values()
+        short = [path for path in paths if len(path.visits) - path.number <= self._fewest_ahead]
+        if not any(map(self._ways.following, short)):
+            return
+        self._timetable = None
+        for path in paths:
+            self._ways.extend(path, self._fewest_ahead + self._lap // 2)
+        if is_quiet or any(path.number > tuning.LAPS_KEPT * self._lap for path in paths):
+            self.revision += 1
+            for path in paths:
+                dropped = max(path.number - self._lap, 0)
+                del path.visits[:dropped]
+                path.number -= dropped
+
+    def _even_out(self, now_s: float) -> None:
+        paths = list(self._paths.values())
+        ends_s = [path.visits[-1].departure_s for path in paths if self._ways.following(path)]
+        shifts_s = evening_shifts_s(paths, now_s, until_s=min(ends_s, default=math.inf))
+        largest_s = max(map(abs, shifts_s))
+        if largest_s > tuning.EVEN_WITHIN_S:
+            for path, shift_s in zip(paths, shifts_s, strict=True):
+                if largest_s > tuning.LATER_BY_S:
+                    shift_s = min(max(shift_s, -tuning.EARLIER_BY_S), tuning.LATER_BY_S)
+                self._shift(path, shift_s)
+        if largest_s <= tuning.LATER_BY_S and not self.is_settled:
+            self.is_settled = True
+            self.revision += 1
+
+    def _dwell_s(self, path: Path) -> float:
+        return self._line.stops[path.visits[path.number].stop].dwell_s
+
+    def _shift(self, path: Path, by_s: float) -> None:
+        path.shift(by_s)
+        self._timetable = None
+
+
+def _slide_s(delays_s: Sequence[float], is_followed: bool) -> float:
+    """Return how far the times of the whole line must move to stay with its trains, which is usually 0.
+
+    Trains that are held to the times make up a delay if any of them can. Others drift as they please.
+    """
+    if not delays_s:
+        return 0.0
+    common_s = min(delays_s) if is_followed else statistics.fmean(delays_s)
+    if common_s > tuning.SLIDE_S or (not is_followed and common_s < -tuning.SLIDE_S):
+        return common_s
+    return 0.0
