@@ -108,13 +108,14 @@ class Commander:
         """Hold a train only for as long as the command lives, so that no hold outlasts the daemon."""
         now_s = self._tracker.now_s
         train.review_s = now_s + self._lifetime_s / HOLD_RENEWALS
-        departure_s = max(now_s + self._lifetime_s, train.visit.departure_s)
+        departure_s = max(now_s + self._lifetime_s, self._tracker.predictor.ats_departure_s(train))
         order = Order(departure_s=departure_s, level=self._timetabled_level(train), reason=HELD)
         return self._issue(train, order, self._lifetime_s, held=True)
 
     def _hand_back(self, train: TrackedTrain, reason: str) -> Command:
         """A command cannot be withdrawn, so this one asks for what the ATS would do without any."""
-        order = Order(departure_s=train.visit.departure_s, level=self._timetabled_level(train), reason=reason)
+        departure_s = self._tracker.predictor.ats_departure_s(train)
+        order = Order(departure_s=departure_s, level=self._timetabled_level(train), reason=reason)
         return self._issue(train, order, min(HANDOVER_LIFETIME_S, self._lifetime_s))
 
     def _timetabled_level(self, train: TrackedTrain) -> int:
@@ -154,10 +155,11 @@ class Commander:
         command = guard(
             asked,
             self._settings,
-            timetabled_s=visit.departure_s,
+            timetabled_s=tracker.predictor.ats_departure_s(train),
             arrival_s=tracker.predictor.arrival_s(train),
             now_s=tracker.now_s,
             held=held,
+            has_timetable=tracker.railway.ats.gives_timetable,
         )
         if command is not asked:
             self.guard_corrections += 1

@@ -17,6 +17,7 @@ def guard(
     arrival_s: float,
     now_s: float,
     held: bool = False,
+    has_timetable: bool = True,
 ) -> Command:
     """Return the command itself if it is sound, or else the nearest one that is.
 
@@ -24,11 +25,16 @@ def guard(
     fastest level or the usual expiry takes its place.
 
     `timetabled_s` is the ATS's departure, and `arrival_s` the train's real or forecast arrival.
+    With no timetable, `timetabled_s` is the end of the train's usual dwell. No departure is then too early,
+    since a train never leaves before it is ready, and a hold counts from the end of that dwell.
     A train `held` by the operator may wait for any time, but each command keeps it only while it lives.
     """
     limits = settings.limits
     earliest_s = timetabled_s - limits.early_departure_s
     latest_s = max(timetabled_s + limits.plan_offset_s, arrival_s) + limits.max_hold_s
+    if not has_timetable:
+        earliest_s = -math.inf
+        latest_s = timetabled_s + limits.max_hold_s
     last_expiry_s = now_s + limits.command_lifetime_s
     if held:
         latest_s = max(timetabled_s, last_expiry_s)

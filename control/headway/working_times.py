@@ -123,7 +123,8 @@ class WorkingTimes:
         legs = self._layout.legs_into(report.stop)
         on_its_track = [leg for leg in legs if leg.track == report.track]
         previous = next((leg.from_stop for leg in on_its_track or legs), None)
-        if old and previous in (visit.stop for visit in old.visits[max(old.number - 1, 0) : old.number + 1]):
+        last_visits = old.visits[max(old.number - 1, 0) : old.number + 1] if old else []
+        if previous and any(visit.stop == previous for visit in last_visits):
             self._ways.note_turning(report.train, previous, report.stop)
         path = self._ways.begin(
             report.train,

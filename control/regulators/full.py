@@ -156,6 +156,8 @@ class FullRegulator(Law):
         hold_from_s = planned_s
         if train.report.at_stop:
             hold_from_s = max(planned_s, self.tracker.predictor.arrival_s(train))
+        if not self.tracker.railway.ats.gives_timetable:
+            hold_from_s = min(hold_from_s, self.tracker.predictor.ats_departure_s(train))
         return hold_from_s + self.tracker.railway.settings.limits.max_hold_s
 
     def _release(

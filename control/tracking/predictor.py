@@ -84,6 +84,12 @@ class Predictor:
         progress = self.run_progress(train)
         return report.time_s + progress.run.run_s - progress.elapsed_s
 
+    def ats_departure_s(self, train: TrackedTrain) -> float:
+        """Return when the ATS would let it go by itself: by its timetable, or else after the usual dwell."""
+        if self.railway.ats.gives_timetable:
+            return train.visit.departure_s
+        return self.arrival_s(train) + self.railway.line.stops[train.visit.stop].dwell_s
+
     def later_arrival_s(self, leg: LegKey, departure_s: float, level: int) -> float:
         """Return when a train will arrive from a run that it has not begun."""
         return departure_s + self.running.run_times_s[leg][level]

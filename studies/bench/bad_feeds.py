@@ -319,10 +319,13 @@ def failing_planner(random: Random, site: Site) -> Spoil:
 
 @fault
 def other_names(random: Random, site: Site) -> Spoil:
-    """The ATS calls its trains otherwise than its timetable does."""
+    """The ATS calls its trains and their trips otherwise than its timetable does."""
 
     def rename(now: Snapshot, past: Past) -> Snapshot:
-        reports = (each._replace(train=f"set {each.train}", speed_m_s=9.0) for each in now.traffic.trains)
+        reports = (
+            each._replace(train=f"set {each.train}", trip=f"run {each.trip}", speed_m_s=9.0)
+            for each in now.traffic.trains
+        )
         return with_traffic(now, trains=tuple(reports))
 
     return rename

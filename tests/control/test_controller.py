@@ -49,7 +49,7 @@ def test_a_command_is_sent_again_only_when_it_changes_or_ages(line4):
         {"quality": Quality.INVALID},
         {"trip": "unknown"},
         {"stop": "Luz 2"},
-        {"train": "99"},
+        {"train": "99", "trip": "unknown"},
         {"at_stop": False},
     ],
     ids=str,
