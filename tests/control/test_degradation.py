@@ -188,7 +188,7 @@ def test_a_stabled_train_is_regulated_again_on_its_next_duty(line4):
 @pytest.mark.parametrize(
     ("seen", "cause"),
     [
-        (snapshot(train="99"), "the reports of all 1 are fitting no timetable"),
+        (snapshot(trip="99"), "the reports of all 1 are fitting no timetable"),
         (snapshot(age_s=9), "the reports of all 1 are stale"),
         (snapshot(), None),
         (Snapshot(TIMETABLE, Traffic(5000, ())), None),
