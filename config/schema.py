@@ -364,6 +364,13 @@ class Standby(Section):
         default="", description="The certificate that the daemon shows to etcd."
     )
     key_file: PlainText = Field(default="", description="That certificate's key.")
+    user: PlainText = Field(
+        default="", description="The user, where etcd has access control. It needs one of the next two keys."
+    )
+    password_file: PlainText = Field(default="", description="The file that holds the password.")
+    password_env: VariableName = Field(
+        default="", description="The environment variable that holds the password."
+    )
 
 
 class Rates(Section):

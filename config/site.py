@@ -124,6 +124,8 @@ def _read_site(folder: Folder) -> Site:
     rates = folder.section("rates", schema.Rates)
     journal = folder.section("journal", schema.Journal)
     standby = folder.section("standby", schema.Standby)
+    if standby and (cause := login_fault(standby)):
+        folder.document.error(("standby", "user"), cause)
     heading = _heading(folder)
     railway = stock and Railway(
         line=line,

@@ -5,6 +5,7 @@ suite that does not encrypt.
 """
 
 import contextlib
+import os
 import selectors
 import socket
 import ssl
@@ -22,7 +23,12 @@ _RECORD_BYTES = 16_384  # the most that a record holds, so a read leaves nothing
 def context_for(keys: Keys, protocol: int) -> ssl.SSLContext:
     context = ssl.SSLContext(protocol)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
-    certificates.read_identity(keys.certificate_file, keys.key_file).present_in(context)
+    own = certificates.read_identity(keys.certificate_file, keys.key_file)
+    chain = b"".join(map(certificates.pem, [own.certificate, *own.issuers]))
+    # OpenSSL takes only a PEM file. This one is in memory, so that no copy of the key reaches a disk.
+    with os.fdopen(os.memfd_create("keys"), "wb", buffering=0) as file:
+        file.write(chain + certificates.key_pem(own.key))
+        context.load_cert_chain(f"/proc/self/fd/{file.fileno()}")
     return context
 
 

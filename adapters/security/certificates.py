@@ -2,11 +2,7 @@
 
 import contextlib
 import ipaddress
-import os
-import ssl
 import stat
-import sys
-import tempfile
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -35,19 +31,6 @@ class Identity:
     certificate: x509.Certificate
     issuers: list[x509.Certificate]  # A peer that trusts only the root needs those between.
     key: PrivateKeyTypes = field(repr=False)
-
-    def present_in(self, context: ssl.SSLContext) -> None:
-        """Have a TLS context send the whole chain. Raises ssl.SSLError if OpenSSL will not take it."""
-        # OpenSSL takes only a PEM file. Where it can be in memory, no copy of the key reaches a disk.
-        content = b"".join(map(pem, [self.certificate, *self.issuers])) + key_pem(self.key)
-        if sys.platform == "linux":
-            with os.fdopen(os.memfd_create("keys"), "wb", buffering=0) as memory:
-                memory.write(content)
-                context.load_cert_chain(f"/proc/self/fd/{memory.fileno()}")
-        else:
-            with tempfile.NamedTemporaryFile(buffering=0) as private:
-                private.write(content)
-                context.load_cert_chain(private.name)
 
 
 def new_key() -> bytes:
@@ -185,6 +168,14 @@ def names_host(certificate: x509.Certificate, host: str) -> bool:
     wanted = str(_host_name(host).value).casefold()
     names = (name for name in _names(certificate) if isinstance(name, x509.DNSName | x509.IPAddress))
     return any(str(name.value).casefold() == wanted for name in names)
+
+
+def allows_client(certificate: x509.Certificate) -> bool:
+    """Whether a TLS client may show it. One that lists no uses allows all."""
+    with contextlib.suppress(x509.ExtensionNotFound):
+        uses = certificate.extensions.get_extension_for_class(x509.ExtendedKeyUsage).value
+        return ExtendedKeyUsageOID.CLIENT_AUTH in uses or ExtendedKeyUsageOID.ANY_EXTENDED_KEY_USAGE in uses
+    return True
 
 
 def is_authority(certificate: x509.Certificate) -> bool:

@@ -32,12 +32,15 @@ class CredentialSource:
         return (self._site / stated).absolute() if stated else None
 
 
-def login_fault(link: Ats | columns.LinkRow) -> str | None:
+def login_fault(link: Ats | columns.LinkRow | schema.Standby) -> str | None:
     """What is wrong with the link's user, if anything."""
     sources = len([source for source in (link.password_file, link.password_env) if source])
     if not link.user:
         return "a password needs a user" if sources else None
-    if link.security == "none":
+    stays_local = isinstance(link, schema.Standby) and all(
+        is_loopback(endpoint.rpartition(":")[0].strip("[]")) for endpoint in link.endpoints
+    )
+    if link.security == "none" and not stays_local:
         return "a user needs the security 'encrypted', or the password would travel in the clear"
     return None if sources == 1 else "a user needs either password_file or password_env"
 

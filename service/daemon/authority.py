@@ -29,7 +29,7 @@ from metropace.service.daemon.state_text import read_state
 from metropace.service.daemon.storage import Storage, is_up_to_date
 from metropace.service.daemon.unbound import Fleet, unbound_places
 from metropace.service.standby.election import Election
-from metropace.service.standby.etcd import Etcd, tls_for
+from metropace.service.standby.etcd import Etcd
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +65,7 @@ class Authority:
         self.inherited: Memory | None = None  # from another daemon, until the cycle takes it up
         self.election: Election[State] | None = None
         if site.standby:
-            etcd = Etcd(site.standby, tls_for(site.standby, site.path))
+            etcd = Etcd(site.standby, site.path)
             self.election = Election(etcd, site.standby.lease_s, member=self)
 
         # Nothing after this may refuse the start: a new journal with no state would look like a loss.

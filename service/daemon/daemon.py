@@ -243,7 +243,7 @@ class Daemon:
             timetable=ats_view.timetable,
             traffic=ats_view.traffic,
             traffic_age_s=self.clock.now_s() - ats_view.received_s,
-            substations={feed.link.substation: feed.readings() for feed in self.feeds},
+            substations=self.links.readings(ats_view),
             plan=self.planner.plan,
             epoch=self.authority.state.epoch,
             directives=self.authority.state.directives,

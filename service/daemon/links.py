@@ -12,8 +12,9 @@ from metropace.adapters.readers import READERS
 from metropace.config.links import Protocol
 from metropace.config.problems import BadInput, unknown
 from metropace.config.site import Site
-from metropace.railway.observations import Quality, Quantity
+from metropace.railway.observations import Quality, Quantity, SubstationReadings
 from metropace.service.daemon.alarms import Key
+from metropace.service.daemon.rest import Rest
 
 FIRST_CONTACT_S = 5.0  # of wall time. For this long after the start, a silent link is no fault
 
@@ -35,6 +36,7 @@ class Links:
         substations = site.railway.network.substations if site.railway.network else ()
         self._in_service = {each.name for each in substations if each.in_service}
         self._started_s = clock.now_s()
+        self._rest = Rest()
 
     def jobs(self) -> Jobs:
         """Return the jobs that keep the links up. The time for a first contact counts from now."""
@@ -46,6 +48,15 @@ class Links:
         if ieds := [feed for feed in self.feeds if feed.link.protocol is Protocol.IEC61850]:
             jobs["IEC 61850 links"] = partial(iec61850.read_substations, ieds)
         return jobs
+
+    def readings(self, view: AtsView) -> SubstationReadings:
+        """Return the substations' values for a cycle. While no train moves, steady ones are no fault."""
+        now_s = self._clock.now_s()
+        is_fresh = now_s - view.received_s <= self._stale_s
+        rest_s = self._rest.since_last_s(view.traffic if is_fresh else None, now_s)
+        for feed in self.feeds:
+            feed.allow_for_rest(rest_s)
+        return {feed.link.substation: feed.readings() for feed in self.feeds}
 
     def faults(self) -> dict[Key, str]:
         """Return the cause of each link's alarms. It is empty where there is none."""

@@ -4,7 +4,6 @@ import pickle
 import shutil
 import ssl
 import stat
-import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -22,12 +21,12 @@ from metropace.studies.bench.programs import launch
 from metropace.studies.bench.site_copies import copy_on_free_ports, copy_site, edit
 from metropace.studies.bench.waiting import running, until
 from support.ats import ats_adapter, serving_ats
+from support.authority import AUTHORITY, issuer
 from support.cli import metropace
 from support.sites import SAMPLE
 
 PASSWORD = "cavalo-pilha-grampo"
 LOGIN = 'security = "encrypted"\nuser = "regulator"\npassword_env = "LINK_PASSWORD"'
-AUTHORITY = "basicConstraints=critical,CA:true"
 
 
 def der(file):
@@ -41,25 +40,7 @@ def own(tmp_path):
 
 @pytest.fixture
 def issue(program, tmp_path):
-    def issue(name, *extensions, by=None):
-        file = tmp_path / f"{name}.pem"
-        command = [
-            program("openssl"),
-            "req",
-            "-x509",
-            "-config",
-            "/dev/null",
-            "-newkey",
-            "rsa:2048",
-            "-nodes",
-        ]
-        command += ["-subj", f"/CN={name}", "-out", file, "-keyout", file.with_suffix(".key")]
-        command += [word for extension in extensions for word in ("-addext", extension)]
-        command += ["-CA", by, "-CAkey", by.with_suffix(".key")] if by else []
-        subprocess.run(command, check=True, capture_output=True)
-        return file
-
-    return issue
+    return issuer(program("openssl"), tmp_path)
 
 
 def test_starts_at_the_same_time_agree_on_one_private_key_and_password(own):

@@ -18,6 +18,7 @@ from metropace.railway.observations import Quality, Quantity
 from metropace.simulators.servers.iec61850 import Iec61850Server, _Model
 from metropace.studies.bench.loopback import free_port
 from metropace.studies.bench.waiting import running, until
+from support.authority import chain, issuer
 from support.ieds import logged
 from support.links import Relay, serving
 from support.substations import VALUES, feed_for, iec61850_link, readings, until_all, values_of
@@ -56,7 +57,7 @@ async def error_of(link):
 
 
 @contextlib.contextmanager
-def ied_with_the_librarys_tls(link):
+def ied_with_the_librarys_tls(link, authority=None):
     """Its TLS is Mbed TLS, and so not ours."""
     path = next(file for file in files("pyiec61850-ng") if file.name.startswith("libiec61850")).locate()
     native, keys = ctypes.CDLL(str(path)), simulator_keys(link.credentials)
@@ -64,7 +65,7 @@ def ied_with_the_librarys_tls(link):
     tls = ctypes.c_void_p(native.TLSConfiguration_create())
     native.TLSConfiguration_setOwnKeyFromFile(tls, bytes(keys.key_file), None)
     native.TLSConfiguration_setOwnCertificateFromFile(tls, bytes(keys.certificate_file))
-    native.TLSConfiguration_addCACertificateFromFile(tls, bytes(keys.partner_file))
+    native.TLSConfiguration_addCACertificateFromFile(tls, bytes(authority or keys.partner_file))
     model = _Model([link])
     server = lib.IedServer_createWithConfig(model.handle, tls, None)
     model.objects["SS1LD0/MMDC1.Vol"].update(server, 750.0, Quality.GOOD, None)
@@ -158,3 +159,17 @@ async def test_a_device_with_another_tls_stack_is_read_and_refuses_a_stranger(li
             error = await error_of(replace(link, credentials=stranger(tmp_path, link.credentials)))
     assert values_of(feed)[Quantity.VOLTAGE] == 750.0
     assert "not trust" in error
+
+
+async def test_a_device_that_trusts_only_the_root_is_sent_the_chain(link, program, tmp_path):
+    ours = chain(issuer(program("openssl"), tmp_path))
+
+    def showing(file):
+        return replace(link, credentials=replace(link.credentials, certificate_file=file, key_file=ours.key))
+
+    feed = feed_for(showing(ours.whole))
+    with ied_with_the_librarys_tls(link, authority=ours.root):
+        async with running(read_substations([feed])):
+            await until(feed.readings)
+        assert "not trust" in await error_of(showing(ours.own))
+    assert values_of(feed)[Quantity.VOLTAGE] == 750.0
