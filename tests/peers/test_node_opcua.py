@@ -16,6 +16,7 @@ from metropace.railway.commands import Outcome
 from metropace.studies.bench.loopback import free_port
 from metropace.studies.bench.waiting import running, until
 from support.ats import COMMAND, RUNNING, TIMETABLE, TRAFFIC, ats_adapter, serving_ats
+from support.authority import chain, empty_revocation_list, issuer
 
 HERE = Path(__file__).parent
 NODESET = HERE.parents[1] / "docs/metropace-ats.NodeSet2.xml"
@@ -118,3 +119,32 @@ async def test_our_adapter_subscribes_to_its_server_once_each_trusts_the_other(n
         stranger = ats_adapter(port, replace(credentials, user="stranger"))
         async with running(stranger.run()):
             assert "refused the user 'stranger'" in await until(lambda: stranger.status.error)
+
+
+@pytest.mark.slow
+async def test_its_server_learns_of_the_middle_authority_from_our_chain(node, credentials, program, tmp_path):
+    """It wants each client on its trust list, and also a whole chain from that client to a known root."""
+    ours = chain(issuer(program("openssl"), tmp_path))
+    for folder in ("trusted/certs", "issuers/certs", "issuers/crl"):
+        (tmp_path / "server" / folder).mkdir(parents=True)
+    shutil.copy(ours.own, tmp_path / "server/trusted/certs")
+    shutil.copy(ours.root, tmp_path / "server/issuers/certs")
+    for authority in (ours.root, ours.middle):
+        (tmp_path / "server/issuers/crl" / f"{authority.stem}.crl").write_bytes(
+            empty_revocation_list(authority)
+        )
+    port = free_port()
+    keys = daemon_keys(credentials)
+    async with node("server.js", port, tmp_path, NODESET, "regulator") as peer:
+        await report_of(peer)
+        ats = ats_adapter(port, replace(credentials, certificate_file=ours.whole, key_file=ours.key))
+        async with running(ats.run()):
+            await until(lambda: "is not trusted" in ats.status.error)
+            shutil.move(*keys.rejected_folder.iterdir(), keys.trusted_folder)
+            await until(lambda: ats.latest() or "refused" in ats.status.error)
+            assert ats.status.error == ""
+        # This comes last, because the server goes on refusing a certificate that it has once refused.
+        alone = ats_adapter(port, replace(credentials, certificate_file=ours.own, key_file=ours.key))
+        async with running(alone.run()):
+            await until(lambda: alone.latest() or alone.status.error)
+            assert "refused our certificate" in alone.status.error
