@@ -6,6 +6,7 @@ from importlib.metadata import entry_points
 from typing import NamedTuple, Protocol
 
 from metropace.adapters.link import LinkStatus, PlantClock
+from metropace.config.ats_tags import TAG_ADAPTERS, TagLink
 from metropace.config.links import GTFS_REALTIME, AtsLink
 from metropace.railway.commands import Command, Outcome
 from metropace.railway.observations import Traffic
@@ -41,12 +42,16 @@ class SuppliedAts(AtsLink):
 
 
 def installed_adapters() -> list[str]:
-    return sorted({GTFS_REALTIME, *entry_points(group=ENTRY_POINT_GROUP).names})
+    return sorted({GTFS_REALTIME, *TAG_ADAPTERS, *entry_points(group=ENTRY_POINT_GROUP).names})
 
 
 def create_adapter(link: AtsLink, clock: PlantClock) -> AtsAdapter:
     if isinstance(link, SuppliedAts):
         return link.supplied
+    if isinstance(link, TagLink):
+        from metropace.adapters.tags.ats import TagAts  # it imports this module
+
+        return TagAts(link, clock)
     entry_point = entry_points(group=ENTRY_POINT_GROUP)[link.adapter]
     factory: Callable[[AtsLink, PlantClock], AtsAdapter] = entry_point.load()
     return factory(link, clock)

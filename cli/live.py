@@ -85,6 +85,7 @@ def demo(
     board = None if as_json else Board(console)
     start_logging(log_level, handler=board if console.is_terminal else None)
     _log_warnings(site)
+    _log_other_adapter(site, "the demo regulates its plant through metropace's own OPC UA model instead")
     run_until_signal(together.run(show=board.show if board else None))
     summary = together.summary()
     if as_json:
@@ -181,6 +182,7 @@ def simulators(
 
     start_logging(log_level)
     _log_warnings(site)
+    _log_other_adapter(site, "the simulators serve metropace's own model, which only the adapter opcua reads")
     run_until_signal(serve())
     log.info("simulators stopped")
 
@@ -230,6 +232,12 @@ def _show_trips(feed: dict[str, Any]) -> None:
     print("{trips_matched} trips matched, {trips_added} added, {trips_left_out} left out".format(**feed))
     for cause, count in feed["left_out"].items():
         print(f"  {count} {cause}")
+
+
+def _log_other_adapter(site: "Site", instead: str) -> None:
+    """The simulated ATS gives and takes what the site declares, but it speaks only one protocol."""
+    if site.ats and site.ats.adapter != "opcua":
+        log.warning("the site's ATS is not simulated", extra={"adapter": site.ats.adapter, "effect": instead})
 
 
 def _log_warnings(site: "Site") -> None:

@@ -1,10 +1,13 @@
 """Where the ATS and the substations are reached, and which points are read."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
+from metropace.railway.ats import AtsTerms
+from metropace.railway.line import Line
 from metropace.railway.observations import Quantity
 
 LOOPBACK = "127.0.0.1"
@@ -61,10 +64,16 @@ class SubstationLink:
 
 @dataclass(frozen=True)
 class AtsLink:
+    """This is where the ATS is reached, and what its adapter may know of the site."""
+
     host: str
     port: int
     adapter: str = "opcua"
     credentials: Credentials | None = None  # None on an open link
+    settings: Mapping[str, Any] = field(default_factory=dict, compare=False)  # the table [ats.settings]
+    line: Line = field(default=Line(tracks={}, stops={}, legs={}, routes={}), compare=False, repr=False)
+    terms: AtsTerms = field(default=AtsTerms(), compare=False, repr=False)  # what the ATS gives and takes
+    timezone: str = "UTC"
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from metropace.config.files.text import as_saved
 from metropace.config.links import AtsLink, RealtimeLink, SubstationLink
 from metropace.config.problems import BadInput, Where, unknown
 from metropace.config.readers import plausibility
+from metropace.config.readers.ats_link import ServiceDay, read_ats_link, read_tags
 from metropace.config.readers.ats_terms import only_declares, read_ats_terms
 from metropace.config.readers.cunha import read_cunha
 from metropace.config.readers.demand import read_demand
@@ -137,6 +138,7 @@ def _read_site(folder: Folder) -> Site:
         ats=terms,
     )
     railway = railway and with_own_levels(folder, railway)
+    tags = read_tags(folder, ats, railway or None)
     folder.warn_of_unread_tables()
     if railway and not folder.problems.errors:
         plausibility.check_physics(folder, railway)
@@ -155,7 +157,16 @@ def _read_site(folder: Folder) -> Site:
     folder.problems.raise_errors()
     ats_link = None
     if ats:
-        ats_link = AtsLink(host=ats.host, port=ats.port, adapter=ats.adapter, credentials=credentials.of(ats))
+        ats_link = read_ats_link(
+            folder,
+            ats,
+            railway,
+            tags=tags,
+            credentials=credentials.of(ats),
+            day=ServiceDay(timezone=heading.timezone, service=service, listed=timetable),
+            mode=daemon.mode if daemon else schema.Mode.SHADOW,
+        )
+        folder.problems.raise_errors()
     return Site(
         path=folder.path,
         name=heading.name,

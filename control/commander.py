@@ -140,6 +140,7 @@ class Commander:
     def _issue(self, train: TrackedTrain, order: Order, lifetime_s: float, held: bool = False) -> Command:
         tracker = self._tracker
         visit = train.visit
+        arrival_s = tracker.predictor.arrival_s(train)
         self._sequence += 1
         asked = Command(
             train=train.duty.train,
@@ -151,12 +152,13 @@ class Commander:
             expiry_s=tracker.now_s + lifetime_s,
             epoch=self._epoch,
             reason=order.reason,
+            arrival_s=arrival_s,
         )
         command = guard(
             asked,
             self._settings,
             timetabled_s=tracker.predictor.ats_departure_s(train),
-            arrival_s=tracker.predictor.arrival_s(train),
+            arrival_s=arrival_s,
             now_s=tracker.now_s,
             held=held,
             has_timetable=tracker.railway.ats.gives_timetable,

@@ -16,6 +16,7 @@ class Command(NamedTuple):
     expiry_s: float
     epoch: int  # the sender's term of leadership; a later sender has a higher one
     reason: str
+    arrival_s: float | None = None  # at the stop, known or estimated, for an ATS that takes a dwell
 
 
 class Outcome(StrEnum):
@@ -28,6 +29,7 @@ class Outcome(StrEnum):
     DEPOSED = "deposed"  # the ATS has seen a higher epoch
     INVALID = "invalid"  # no such train, trip, stop or level
     UNANSWERED = "unanswered"  # the adapter's own verdict: the ATS may or may not have it
+    NO_SET_POINT = "no-set-point"  # the adapter's own verdict: the ATS takes no command at that stop
 
 
 class Answer(NamedTuple):

@@ -7,7 +7,8 @@ from metropace.control.tuning.tracking import RETRY_S
 from metropace.railway.commands import Answer, Command, Outcome
 from metropace.railway.timetable import Visit
 
-REFUSALS = (Outcome.INVALID, Outcome.EXPIRED, Outcome.TOO_LATE, Outcome.DEPOSED)
+FINAL_REFUSALS = (Outcome.TOO_LATE, Outcome.NO_SET_POINT)  # asking again for that stop would not help
+REFUSALS = (Outcome.INVALID, Outcome.EXPIRED, Outcome.DEPOSED, *FINAL_REFUSALS)
 COMMANDS_KEPT = 16  # for each train. At one a cycle, that outlasts the wait for any answer
 
 
@@ -35,7 +36,7 @@ class Ledger:
             train.in_force = _if_for(standing, train.visit)
         if train.left_on is refused:
             train.left_on = _if_left_on(standing, train)
-        if train.command is refused and answer.outcome is not Outcome.TOO_LATE:
+        if train.command is refused and answer.outcome not in FINAL_REFUSALS:
             train.command = None
             train.review_s = min(train.review_s, now_s + RETRY_S)
 

@@ -16,6 +16,7 @@ import logging
 import time
 from pathlib import Path
 
+from metropace.config.ats_tags import TagLink
 from metropace.config.links import READ_ONLY
 from metropace.config.problems import BadInput
 from metropace.config.schema import Mode
@@ -54,7 +55,7 @@ class Authority:
         self._railway = site.railway
         self._setting = site.daemon.mode
         self._flag = flag
-        self._ats_is_read_only = site.realtime is not None
+        self._live_obstacle = _live_obstacle(site)
         self._require_possible(flag or self._setting)
         self._fingerprint = fingerprint(site.railway, METHODS[controller].planner)
         self._fleet = Fleet()
@@ -241,8 +242,8 @@ class Authority:
         return f"these name what the line does not have: {', '.join(found)}" if found else ""
 
     def _require_possible(self, mode: Mode) -> None:
-        if self._ats_is_read_only and mode is Mode.LIVE:
-            raise BadInput(f"mode: {READ_ONLY}")
+        if self._live_obstacle and mode is Mode.LIVE:
+            raise BadInput(f"mode: {self._live_obstacle}")
 
     def _inherit(self, state: State) -> None:
         """Make another daemon's state ours, and offer its controller's memory to the cycle."""
@@ -253,7 +254,7 @@ class Authority:
 
     def _fitted(self, state: State) -> State:
         """Return a stored state without what does not hold for this daemon's site and controller."""
-        if self._ats_is_read_only:  # the state may come from a time when the site had an ATS
+        if self._live_obstacle:  # the state may come from a time when the site had another ATS
             state = state._replace(mode=Mode.SHADOW)
         if state.model != self._fingerprint:  # its plan was made for another railway or another planner
             state = state._replace(memory=Memory(), model=self._fingerprint)
@@ -262,3 +263,10 @@ class Authority:
     def _store(self, state: State) -> None:
         self.state = state
         self.storage.store(state)
+
+
+def _live_obstacle(site: Site) -> str:
+    """Say why the site's ATS must never be commanded, or nothing if it may be."""
+    if site.realtime:
+        return READ_ONLY
+    return site.ats.live_obstacle if isinstance(site.ats, TagLink) else ""

@@ -74,7 +74,7 @@ class Daemon:
         memory = self.authority.state.memory
         self.planner = BackgroundPlanner(site.railway, controller, plan=memory.plan)
         self.segments = Segments(site.railway, controller, memory, self.journal, self.parts)
-        self._dispatch = Dispatch(self.ats, self.authority, self.journal, self.parts)
+        self._dispatch = Dispatch(self.ats, self.authority, self.journal, self.parts, self.clock)
         self.outbox = self._dispatch.outbox
         self.expiries = Expiries(site)
         self.alarms = Alarms(record=self.journal.add, ats=self.ats.status.name)
@@ -205,6 +205,7 @@ class Daemon:
         self.journal.add(record, then=partial(self._dispatch.post, to_send, snapshot.time_s))
         if failure:
             raise failure
+        self._dispatch.note_cycle()
         self.commands_decided += len(decision.commands)
         if self.authority.leading:
             self._follow_up(decision, snapshot)

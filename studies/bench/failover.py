@@ -52,13 +52,16 @@ def watched_bench(site: Site) -> tuple[Bench, list[Received]]:
 
 
 def journalled_commands(path: Path) -> set[Command]:
-    """Return the commands that a journal says were to be sent. It uses none of the journal's own code."""
+    """Return the commands that a journal says were to be sent. It uses none of the journal's own code.
+
+    They lack their arrivals, as they do on the wire.
+    """
     with contextlib.closing(sqlite3.connect(path)) as database:
         integrity = database.execute("PRAGMA integrity_check").fetchall()
         require(integrity == [("ok",)], "the journal is whole", integrity)
         database.row_factory = sqlite3.Row
         rows = database.execute(f"SELECT {', '.join(Command._fields)} FROM commands WHERE sending")
-        return {Command(**row) for row in rows}
+        return {Command(**row)._replace(arrival_s=None) for row in rows}
 
 
 class Member:

@@ -94,7 +94,7 @@ async def test_a_foreign_client_decodes_the_model_from_its_definitions(bench):
 
 
 async def test_each_command_gets_its_own_outcome(bench, ats):
-    outcomes = [outcome for outcome in Outcome if outcome is not Outcome.UNANSWERED]
+    outcomes = [outcome for outcome in Outcome if outcome not in (Outcome.UNANSWERED, Outcome.NO_SET_POINT)]
     commands = [COMMAND._replace(reason=outcome.value) for outcome in outcomes]
     assert await ats.send(commands) == outcomes
     assert bench.commands == commands
@@ -284,7 +284,7 @@ async def test_a_server_that_is_not_running_is_not_commanded(bench, ats):
 
 def with_one_more_field(record):
     """The record's class as a later release might have it, with a new field in front of the others."""
-    wider = namedtuple(record.__name__, ["new", *record._fields])
+    wider = namedtuple(record.__name__, ["new", *record._fields], defaults=record._field_defaults.values())
     return lambda **fields: wider(new="not on the wire", **fields)
 
 
