@@ -9,7 +9,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from metropace.adapters.feed import SubstationFeed
+from metropace.adapters.substations import LinkedSubstation
 from metropace.control.view import LineView, TrainView
 from metropace.railway.commands import Outcome
 from metropace.railway.observations import Quality, Quantity
@@ -61,10 +61,14 @@ class Board(logging.Handler):
         heading = (
             f"{daemon.site.name} (simulated)  {now}  {daemon.controller_name}  {applied} commands applied"
         )
-        rows = None if room is None else max(FEWEST_TRAIN_ROWS, room - len(daemon.feeds) - OTHER_ROWS)
+        rows = (
+            None
+            if room is None
+            else max(FEWEST_TRAIN_ROWS, room - len(daemon.links.substations) - OTHER_ROWS)
+        )
         tables = [_trains(daemon.view, rows)]
         if daemon.feeds:
-            tables.append(_substations(daemon.feeds))
+            tables.append(_substations(daemon.links.substations))
         return Group(
             Text(heading, style="bold", no_wrap=True),
             Group(*tables),
@@ -118,15 +122,17 @@ def _cells(view: LineView, train: TrainView) -> list[str]:
     return cells
 
 
-def _substations(feeds: list[SubstationFeed]) -> Table:
+def _substations(substations: list[LinkedSubstation]) -> Table:
     table = _table("Substation", "Protocol", ">V", ">A", ">kW", ">kWh", "Breaker", "Link")
-    for feed in feeds:
-        good = {name: each.value for name, each in feed.readings().items() if each.quality is Quality.GOOD}
+    for substation in substations:
+        good = {
+            name: each.value for name, each in substation.readings().items() if each.quality is Quality.GOOD
+        }
         breaker = BREAKER_STATES.get(good[Quantity.BREAKER], "-") if Quantity.BREAKER in good else "-"
-        cells = [feed.link.substation, feed.link.protocol]
+        cells = [substation.name, " ".join(dict.fromkeys(feed.link.protocol for feed in substation.feeds))]
         for quantity, unit in UNITS.items():
             cells.append(f"{good[quantity] / unit:7.0f}" if quantity in good else "-")
-        cells += [breaker, "up" if feed.status.connected else "DOWN"]
-        is_wrong = breaker == "OPEN" or not feed.status.connected
+        cells += [breaker, "up" if substation.connected else "DOWN"]
+        is_wrong = breaker == "OPEN" or not substation.connected
         table.add_row(*map(Text, cells), style="red" if is_wrong else None)
     return table

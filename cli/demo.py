@@ -119,7 +119,8 @@ class Demo:
         times_s = list(daemon.cycle_times_s) if daemon else []
         values_read = {str(protocol): 0 for protocol in Protocol}
         for feed in daemon.feeds if daemon else ():
-            values_read[feed.link.protocol] += feed.status.values_read
+            protocol = str(feed.link.protocol)
+            values_read[protocol] = values_read.get(protocol, 0) + feed.status.values_read
         return {
             "cycles": daemon.cycles if daemon else 0,
             "overruns": daemon.overruns if daemon else 0,

@@ -4,9 +4,10 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
+from metropace.config.addresses.modbus import Framing
 from metropace.config.files.tables import Flag, Lowercase, Number, Row
 from metropace.config.files.text import ClockTime
-from metropace.config.links import ModbusType, Protocol, WordOrder
+from metropace.config.links import ModbusType, WordOrder
 from metropace.config.schema import Host, Port, Security, VariableName
 from metropace.railway.line import StopKind
 
@@ -183,7 +184,9 @@ class SubstationRow(Row):
     no_load_v: CellVoltage = Field(
         description="Its no-load voltage, which must be below `power.cutback_start_v`."
     )
-    resistance_ohm: SourceResistance = Field(description="The rectifier's internal resistance.")
+    resistance_ohm: SourceResistance = Field(
+        description="The rectifier's internal resistance, or that of all its rectifiers in parallel."
+    )
     feeder_ohm: Resistance = Field(default=0, description="The resistance of each feeder.")
     inverter_v: CellVoltage | None = Field(
         default=None,
@@ -222,10 +225,13 @@ class SectionBreakRow(Row):
 
 
 class LinkRow(Row):
-    """A row for each substation that the daemon reads."""
+    """A row for each device that the daemon reads a substation from."""
 
     substation: str = Field(description="A substation of `substations.csv`.")
-    protocol: Annotated[Protocol, Lowercase] = Field(description="The protocol that its device speaks.")
+    link: str = Field(default="", description="The link's name, where its substation has several.")
+    protocol: Annotated[str, Lowercase] = Field(
+        description="`iec61850`, `modbus`, `opcua`, or a protocol from a package of your own."
+    )
     host: Host = Field(description="The device's host name or IP address.")
     port: Port = Field(description="The device's port.")
     security: Annotated[Security, Lowercase] = Field(
@@ -247,6 +253,10 @@ class LinkRow(Row):
     unit_id: Annotated[int, Field(ge=0, le=255)] = Field(
         default=1, description="Modbus only: the unit identifier."
     )
+    framing: Annotated[Framing, Lowercase] = Field(
+        default=Framing.TCP,
+        description="Modbus only: `rtu` is for a serial server that passes frames on as they are.",
+    )
     osi: str = Field(
         default="",
         description="IEC 61850 only: the device's OSI address, as far as it differs from "
@@ -263,6 +273,11 @@ class PointRow(Row):
     """A row for each value that is read from a substation."""
 
     substation: str = Field(description="A substation of `links.csv`.")
+    link: str = Field(default="", description="Which of its links gives the value, if it has several.")
+    rectifier: str = Field(
+        default="", description="The rectifier of `rectifiers.csv` that the value is of, if any."
+    )
+    feeder: str = Field(default="", description="The feeder of `feeders.csv` that a `breaker` is of, if any.")
     quantity: Annotated[
         Literal["voltage", "current", "power", "energy", "breaker", "quality", "time"], Lowercase
     ] = Field(description="What the value is.")
@@ -278,4 +293,27 @@ class PointRow(Row):
     )
     word_order: Annotated[WordOrder, Lowercase] = Field(
         default="big", description="Modbus only: `little` puts the low word first."
+    )
+    not_available: str = Field(
+        default="",
+        description="The values on the wire that mean no value, with `/` between, such as `0x8000/0xFFFF`.",
+    )
+    bit: Annotated[int, Field(ge=0, le=63)] | None = Field(
+        default=None,
+        description="The lowest bit of the word that holds the value. Bit 0 is the least significant.",
+    )
+    bit_count: Annotated[int, Field(ge=1, le=64)] = Field(
+        default=1, description="How many bits hold it, from `bit` upwards."
+    )
+    values: str = Field(
+        default="",
+        description="What the values of a `breaker` or a `quality` mean, such as `1=open/2=closed`. Any "
+        "other is invalid.",
+    )
+    invert: Flag = Field(
+        default=False, description="Whether 0 and 1 change places, in a `breaker` or a `quality`."
+    )
+    wraps_at: Annotated[Number, Field(ge=2, le=2.0**64)] | None = Field(
+        default=None,
+        description="The number on the wire at which an `energy` is back at 0, such as 65536 or 1000000.",
     )

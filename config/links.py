@@ -1,14 +1,17 @@
 """Where the ATS and the substations are reached, and which points are read."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
 from typing import Any, Literal
 
+from metropace.config.addresses.iec61850 import parse_osi
+from metropace.config.addresses.modbus import Framing
+from metropace.config.coding import Coding
 from metropace.railway.ats import AtsTerms
 from metropace.railway.line import Line
-from metropace.railway.observations import Quantity
+from metropace.railway.parts import PointKey
 
 LOOPBACK = "127.0.0.1"
 GTFS_REALTIME = "gtfs-realtime"
@@ -19,6 +22,8 @@ WordOrder = Literal["big", "little"]
 
 
 class Protocol(StrEnum):
+    """These are built in. Users' packages can add others."""
+
     IEC61850 = "iec61850"
     MODBUS = "modbus"
     OPCUA = "opcua"
@@ -26,10 +31,15 @@ class Protocol(StrEnum):
 
 @dataclass(frozen=True)
 class Point:
+    """A point is one value at a device."""
+
     address: str
-    factor: float = 1.0  # the value in SI units is the number on the wire times this
+    factor: float = 1.0  # the value in SI units is the decoded number times this
     type: ModbusType = "float32"  # Modbus only
     word_order: WordOrder = "big"  # Modbus only
+    coding: Coding = field(default_factory=Coding)
+    wraps_at: float | None = None  # the decoded number at which a counter is back at 0
+    row: str = field(default="", compare=False)  # where the site lists it, such as points.csv:7
 
 
 @dataclass(frozen=True)
@@ -47,11 +57,13 @@ class Credentials:
 
 @dataclass(frozen=True)
 class SubstationLink:
+    """A link gives points of one substation, from one device."""
+
     substation: str
-    protocol: Protocol
+    protocol: str  # a member of `Protocol`, or else the name of a user's own
     host: str
     port: int
-    points: dict[Quantity, Point] = field(default_factory=dict)
+    points: dict[PointKey, Point] = field(default_factory=dict)
     report: str = ""  # IEC 61850: the report control block, such as SS1LD0/LLN0.RP.urcb01
     unit_id: int = 1  # Modbus
     # Modbus values carry no quality or time, so a device may offer a register for each.
@@ -60,6 +72,21 @@ class SubstationLink:
     credentials: Credentials | None = None  # None on an open link
     stuck_s: float | None = None  # 0 if steady values are never a fault; None for the usual rule
     osi: str = ""  # IEC 61850: the parts of the device's OSI address that are not the usual ones
+    label: str = ""  # tells it from the substation's other links
+    framing: Framing = Framing.TCP  # Modbus
+
+    @property
+    def name(self) -> str:
+        return f"{self.substation}/{self.label}" if self.label else self.substation
+
+
+def by_connection(links: Sequence[SubstationLink]) -> list[list[int]]:
+    """Return, for each connection that the links need, the indexes of those that share it."""
+    groups: dict[tuple[object, ...], list[int]] = {}
+    for index, link in enumerate(links):
+        device = (link.protocol, link.host, link.port, link.framing, parse_osi(link.osi), link.credentials)
+        groups.setdefault(device, []).append(index)
+    return list(groups.values())
 
 
 @dataclass(frozen=True)

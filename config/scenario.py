@@ -11,8 +11,10 @@ from pydantic import Field, field_validator, model_validator
 from metropace.config.files.documents import Document
 from metropace.config.files.text import ClockTime
 from metropace.config.problems import BadInput, Problem, Problems, Where, unknown
+from metropace.config.readers.network import part_fault
 from metropace.config.readers.recorded import LONGEST_S, Recorded, Variation, read_variation
 from metropace.config.site import Site, find_site, load_site
+from metropace.railway.network import Network
 from metropace.railway.settings.regulation import Section, Share
 
 BUILT_IN = Path(__file__).parent / "scenarios"
@@ -118,9 +120,13 @@ class Crowd(Event):
 
 
 class SubstationTrip(Event):
-    """A rectifier's breaker opens, until the last of any trips that overlap has ended."""
+    """A breaker opens, until the last of any trips that overlap has ended."""
 
-    substation: str = Field(description="The substation.")
+    substation: str = Field(
+        description="The substation. Unless a rectifier or a feeder is named, all its rectifiers trip."
+    )
+    rectifier: str | None = Field(default=None, description="One of its rectifiers in `rectifiers.csv`.")
+    feeder: str | None = Field(default=None, description="One of its feeders in `feeders.csv`.")
     duration_s: Annotated[float, Field(gt=0, le=1e9)] | None = Field(
         default=None, description="How long the breaker stays open. Without it, it never closes."
     )
@@ -297,6 +303,8 @@ def _misfits(event: Event, site: Site) -> list[tuple[str, str]]:
         for key, names in known.items()
         if (name := getattr(event, key, None)) is not None and name not in names
     ]
+    if isinstance(event, SubstationTrip) and network:
+        misfits += _part_misfits(event, network)
     if isinstance(event, PowerLimit) and network is None:
         misfits.append(("kind", "a power limit needs a site with substations"))
     if isinstance(event, SpeedRestriction):
@@ -305,4 +313,20 @@ def _misfits(event: Event, site: Site) -> list[tuple[str, str]]:
             misfits.append(("end_m", "must be greater than start_m"))
         elif track and (event.start_m >= track.end_m or event.end_m <= track.start_m):
             misfits.append(("start_m", f"track {track.id} runs from {track.start_m:g} to {track.end_m:g} m"))
+    return misfits
+
+
+def _part_misfits(trip: SubstationTrip, network: Network) -> list[tuple[str, str]]:
+    if trip.rectifier is not None and trip.feeder is not None:
+        return [("feeder", "an event opens a rectifier or a feeder: write one for each")]
+    misfits = []
+    for substation in network.substations:
+        if substation.name != trip.substation:
+            continue
+        rectifiers = [each.name for each in substation.rectifiers]
+        feeders = [each.name for each in substation.feeders]
+        if trip.rectifier is not None and (cause := part_fault("rectifier", trip.rectifier, rectifiers)):
+            misfits.append(("rectifier", cause))
+        if trip.feeder is not None and (cause := part_fault("feeder", trip.feeder, feeders)):
+            misfits.append(("feeder", cause))
     return misfits

@@ -60,7 +60,7 @@ class Controller:
         commands = self._commander.new_commands()
         plan_wanted = None
         if self._plans and self.regulator:
-            plan_wanted = self._plans.wanted(self.regulator.tripped)
+            plan_wanted = self._plans.wanted(self.regulator.tripped, self.regulator.switches)
         return Decision(commands, plan_wanted)
 
     def view(self) -> LineView:

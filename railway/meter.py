@@ -11,15 +11,20 @@ may be. A rise is energy drawn. A fall is energy returned, and counts only where
 
 Any other step is a jump. It counts nothing, and counting goes on from the new total. If the total then goes
 back towards where it was, the jump was a misreading, and the way back counts nothing either.
+
+Where each rectifier has a meter, the steps of each are judged by themselves. In a sum, one meter's reset
+could hide behind the others' rise.
 """
 
 import math
+from collections import defaultdict
 from enum import Enum, auto
 from typing import NamedTuple
 
 from metropace.railway.model import Railway
 from metropace.railway.network import Substation
 from metropace.railway.observations import Quality, Reading
+from metropace.railway.parts import parts_of
 
 # A total that stood still for longer than a billing interval was idle. Were all that time allowed for,
 # a reset after a night's rest could pass for energy returned.
@@ -40,12 +45,12 @@ class Step(NamedTuple):
 
 
 class Meter:
-    """The energy through one substation since its first reading."""
+    """The energy through one meter of a substation since its first reading."""
 
     def __init__(self, substation: Substation, *, lag_s: float) -> None:
         self.drawn_j = 0.0  # this and the next never fall
         self.returned_j = 0.0
-        self._most_w = substation.no_load_v**2 / substation.resistance_ohm / 4
+        self._most_w = substation.no_load_v**2 / substation.least_ohm / 4
         self._reversible = math.isfinite(substation.inverter_v)
         self._lag_s = lag_s
         self._total_j: float | None = None
@@ -104,8 +109,34 @@ class Meter:
         return self._before_jump_j is not None and abs(total_j - self._before_jump_j) < abs(total_j - last_j)
 
 
-def meters_of(railway: Railway) -> dict[str, Meter]:
+class SubstationMeter:
+    """The energy through one substation, which has one meter or a meter for each rectifier."""
+
+    def __init__(self, substation: Substation, *, lag_s: float) -> None:
+        self._meters: dict[str, Meter] = defaultdict(lambda: Meter(substation, lag_s=lag_s))
+
+    @property
+    def drawn_j(self) -> float:
+        return sum(meter.drawn_j for meter in self._meters.values())
+
+    @property
+    def net_j(self) -> float:
+        return sum(meter.net_j for meter in self._meters.values())
+
+    @property
+    def has_been_read(self) -> bool:
+        return any(meter.has_been_read for meter in self._meters.values())
+
+    def read(self, reading: Reading, now_s: float) -> dict[str, Step]:
+        """Return each meter's step, under its rectifier's name or else "". All count, or none does."""
+        if reading.quality is not Quality.GOOD or not math.isfinite(reading.value):
+            return {}
+        totals = parts_of(reading) or {"": reading}
+        return {name: self._meters[name].read(total, now_s) for name, total in totals.items()}
+
+
+def meters_of(railway: Railway) -> dict[str, SubstationMeter]:
     """Return a new meter for each substation, by its name."""
     substations = railway.network.substations if railway.network else ()
     lag_s = railway.settings.full.stale_readings_s
-    return {each.name: Meter(each, lag_s=lag_s) for each in substations}
+    return {each.name: SubstationMeter(each, lag_s=lag_s) for each in substations}

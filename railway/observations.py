@@ -22,7 +22,18 @@ class Quantity(StrEnum):
     CURRENT = "current"
     POWER = "power"
     ENERGY = "energy"  # a running total
-    BREAKER = "breaker"  # the rectifier's: 1 closed, 0 open
+    BREAKER = "breaker"  # the rectifier's: 1 closed, 0 open. Of several, 1 while any is closed
+    FEEDERS = "feeders"  # their breakers: 1 while all that are read are closed
+
+
+class PartReading(NamedTuple):
+    """A part is one rectifier or feeder of a substation. The other fields are those of `Reading`."""
+
+    name: str
+    value: float
+    quality: Quality
+    source_time_s: float | None
+    age_s: float
 
 
 class Reading(NamedTuple):
@@ -32,6 +43,7 @@ class Reading(NamedTuple):
     quality: Quality
     source_time_s: float | None  # Unix time on the device's own clock, if it gives one
     age_s: float  # since the device last confirmed the value
+    parts: tuple[PartReading, ...] = ()  # what the value is made of, where each part is read by itself
 
 
 class Uncertainty(NamedTuple):

@@ -27,7 +27,8 @@ from metropace.adapters.iec61850.messages import (
 from metropace.adapters.link import USUAL_TIMEOUTS, keep_connected
 from metropace.adapters.polling import poll_period_s
 from metropace.adapters.worker import WorkerDied, start_worker
-from metropace.config.links import SubstationLink
+from metropace.config.coding import Raw, Undecodable
+from metropace.config.links import Point, SubstationLink, by_connection
 
 log = logging.getLogger(__name__)
 
@@ -57,15 +58,17 @@ async def _supervise(feeds: Sequence[SubstationFeed]) -> None:
         timeouts=clock.timeouts,
     )
     async with start_worker("metropace.adapters.iec61850.worker", job) as worker:
-        heard = [time.monotonic()] * len(feeds)
+        # A device's links share a thread, so word of one shows that it has not hung.
+        threads = {number: numbers[0] for numbers in by_connection(job.links) for number in numbers}
+        heard = dict.fromkeys(threads.values(), time.monotonic())
         while True:
-            hung_at = min(heard) + heartbeat_s + feeds[0].clock.timeouts.hung_s
+            hung_at = min(heard.values()) + heartbeat_s + feeds[0].clock.timeouts.hung_s
             try:
                 async with asyncio.timeout(hung_at - time.monotonic()):
                     message: News = await worker.receive()
             except TimeoutError:
                 raise TimeoutError("the IEC 61850 worker hung") from None
-            heard[message.link] = time.monotonic()
+            heard[threads[message.link]] = time.monotonic()
             _take(feeds[message.link], message)
 
 
@@ -86,10 +89,17 @@ def _take(feed: SubstationFeed, message: News) -> None:
             log.info("reports enabled", extra=link)
         case ReportsLost():
             log.warning("buffered reports lost", extra=link)
-        case BreakerMoved(sample=sample):
-            position = {0.0: "open", 1.0: "closed"}.get(sample.raw, "neither")
+        case BreakerMoved(point=point, sample=sample):
+            position = _position(feed.link.points[point], sample.raw)
             event = {"position": position, "quality": sample.quality, "source_time_s": sample.source_time_s}
-            log.info("breaker moved", extra=link | event)
+            log.info("breaker moved", extra=link | {"point": str(point)} | event)
+
+
+def _position(point: Point, raw: Raw) -> str:
+    try:
+        return {0.0: "open", 1.0: "closed"}.get(point.coding.decode(raw), "neither")
+    except Undecodable:
+        return "neither"
 
 
 async def survey(links: Sequence[SubstationLink]) -> list[Findings]:

@@ -60,7 +60,8 @@ class Connection:
         self._peer = f"{link.host}:{link.port}"
         self._handle = lib.IedConnection_create()
         self._tunnel: Tunnel | None = None
-        self._handler: object = None  # the library keeps only its address
+        self._handlers: dict[Report, object] = {}  # the library keeps only their addresses
+        self._report_ids: dict[bytes, Report] = {}
 
     def open(self) -> None:
         lib.IedConnection_setConnectTimeout(self._handle, round(1000 * self._timeout_s))
@@ -176,6 +177,10 @@ class Connection:
         with self._control_block(report) as block:
             if lib.ClientReportControlBlock_getRptEna(block):
                 raise Refused(f"{report} is in use by another client")
+            # A report names only its RptID, so one block's values would pass for the other's.
+            report_id = lib.ClientReportControlBlock_getRptId(block)
+            if report_id and self._report_ids.setdefault(report_id, report) != report:
+                raise Refused(f"{report} has the same RptID as {self._report_ids[report_id]}")
             if not report.buffered:
                 self._write(report, block, "Resv", True)
             else:
@@ -211,7 +216,7 @@ class Connection:
             lib.IedConnection_installReportHandler(
                 self._handle, str(report).encode(), report_id, handler, None
             )
-            self._handler = handler
+            self._handlers[report] = handler
             self._write(report, block, "RptEna", True)
 
     def _include(self, report: Report, block: int, attribute: str, flags: int) -> None:

@@ -1,10 +1,10 @@
-"""Follows one IED over one connection: by reports where they cover a point, and otherwise by polling."""
+"""Follows one link to an IED: by reports where they cover a point, and otherwise by polling."""
 
 import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
 from metropace.adapters.feed import Sample
 from metropace.adapters.iec61850.connection import Connection, Refused
@@ -21,7 +21,8 @@ from metropace.adapters.iec61850.messages import (
 from metropace.adapters.iec61850.native import ON_DATA_CHANGE, Constraint, lib
 from metropace.adapters.iec61850.values import Layout, layout_of, octets
 from metropace.config.addresses.iec61850 import Report, parse_address, parse_report
-from metropace.railway.observations import Quantity
+from metropace.config.links import Point
+from metropace.railway.parts import BREAKERS, PointKey, quantity_of
 
 _BUFFER_START = bytes(8)  # the EntryID that asks for all that a block holds
 MOST_IN_A_REQUEST = 8  # data objects; their names and their values each fit a PDU of about 1,000 bytes
@@ -54,8 +55,8 @@ class DataObject(NamedTuple):
         return f"{node}${self.constraint.name}${names.replace('.', '$')}"
 
 
-def find(connection: Connection, address: str) -> DataObject:
-    reference = str(parse_address(address))
+def find(connection: Connection, point: Point) -> DataObject:
+    reference = str(parse_address(point.address))
     cause = "the device has no such data object"
     for constraint in Constraint:
         try:
@@ -63,55 +64,69 @@ def find(connection: Connection, address: str) -> DataObject:
         except Refused:
             continue
         if layout:
+            layout = layout._replace(numbers_positions=bool(point.coding.values or point.coding.bits))
             return DataObject(reference=reference, constraint=constraint, layout=layout)
         cause = "it has no value with quality and time"
     raise Refused(f"cannot read {reference}: {cause}")
 
 
 class Ied:
+    """One link's points at a device. The links to one device share its connection, and are served in turn."""
+
     def __init__(
-        self, connection: Connection, job: Job, number: int, send: Callable[[News], None], bookmark: Bookmark
+        self,
+        connection: Connection,
+        job: Job,
+        number: int,
+        send: Callable[[News], None],
+        bookmark: Bookmark,
+        wake: threading.Event,
     ) -> None:
-        """Learns from the device where each point is, and raises if one is not there."""
+        """Learn where each point is, or raise Refused. `wake` is set when a report leaves work to do."""
         self._connection = connection
         self._bookmark = bookmark
         self._job = job
         self._number = number
         self._send = send
         link = job.links[number]
-        self._objects = {quantity: find(connection, point.address) for quantity, point in link.points.items()}
+        self._objects = {quantity: find(connection, point) for quantity, point in link.points.items()}
         self._report = parse_report(link.report) if link.report else None
         self._data_set = ""
-        self._members: dict[Quantity, Layout] = {}
+        self._members: dict[PointKey, Layout] = {}
         self._most_in_a_request = MOST_IN_A_REQUEST
         self._reporting = False
         self._refusal = ""
         # Reports come on the library's thread, and may overtake the heartbeat's answer.
         self._order = threading.Lock()
-        self._just_reported: set[Quantity] = set()
+        self._just_reported: set[PointKey] = set()
         self._changed = threading.Event()
-
-    def follow(self) -> NoReturn:
+        self._wake = wake
+        self._heartbeat_due = self._poll_due = self._enable_due = time.monotonic()
         deadbanded = frozenset(point for point, each in self._objects.items() if each.layout.deadbanded)
         self._send(Deadbands(self._number, deadbanded))
-        heartbeat_due = poll_due = enable_due = time.monotonic()
-        while True:
-            now = time.monotonic()
-            if now >= enable_due:
-                if self._report and not self._reporting:
-                    self._enable(self._report)
-                enable_due = now + self._job.timeouts.report_retry_s
-            if now >= heartbeat_due or self._changed.is_set():
-                self._changed.clear()
-                if self._reporting:
-                    self._confirm()
-                heartbeat_due = now + self._job.heartbeat_s
-            if now >= poll_due:
-                self._poll()
-                poll_due = now + self._job.poll_s
-            self._changed.wait(min(heartbeat_due, poll_due, enable_due) - time.monotonic())
 
-    def _find_members(self, data_set: str) -> dict[Quantity, Layout]:
+    def serve(self) -> float:
+        """Make the requests that are due, and return the wall time at which the next is."""
+        now = time.monotonic()
+        if now >= self._enable_due:
+            self._enable_due = now + self._job.timeouts.report_retry_s
+            if self._report and not self._reporting:
+                self._enable(self._report)
+        if now >= self._heartbeat_due or self._changed.is_set():
+            self._changed.clear()
+            self._heartbeat_due = now + self._job.heartbeat_s
+            if self._reporting:
+                self._confirm()
+        if now >= self._poll_due:
+            self._poll_due = now + self._job.poll_s
+            self._poll()
+        return min(self._heartbeat_due, self._poll_due, self._enable_due)
+
+    def _note_change(self) -> None:
+        self._changed.set()
+        self._wake.set()
+
+    def _find_members(self, data_set: str) -> dict[PointKey, Layout]:
         """The points that the data set holds whole. A lone attribute is reported without its time."""
         layouts = {}
         for index, member in enumerate(self._connection.members(data_set)):
@@ -146,7 +161,7 @@ class Ied:
                 self._send(ReportsRefused(self._number, self._refusal))
         else:
             self._reporting = True
-            self._changed.set()  # for what changed since the last poll
+            self._note_change()  # for what changed since the last poll
             self._send(ReportsEnabled(self._number))
 
     def _resume(self, report: Report) -> None:
@@ -163,11 +178,13 @@ class Ied:
 
     def _on_buffered_report(self, report: int) -> None:
         """Nothing in it says for sure that it is recent, so it gives an event and values are read anew."""
-        breaker = self._members.get(Quantity.BREAKER)
-        if breaker and lib.ClientReport_getReasonForInclusion(report, breaker.value[0]) & ON_DATA_CHANGE:
-            self._send(BreakerMoved(self._number, breaker.sample(lib.ClientReport_getDataSetValues(report))))
+        values = lib.ClientReport_getDataSetValues(report)
+        for point, layout in self._members.items():
+            has_moved = lib.ClientReport_getReasonForInclusion(report, layout.value[0]) & ON_DATA_CHANGE
+            if has_moved and quantity_of(point) in BREAKERS:
+                self._send(BreakerMoved(self._number, point, layout.sample(values)))
         self._bookmark.entry = octets(lib.ClientReport_getEntryId(report))
-        self._changed.set()
+        self._note_change()
 
     def _on_report(self, report: int) -> None:
         values = lib.ClientReport_getDataSetValues(report)
@@ -193,9 +210,9 @@ class Ied:
                 {point: each for point, each in samples.items() if point not in self._just_reported}
             )
 
-    def _read_together(self, points: list[Quantity]) -> dict[Quantity, Sample]:
+    def _read_together(self, points: list[PointKey]) -> dict[PointKey, Sample]:
         """Read points in few requests, and in smaller ones from then on if the device refuses one."""
-        samples: dict[Quantity, Sample] = {}
+        samples: dict[PointKey, Sample] = {}
         while left := [point for point in points if point not in samples]:
             device = self._objects[left[0]].device
             batch = [point for point in left if self._objects[point].device == device][
@@ -221,6 +238,6 @@ class Ied:
         }
         self._deliver(samples)
 
-    def _deliver(self, samples: dict[Quantity, Sample]) -> None:
+    def _deliver(self, samples: dict[PointKey, Sample]) -> None:
         if samples:
             self._send(Update(self._number, samples))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from metropace.adapters.feed import Sample
 from metropace.adapters.link import Timeouts
 from metropace.config.links import SubstationLink
-from metropace.railway.observations import Quantity
+from metropace.railway.parts import PointKey
 
 
 class Job(NamedTuple):
@@ -19,12 +19,12 @@ class Deadbands(NamedTuple):
     """The points for which the device offers no instant value. It is sent at each connection."""
 
     link: int
-    points: frozenset[Quantity]
+    points: frozenset[PointKey]
 
 
 class Update(NamedTuple):
     link: int  # its place in the job
-    samples: dict[Quantity, Sample]
+    samples: dict[PointKey, Sample]
 
 
 class Failure(NamedTuple):
@@ -53,6 +53,7 @@ class BreakerMoved(NamedTuple):
     """From a buffered report, so of any age."""
 
     link: int
+    point: PointKey
     sample: Sample
 
 
@@ -60,12 +61,12 @@ class Findings(NamedTuple):
     """A link, read once. Text stands for a failure."""
 
     link: int
-    points: dict[Quantity, Sample | str]
+    points: dict[PointKey, Sample | str]
     report_in_use: bool | str | None  # None if the link names no block
 
 
 def failed(number: int, link: SubstationLink, error: str) -> Findings:
-    points: dict[Quantity, Sample | str] = dict.fromkeys(link.points, error)
+    points: dict[PointKey, Sample | str] = dict.fromkeys(link.points, error)
     return Findings(link=number, points=points, report_in_use=error if link.report else None)
 
 

@@ -153,6 +153,7 @@ _IMMEDIATE: dict[str, tuple[Any, ...]] = {
     "DataObject_create": (pointer, c_char_p, pointer, c_int),
     "ModelNode_getChild": (pointer, pointer, c_char_p),
     "CDC_ENS_create": (pointer, c_char_p, pointer, c_uint32),
+    "CDC_INS_create": (pointer, c_char_p, pointer, c_uint32),
     "CDC_MV_create": (pointer, c_char_p, pointer, c_uint32, c_bool),
     "CDC_BCR_create": (pointer, c_char_p, pointer, c_uint32),
     "CDC_DPC_create": (pointer, c_char_p, pointer, c_uint32, c_uint32),

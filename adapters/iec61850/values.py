@@ -40,12 +40,16 @@ class Layout(NamedTuple):
     quality: Path
     time: Path
     deadbanded: bool  # the value moves only when it crosses a deadband
+    numbers_positions: bool = False  # a double point gives its own number, 0 to 3, for the site to map
 
     def below(self, path: Path) -> "Layout":
         return self._replace(value=path + self.value, quality=path + self.quality, time=path + self.time)
 
     def sample(self, structure: int) -> Sample:
-        number = _number(_member(structure, self.value))
+        value = _member(structure, self.value)
+        number = _number(value)
+        if self.numbers_positions and _type(value) == MmsType.BIT_STRING:
+            number = int(lib.Dbpos_fromMmsValue(value))
         quality = _quality(_member(structure, self.quality))
         return Sample(raw=number, quality=quality, source_time_s=_time_s(_member(structure, self.time)))
 
@@ -79,7 +83,7 @@ def _number(value: int | None) -> float:
         case MmsType.FLOAT:
             return float(lib.MmsValue_toDouble(value))
         case MmsType.INTEGER | MmsType.UNSIGNED:
-            return float(lib.MmsValue_toInt64(value))
+            return int(lib.MmsValue_toInt64(value))
         case MmsType.BOOLEAN:
             return float(lib.MmsValue_getBoolean(value))
         case MmsType.BIT_STRING:  # a breaker in travel, or with its contacts at odds, is neither

@@ -41,10 +41,12 @@ class Span(NamedTuple):
         return not self.table.holds_bits and self.point.type.startswith("float")
 
     def decode(self, words: Sequence[int]) -> float:
+        """Return the number. A whole one is an int, because a float would lose the low bits of 64."""
         if self.table.holds_bits:
-            return float(words[0])
+            return words[0]
         packed = struct.pack(f">{len(words)}H", *self._ordered(words))
-        return float(_LAYOUTS[self.point.type].unpack(packed)[0])
+        number: float = _LAYOUTS[self.point.type].unpack(packed)[0]
+        return number
 
     def encode(self, number: float) -> list[int]:
         """Raises ValueError if the point's type cannot hold the number."""

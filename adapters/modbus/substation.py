@@ -1,147 +1,159 @@
-"""Reads a substation over Modbus TCP."""
+"""Reads substations over Modbus: each link is one unit, and the units behind a gateway are asked in turn."""
 
 import contextlib
-import logging
 import math
+import time
 from collections.abc import Sequence
-from typing import NoReturn
-
-from pymodbus.client import AsyncModbusTcpClient
-from pymodbus.constants import ExcCodes
-from pymodbus.exceptions import ModbusException
-from pymodbus.framer import FramerSocket
-from pymodbus.pdu import DecodePDU
+from typing import NamedTuple, NoReturn
 
 from metropace.adapters.feed import SubstationFeed
 from metropace.adapters.link import keep_connected
+from metropace.adapters.modbus.connection import Connection, Refused, Unanswered
 from metropace.adapters.modbus.registers import QUALITIES, Block, locate, plan_blocks
 from metropace.adapters.polling import polls
-from metropace.config.addresses.modbus import Table
-from metropace.config.links import Point, SubstationLink
+from metropace.config.coding import Undecodable
+from metropace.config.links import Point
 from metropace.railway.observations import Quality
 
-# The library logs a frame dump at every retry. The link's status gives the cause once.
-logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
+MOST_REFUSED_POLLS = 4  # in which a unit may be busy before its values are all read. Then its link is down
+# A silent unit holds up the others for a time-out. So after one, silent units rest for this many more.
+REST_TIMEOUTS = 4
 
-_REFUSALS = {code.value: code.name.lower().replace("_", " ") for code in ExcCodes}
 
-
-class _Refused(Exception):
-    def __init__(self, link: SubstationLink, block: Block, code: int) -> None:
-        addresses = ", ".join(span.point.address for span in block.spans)
-        cause = _REFUSALS.get(code, "unknown cause")
-        super().__init__(f"unit {link.unit_id} refused {addresses}: {cause} (exception {code})")
-        self.code = code
+class _Number(NamedTuple):
+    raw: float
+    received_s: float  # on the plant clock
 
 
 class _Unit:
-    """One device's points, over one connection."""
+    """One link's points. A *pass* reads them all, and goes on at the next poll if the unit is busy."""
 
-    def __init__(self, link: SubstationLink, timeout_s: float) -> None:
-        self._link = link
-        self._heard = False  # any bytes, since the last request
-        self._framer = FramerSocket(DecodePDU(is_server=False))
+    def __init__(self, feed: SubstationFeed) -> None:
+        self.feed = feed
+        self.silent_since: float | None = None  # the wall time of its last time-out, until it answers
+        self._link = link = feed.link
         points = dict.fromkeys([*link.points.values(), link.quality_point, link.time_point])
         self._blocks = plan_blocks(locate(point) for point in points if point)
-        # `keep_connected` does the retrying, with a shorter back-off than the library's.
-        self.client = AsyncModbusTcpClient(
-            link.host,
-            port=link.port,
-            timeout=timeout_s,
-            retries=0,
-            reconnect_delay=0,
-            trace_packet=self._screen,
-        )
+        self._last_quality: Quality | None = None  # of the last pass
+        self._begin_pass()
 
-    def _screen(self, sending: bool, packet: bytes) -> bytes:
-        """Drops what cannot be decoded. The library would raise it into the event loop, with a traceback."""
-        self._heard = not sending
+    async def poll(self, connection: Connection) -> None:
+        """Renew the feed's values or its status. Raise ConnectionError if no connection can be made."""
+        self.silent_since = None
         try:
-            if not sending:
-                self._framer.handleFrame(packet, 0, 0)
-        except ModbusException:
-            return b""
-        return packet
+            if self._last_quality is None:
+                self._last_quality = self._quality(await self._finish_pass(connection))
+            self._deliver(await self._finish_pass(connection))
+        except Unanswered as failure:
+            self.silent_since = time.monotonic()
+            self._fail(str(failure))
+        except Refused as refusal:
+            self._refused_polls += 1
+            if not refusal.may_pass:
+                addresses = ", ".join(dict.fromkeys(span.point.address for span in self._next_block().spans))
+                self._fail(f"unit {self._link.unit_id} refused {addresses}: {refusal}")
+            elif self._refused_polls >= MOST_REFUSED_POLLS:
+                self._fail(f"unit {self._link.unit_id} refused to be read: {refusal}")
 
-    async def poll(self) -> dict[Point, float]:
-        """Every point's number, with the quality register read last."""
-        numbers = {}
-        waiting = list(self._blocks)
-        answered = []
-        while waiting:
-            block = min(waiting, key=self._holds_quality)
-            waiting.remove(block)
-            try:
-                words = await self._read(block)
-            except _Refused as refusal:
-                # Many devices refuse to read across registers that they do not have, or many at once.
-                too_wide = refusal.code in (ExcCodes.ILLEGAL_ADDRESS, ExcCodes.ILLEGAL_VALUE)
-                if not too_wide or len(block.spans) == 1:
-                    raise
-                waiting += block.split()
-                continue
-            answered.append(block)
-            for span in block.spans:
-                numbers[span.point] = span.decode(words[span.start - block.start : span.end - block.start])
-        self._blocks = answered
-        return numbers
+    def _begin_pass(self) -> None:
+        self._waiting = list(self._blocks)
+        self._answered: list[Block] = []
+        self._numbers: dict[Point, _Number] = {}
+        self._refused_polls = 0
+
+    def _next_block(self) -> Block:
+        """The quality register is read last, so that it speaks for all that came before it."""
+        return min(self._waiting, key=self._holds_quality)
 
     def _holds_quality(self, block: Block) -> bool:
         return any(span.point == self._link.quality_point for span in block.spans)
 
-    async def _read(self, block: Block) -> Sequence[int]:
-        link = self._link
-        request = {
-            Table.COIL: self.client.read_coils,
-            Table.DISCRETE: self.client.read_discrete_inputs,
-            Table.HOLDING: self.client.read_holding_registers,
-            Table.INPUT: self.client.read_input_registers,
-        }[block.table]
+    async def _finish_pass(self, connection: Connection) -> dict[Point, _Number]:
+        while self._waiting:
+            block = self._next_block()
+            try:
+                words = await connection.read(self._link.unit_id, block.table, block.start, block.size)
+            except Refused as refusal:
+                if not refusal.may_be_too_wide or len({span.start for span in block.spans}) == 1:
+                    raise
+                self._waiting += block.split()
+            else:
+                self._answered.append(block)
+                for span in block.spans:
+                    raw = span.decode(words[span.start - block.start : span.end - block.start])
+                    self._numbers[span.point] = _Number(raw=raw, received_s=self.feed.clock.now_s())
+            self._waiting.remove(block)
+        numbers = self._numbers
+        self._blocks = self._answered
+        self._begin_pass()
+        return numbers
+
+    def _deliver(self, numbers: dict[Point, _Number]) -> None:
+        # A device can change between requests, so values are good only if it was good before and after.
+        after = self._quality(numbers)
+        quality = max(self._last_quality or after, after, key=QUALITIES.index)
+        self._last_quality = after
+        source_time_s = self._source_time_s(numbers)
+        for key, point in self._link.points.items():
+            self.feed.put(
+                key, numbers[point].raw, quality, source_time_s, received_s=numbers[point].received_s
+            )
+        self.feed.status.up()
+
+    def _fail(self, error: str) -> None:
+        self.feed.status.down(error)
+        self._last_quality = None
+        self._begin_pass()
+
+    def _quality(self, numbers: dict[Point, _Number]) -> Quality:
+        number = _decoded(self._link.quality_point, numbers) if self._link.quality_point else 0
+        return QUALITIES[int(number)] if number in range(len(QUALITIES)) else Quality.INVALID
+
+    def _source_time_s(self, numbers: dict[Point, _Number]) -> float | None:
+        point = self._link.time_point
+        time_s = _decoded(point, numbers) * point.factor if point else 0
+        return time_s if 0 < time_s < math.inf else None
+
+
+def _decoded(point: Point, numbers: dict[Point, _Number]) -> float:
+    try:
+        return point.coding.decode(numbers[point].raw)
+    except Undecodable:
+        return math.nan
+
+
+async def _poll_units(units: Sequence[_Unit], connection: Connection, rest_s: float) -> None:
+    """Ask each unit that answers. Then try the silent ones, longest untried first, until one fails."""
+    silent = [unit for unit in units if unit.silent_since is not None]
+    for unit in units:
+        if unit not in silent:
+            await unit.poll(connection)
+    times = [unit.silent_since for unit in units if unit.silent_since is not None]
+    if times and len(times) < len(units) and time.monotonic() < max(times) + rest_s:
+        return
+    for unit in sorted(silent, key=lambda unit: unit.silent_since or 0.0):
+        await unit.poll(connection)
+        if unit.silent_since is not None:
+            return
+
+
+async def _read_device(feeds: Sequence[SubstationFeed]) -> None:
+    link = feeds[0].link
+    clock = feeds[0].clock
+    timeout_s = clock.timeouts.request_s
+    units = []
+    for feed in feeds:
         try:
-            answer = await request(block.start, count=block.size, device_id=link.unit_id)
-        except ModbusException:
-            cause = "nonsense from" if self._heard else "no answer from"
-            cause = cause if self.client.connected else "connection lost to"
-            raise ConnectionError(f"{cause} unit {link.unit_id} at {link.host}:{link.port}") from None
-        if answer.isError():
-            raise _Refused(link, block, answer.exception_code)
-        words = [int(bit) for bit in answer.bits] if block.table.holds_bits else answer.registers
-        # An answer does not repeat its address. One of another length belongs to another request.
-        if len(words) != (8 * math.ceil(block.size / 8) if block.table.holds_bits else block.size):
-            raise ValueError(f"unit {link.unit_id} gave {len(words)} {block.table} values for {block.size}")
-        return words
+            units.append(_Unit(feed))
+        except ValueError as failure:
+            feed.status.down(str(failure))
+    with contextlib.closing(Connection(link.host, link.port, link.framing, timeout_s)) as connection:
+        async for _ in polls(clock):
+            await _poll_units(units, connection, rest_s=REST_TIMEOUTS * timeout_s)
 
 
-def _quality(link: SubstationLink, numbers: dict[Point, float]) -> Quality:
-    number = numbers[link.quality_point] if link.quality_point else 0
-    return QUALITIES[int(number)] if number in range(len(QUALITIES)) else Quality.INVALID
-
-
-def _source_time_s(link: SubstationLink, numbers: dict[Point, float]) -> float | None:
-    time_s = numbers[link.time_point] * link.time_point.factor if link.time_point else 0
-    return time_s if 0 < time_s < math.inf else None
-
-
-async def _read_unit(feed: SubstationFeed) -> None:
-    link = feed.link
-    unit = _Unit(link, feed.clock.timeouts.request_s)
-    with contextlib.closing(unit.client):
-        if not await unit.client.connect():
-            raise ConnectionError(f"cannot connect to {link.host}:{link.port}")
-        before = _quality(link, await unit.poll())
-        async for _ in polls(feed.clock):
-            numbers = await unit.poll()
-            # A device can change between requests, so values are good only if it was good before and after.
-            after = _quality(link, numbers)
-            quality = max(before, after, key=QUALITIES.index)
-            before = after
-            for quantity, point in link.points.items():
-                feed.put(quantity, numbers[point], quality, _source_time_s(link, numbers))
-            feed.status.up()
-
-
-async def read_substation(feed: SubstationFeed) -> NoReturn:
-    """Poll once a plant second, until cancelled."""
-    await keep_connected(
-        lambda: _read_unit(feed), feed.status, longest_retry_s=feed.clock.timeouts.longest_retry_s
-    )
+async def read_substation(*feeds: SubstationFeed) -> NoReturn:
+    """Poll one link, or several that share a connection, once a plant second until cancelled."""
+    statuses = [feed.status for feed in feeds]
+    longest_retry_s = feeds[0].clock.timeouts.longest_retry_s
+    await keep_connected(lambda: _read_device(feeds), *statuses, longest_retry_s=longest_retry_s)

@@ -7,6 +7,7 @@ from metropace.config.ats_tables import BlockRow
 from metropace.config.files.tables import Row
 from metropace.config.files.text import as_saved
 from metropace.config.level_tables import AtoLevelRow, AtoProfileRow
+from metropace.config.part_columns import FeederRow, RectifierRow
 from metropace.config.readers.demand import DemandRow
 from metropace.config.readers.restrictions import RestrictionRow
 from metropace.config.readers.stabling import DayRow, EntryRow, PoolRow, StockRow, TargetRow
@@ -27,6 +28,8 @@ TABLES: dict[str, type[Row]] = {
     "stations": columns.StationRow,
     "gtfs_stops": columns.GtfsStopRow,
     "substations": columns.SubstationRow,
+    "rectifiers": RectifierRow,
+    "feeders": FeederRow,
     "ties": columns.TieRow,
     "section_breaks": columns.SectionBreakRow,
     "links": columns.LinkRow,

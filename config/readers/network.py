@@ -1,20 +1,36 @@
 """The traction network, from `[power]` and its tables."""
 
 import math
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import TypeVar
 
 from metropace.config import columns, schema
-from metropace.config.problems import Where
+from metropace.config.files.tables import Table
+from metropace.config.part_columns import FeederRow, RectifierRow
+from metropace.config.problems import Where, unknown
 from metropace.config.readers.folder import Folder
 from metropace.config.readers.line import on_track
 from metropace.railway.line import Track
-from metropace.railway.network import Network, SectionBreak, Substation, Tie
+from metropace.railway.network import Feeder, Network, Rectifier, SectionBreak, Substation, Tie
+
+_PartRow = TypeVar("_PartRow", RectifierRow, FeederRow)
 
 
 def read_network(folder: Folder, tracks: Mapping[str, Track]) -> Network | None:
     table = folder.table("substations", columns.SubstationRow)
     power = folder.section("power", schema.Power, required=bool(table.cells))
-    substations = [_substation(folder, tracks, power, *entry) for entry in folder.unique(table, "substation")]
+    rectifiers = _by_substation(folder, folder.table("rectifiers", RectifierRow), "rectifier")
+    feeders = _by_substation(folder, folder.table("feeders", FeederRow), "feeder")
+    substations = []
+    for where, row in folder.unique(table, "substation"):
+        substation = _substation(folder, tracks, power, where, row).fitted(
+            _rectifiers(folder, row, rectifiers[row.substation]),
+            _feeders(folder, tracks, row, feeders[row.substation]),
+        )
+        if substation.feeders and folder.tables["feeders"].whole:
+            _check_listed_feeders(folder, where, row, substation.feeders)
+        substations.append(substation)
     ties, breaks = [], []
     for where, tie in folder.unique(folder.table("ties", columns.TieRow), "tie"):
         other_m = tie.position_m if tie.other_position_m is None else tie.other_position_m
@@ -44,6 +60,78 @@ def read_network(folder: Folder, tracks: Mapping[str, Track]) -> Network | None:
         ties=tuple(ties),
         section_breaks=tuple(breaks),
     )
+
+
+def part_fault(kind: str, name: str, listed: Sequence[str]) -> str | None:
+    """Return the cause, if a substation does not list this rectifier or feeder."""
+    if not listed:
+        return f"{kind}s.csv lists no {kind} of this substation"
+    return None if name in listed else unknown(kind, name, listed)
+
+
+def _by_substation(
+    folder: Folder, table: Table[_PartRow], kind: str
+) -> dict[str, list[tuple[Where, _PartRow]]]:
+    rows = defaultdict(list)
+    for where, row in folder.unique(table, "substation", kind):
+        if folder.known(where, "substation", "substations", "substation", row.substation):
+            rows[row.substation].append((where, row))
+    return rows
+
+
+def _rectifiers(
+    folder: Folder, substation: columns.SubstationRow, rows: Sequence[tuple[Where, RectifierRow]]
+) -> list[Rectifier]:
+    """All of them in parallel have the substation's resistance."""
+    if any(row.rating_kw for _, row in rows):
+        for where, row in rows:
+            if not row.rating_kw:
+                folder.problems.error(
+                    where, "rating_kw", "give it for all of a substation's rectifiers, or for none"
+                )
+    ratings_kw = {row.rectifier: row.rating_kw or 1.0 for _, row in rows}
+    return [
+        Rectifier(
+            name=row.rectifier,
+            resistance_ohm=substation.resistance_ohm * sum(ratings_kw.values()) / ratings_kw[row.rectifier],
+            closed=row.in_service and substation.in_service,
+        )
+        for _, row in rows
+    ]
+
+
+def _feeders(
+    folder: Folder,
+    tracks: Mapping[str, Track],
+    substation: columns.SubstationRow,
+    rows: Sequence[tuple[Where, FeederRow]],
+) -> list[Feeder]:
+    feeders = []
+    for where, row in rows:
+        position_m = substation.position_m if row.position_m is None else row.position_m
+        ohm = substation.feeder_ohm if row.resistance_ohm is None else row.resistance_ohm
+        _check_place(folder, tracks, where, "track", row.track, position_m)
+        feeders.append(
+            Feeder(
+                name=row.feeder, track=row.track, position_m=position_m, resistance_ohm=ohm, closed=row.closed
+            )
+        )
+    return feeders
+
+
+def _check_listed_feeders(
+    folder: Folder, where: Where, row: columns.SubstationRow, feeders: Sequence[Feeder]
+) -> None:
+    """A list that has only the feeders which are read would silently cut the others off."""
+    if row.open_feeders:
+        folder.problems.error(
+            where, "open_feeders", "feeders.csv lists its feeders, so say there which are open"
+        )
+    fed = sorted({each.track for each in feeders})
+    if row.tracks and set(_names(row.tracks)) != set(fed):
+        folder.problems.error(
+            where, "tracks", f"its feeders in feeders.csv lead to {'/'.join(fed)}: list them all there"
+        )
 
 
 def _check_place(

@@ -35,7 +35,7 @@ class LinearNetwork:
         self.drops: Floats = np.zeros((1, busbars))  # by probe and busbar, for each watt
         self.weights: Floats = np.zeros((1, busbars))  # by probe and busbar
         self.own_loss: Floats = np.zeros(1)  # by probe, for each square watt
-        self.watts_per_drop: Floats = np.zeros(busbars)  # It is 0 for a substation that is out.
+        self.watts_per_drop: Floats = np.zeros(busbars)  # It is 0 for a substation that feeds nothing.
         self._busbar_drops: Floats = np.zeros((busbars, busbars))  # for each watt drawn at each busbar
         self._midpoints: Floats = np.empty(0)  # the places halfway between neighbouring probes
         if network and any(each.in_service and each.tracks for each in network.substations):
@@ -63,12 +63,18 @@ class LinearNetwork:
         self.drops = drops / flow.rectifier_w[:, None]
         self.own_loss = (1 - flow.train_v[:, 0] / volts) / flow.rectifier_w
 
-        busbars = [solver.place(each.tracks[0], each.position_m) if each.tracks else 0.0 for each in alike]
+        busbars = [_busbar_place(solver, each) for each in alike]
         self._busbar_drops = self.drops[self.nearest_probes(np.array(busbars))]
         self.weights = self.drops @ np.linalg.pinv(self._busbar_drops, rcond=SINGULAR_BELOW)
         self.watts_per_drop = np.array(
-            [volts**2 / each.resistance_ohm if each.in_service else 0.0 for each in alike]
+            [volts**2 / each.resistance_ohm if each.in_service and each.tracks else 0.0 for each in alike]
         )
+
+
+def _busbar_place(solver: LoadFlow, substation: Substation) -> float:
+    """Return the place on the line that stands for a busbar. Any will do for one with no closed feeder."""
+    feeders = substation.closed_feeders
+    return solver.place(feeders[0].track, feeders[0].position_m) if feeders else 0.0
 
 
 def _probe_places(
@@ -76,10 +82,11 @@ def _probe_places(
 ) -> Floats:
     """Space probes evenly along all supplied track, with one more at each feeder and each track's end."""
     origins = place_origins(tracks)
+    feeders = [feeder for each in substations for feeder in each.closed_feeders]
     places = []
     for name, track in tracks.items():
         spaced_m = np.arange(track.start_m, track.end_m, PROBE_SPACING_M)
-        feeders_m = [each.position_m for each in substations if name in each.tracks]
+        feeders_m = [each.position_m for each in feeders if each.track == name]
         positions_m = np.union1d(spaced_m, [*feeders_m, track.end_m])
         places.append(origins[name] + positions_m[solver.supplied(name, positions_m) > 0])
     return np.concatenate(places)

@@ -1,6 +1,6 @@
 """Reads the state of the network from the substations' meters, and corrects our model of it.
 
-Breakers say which rectifiers are in service. Voltage and current give each no-load voltage, as V + I R.
+Breakers say which rectifiers and feeders conduct. Voltage and current give each no-load voltage, as V + I R.
 Power beyond the model's load flow is put down to the trains' auxiliaries, where an error in mass lands too.
 """
 
@@ -15,10 +15,12 @@ from metropace.control.tracking.screening import first_few
 from metropace.control.tuning import meters as tuning
 from metropace.railway.errors import SupplyError
 from metropace.railway.model import Railway
-from metropace.railway.network import Network, Substation
+from metropace.railway.network import Network, Substation, Switch
 from metropace.railway.observations import Quality, Quantity, Reading, SubstationReadings
+from metropace.railway.parts import BREAKERS
 from metropace.railway.physics.kernel import Floats
 from metropace.railway.physics.loadflow import LoadFlow
+from metropace.railway.switching import as_read, switches_from
 
 
 @dataclass(slots=True)
@@ -33,7 +35,7 @@ class _RunningMean:
         self.value += (sample - self.value) / min(self.samples, tuning.MEMORY_SAMPLES)
 
 
-class _Range(NamedTuple):
+class Range(NamedTuple):
     low: float
     high: float
 
@@ -41,11 +43,11 @@ class _Range(NamedTuple):
 class _SubstationState:
     """Keeps what the readings so far have shown of one substation."""
 
-    def __init__(self, site: Substation, network: Network, closed: bool) -> None:
+    def __init__(self, site: Substation, network: Network, switched: Substation) -> None:
         self.site = site
-        self.closed = closed
+        self.switched = switched  # as its breakers stand
         self.no_load_v = _RunningMean(value=site.no_load_v)
-        self._possible = _possible_readings(site)
+        self._possible = possible_readings(site)
         reach_v = tuning.LARGEST_VOLTAGE_CORRECTION * site.no_load_v
         below_cutback_v = network.cutback_v[0] - tuning.CUTBACK_CLEARANCE_V
         self._lowest_v = site.no_load_v - reach_v
@@ -62,20 +64,24 @@ class _SubstationState:
                 values[quantity] = reading.value
         return values
 
-    def learn(self, values: Mapping[Quantity, float]) -> None:
-        """Take in usable values. A breaker that is not among them keeps its last known state."""
-        self.closed = bool(values.get(Quantity.BREAKER, self.closed))
+    def learn(
+        self, readings: Mapping[Quantity, Reading], values: Mapping[Quantity, float], stale_s: float
+    ) -> None:
+        """Take in the readings, whose usable `values` are given. A breaker keeps its last known state."""
+        self.switched = as_read(self.site, self.switched, readings, stale_s)
+        if self.site.rectifiers and Quantity.BREAKER in readings and Quantity.BREAKER not in values:
+            return  # the resistance is not known, and an error in it would pass for one in the voltage
         volts = values.get(Quantity.VOLTAGE)
         amperes = values.get(Quantity.CURRENT, 0.0)
         if volts and amperes > tuning.CONDUCTING_A:
-            self.no_load_v.add(volts + amperes * self.site.resistance_ohm)
+            self.no_load_v.add(volts + amperes * self.switched.resistance_ohm)
 
     def corrected(self) -> Substation:
-        return replace(self.site, in_service=self.closed, no_load_v=self._corrected_v())
+        return replace(self.switched, no_load_v=self._corrected_v())
 
     def differs_from(self, modelled: Substation) -> bool:
-        switched = self.closed != modelled.in_service
-        return switched or abs(self._corrected_v() - modelled.no_load_v) > tuning.RESOLUTION_V
+        has_switched = self.switched.breakers != modelled.breakers
+        return has_switched or abs(self._corrected_v() - modelled.no_load_v) > tuning.RESOLUTION_V
 
     def _corrected_v(self) -> float:
         return min(max(self.no_load_v.value, self._lowest_v), self._highest_v)
@@ -84,13 +90,20 @@ class _SubstationState:
 class Meters:
     """Keeps `network` and `auxiliary_w`, the model that live decisions use, in step with the readings."""
 
-    def __init__(self, railway: Railway, network: Network, tripped: tuple[str, ...] = ()) -> None:
-        """The substations in `tripped` are taken to be out until their breakers are read."""
+    def __init__(
+        self,
+        railway: Railway,
+        network: Network,
+        tripped: tuple[str, ...] = (),
+        switches: tuple[Switch, ...] = (),
+    ) -> None:
+        """The substations in `tripped` are out, and the `switches` hold, until the breakers are read."""
         self._railway = railway
         self._site_network = network
+        remembered = network.switched(switches).without(tripped)
         self._states = {
-            each.name: _SubstationState(each, network, closed=each.in_service and each.name not in tripped)
-            for each in network.substations
+            site.name: _SubstationState(site, network, switched)
+            for site, switched in zip(network.substations, remembered.substations, strict=True)
         }
         self._measured_w: dict[str, float] = {}  # by substation, in this cycle
         self._faulty: dict[str, list[Quantity]] = {}  # An empty list means that nothing at all was read.
@@ -115,7 +128,7 @@ class Meters:
             if own is None:
                 continue
             values = state.usable(own, stale_s)
-            state.learn(values)
+            state.learn(own, values, stale_s)
             if not own or len(values) < len(own):
                 self._faulty[name] = [quantity for quantity in own if quantity not in values]
             if (power_w := values.get(Quantity.POWER)) is not None:
@@ -126,7 +139,7 @@ class Meters:
     def compare(self, places: Floats, traction_w: Floats, hindered_share: float = 0.0) -> None:
         """Put what the meters show beyond the model's load flow down to the trains' auxiliaries."""
         # With a breaker unknown, the model may share the load out wrongly among the meters that are left.
-        breakers_known = all(bad and Quantity.BREAKER not in bad for bad in self._faulty.values())
+        breakers_known = all(bad and set(bad).isdisjoint(BREAKERS) for bad in self._faulty.values())
         if not (breakers_known and self._measured_w and len(places)):
             return
         site_w = self._railway.stock.auxiliary_w
@@ -186,21 +199,25 @@ class Meters:
 
     def _correct_network(self) -> None:
         states = self._states.values()
-        self.tripped = tuple(each.site.name for each in states if each.site.in_service and not each.closed)
+        self.tripped = tuple(
+            each.site.name for each in states if each.site.in_service and not each.switched.in_service
+        )
+        self.switches = tuple(switch for each in states for switch in switches_from(each.site, each.switched))
         self.network = replace(self._site_network, substations=tuple(each.corrected() for each in states))
         self._solver = LoadFlow(self.network, self._railway.line.tracks)
 
 
-def _possible_readings(substation: Substation) -> dict[Quantity, _Range]:
+def possible_readings(substation: Substation) -> dict[Quantity, Range]:
     """Bound each quantity. No current or power exceeds what a short circuit at the busbar would give."""
     volts = substation.no_load_v
-    amperes = volts / substation.resistance_ohm
+    amperes = volts / substation.least_ohm
     return {
-        Quantity.VOLTAGE: _Range(
+        Quantity.VOLTAGE: Range(
             low=tuning.LOWEST_VOLTAGE_SHARE * volts, high=tuning.HIGHEST_VOLTAGE_SHARE * volts
         ),
-        Quantity.CURRENT: _Range(low=-amperes, high=amperes),
-        Quantity.POWER: _Range(low=-volts * amperes, high=volts * amperes),
-        Quantity.ENERGY: _Range(low=-sys.float_info.max, high=sys.float_info.max),
-        Quantity.BREAKER: _Range(low=0, high=1),
+        Quantity.CURRENT: Range(low=-amperes, high=amperes),
+        Quantity.POWER: Range(low=-volts * amperes, high=volts * amperes),
+        Quantity.ENERGY: Range(low=-sys.float_info.max, high=sys.float_info.max),
+        Quantity.BREAKER: Range(low=0, high=1),
+        Quantity.FEEDERS: Range(low=0, high=1),
     }

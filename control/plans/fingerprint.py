@@ -21,7 +21,7 @@ from metropace.control.plans.plan import Plan
 from metropace.railway.demand import Demand
 from metropace.railway.line import Leg, Line, Stop, Track
 from metropace.railway.model import Railway
-from metropace.railway.network import Network, SectionBreak, Substation, Tie
+from metropace.railway.network import Feeder, Network, Rectifier, SectionBreak, Substation, Tie
 from metropace.railway.own_levels import ListedLevel, OwnLevels, SpeedProfile
 from metropace.railway.settings.regulation import Actrem, Full, Levels, Limits, Settings
 from metropace.railway.settings.timetabling import Timetabling
@@ -93,12 +93,25 @@ READ_BY_ANNEALING: Fields = {
     Track: ("start_m", "end_m", "resistance_ohm_m"),
     RollingStock: ("auxiliary_w",),
     Network: ("cutback_v", "current_limit_v", "ties", "section_breaks"),
-    Substation: ("no_load_v", "resistance_ohm", "feeder_ohm", "inverter_v", "inverter_ohm", "in_service"),
+    Substation: (
+        "no_load_v",
+        "resistance_ohm",
+        "feeder_ohm",
+        "inverter_v",
+        "inverter_ohm",
+        "in_service",
+        "rectifiers",
+        "feeders",
+    ),
+    Rectifier: ("name", "resistance_ohm", "closed"),
+    Feeder: ("name", "track", "position_m", "resistance_ohm", "closed"),
     Tie: ("track", "position_m", "other_track", "other_position_m", "resistance_ohm"),
     SectionBreak: ("track", "position_m"),
     Settings: ("full",),
     Full: ("extra_dwell_s", "max_journey_increase_percent", "planner_steps"),
 }
+# These count only on a site that uses them, so that the plans which were stored before them are kept.
+ADDED_LATER: Fields = {Railway: ("own_levels",), Substation: ("rectifiers", "feeders")}
 
 
 def fingerprint(railway: Railway, planner: Callable[..., Plan] | None) -> str:
@@ -137,8 +150,8 @@ def _values(value: Any, also_read: Fields | None) -> object:
     names = field_names(kind)
     if also_read is not None and (kind in READ_BY_BOTH or kind in also_read):
         names = READ_BY_BOTH.get(kind, ()) + also_read.get(kind, ())
-    if kind is Railway and value.own_levels is None:  # plans that were stored before this field are kept
-        names = tuple(name for name in names if name != "own_levels")
+    unused = [name for name in ADDED_LATER.get(kind, ()) if not getattr(value, name)]
+    names = tuple(name for name in names if name not in unused)
     return [_values(getattr(value, name), also_read) for name in names]
 
 

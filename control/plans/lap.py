@@ -47,9 +47,10 @@ class Lap:
         self._first_rows = np.array([self._profiles.first_row[leg] for leg in circuit.legs])
         self._auxiliary_w = railway.stock.auxiliary_w
         self._peak_per_w = tuning_for(railway).peak_per_w
-        self._flow = (
-            LoadFlow(railway.network.without(conditions.tripped), tracks) if railway.network else None
-        )
+        self._flow = None
+        if railway.network:
+            network = railway.network.switched(conditions.switches).without(conditions.tripped)
+            self._flow = LoadFlow(network, tracks)
         self._scatter_s = _scatter_s(len(circuit.stops), railway.settings.full.extra_dwell_s)
 
         # The cycle must hold a whole number of headways, and a headway a whole number of steps.

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from metropace.railway.line import LegKey, Restriction
+from metropace.railway.network import Switch
 
 
 class Circuit(NamedTuple):
@@ -38,6 +39,7 @@ class Conditions(NamedTuple):
     restrictions: tuple[Restriction, ...] = ()
     fixed_levels: tuple[int, ...] = ()  # the ATS's own on each leg, where a command's level has no effect
     fixed_departures: bool = False  # a command's departure has no effect, so trains keep the timetable's
+    switches: tuple[Switch, ...] = ()  # the listed rectifiers and feeders that are not as the site has them
 
 
 class Offset(NamedTuple):

@@ -9,6 +9,7 @@ from metropace.control.tracking.tracker import Tracker
 from metropace.control.tuning.tracking import CIRCUIT_CHECK_S, REPLAN_S
 from metropace.railway.ats import Levers
 from metropace.railway.model import Railway
+from metropace.railway.network import Switch
 
 
 def conditions_for(railway: Railway, circuit: Circuit, levers: Levers) -> Conditions:
@@ -41,7 +42,7 @@ class PlanRequests:
             return Plan.as_timetabled(plan.conditions)
         return plan
 
-    def wanted(self, tripped: tuple[str, ...]) -> Conditions | None:
+    def wanted(self, tripped: tuple[str, ...], switches: tuple[Switch, ...] = ()) -> Conditions | None:
         """Return the same object until the conditions change, or None while the remembered plan suits."""
         tracker = self._tracker
         if tracker.revision != self._revision:
@@ -52,7 +53,9 @@ class PlanRequests:
             self._check_circuit()
         if self._circuit:
             undisturbed = conditions_for(tracker.railway, self._circuit, tracker.levers)
-            conditions = undisturbed._replace(tripped=tripped, restrictions=tracker.running.restrictions)
+            conditions = undisturbed._replace(
+                tripped=tripped, switches=switches, restrictions=tracker.running.restrictions
+            )
             if conditions != (self._wanted or self._remembered):
                 self._wanted = conditions
         return self._wanted

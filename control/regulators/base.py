@@ -8,6 +8,7 @@ from metropace.control.snapshot import Snapshot
 from metropace.control.tracking.tracker import Tracker
 from metropace.control.tracking.train import TrackedTrain
 from metropace.railway.commands import Command
+from metropace.railway.network import Switch
 from metropace.railway.timetable import Visit
 
 CYCLE_S = 1.0
@@ -19,6 +20,7 @@ class Regulator(ABC):
     def __init__(self, tracker: Tracker) -> None:
         self.tracker = tracker
         self.tripped: tuple[str, ...] = ()  # substations, if it watches them
+        self.switches: tuple[Switch, ...] = ()  # and their rectifiers and feeders
         self.alarms: dict[str, str] = {}  # those that stand now, each with its cause
 
     def observe(self, snapshot: Snapshot) -> None:  # noqa: B027  (most need nothing beyond the tracker)

@@ -74,7 +74,12 @@ class FullRegulator(Law):
         self.meters: Meters | None = None
         if railway.network:
             plan = tracker.schedule.plan
-            self.meters = Meters(railway, railway.network, tripped=plan.conditions.tripped if plan else ())
+            self.meters = Meters(
+                railway,
+                railway.network,
+                tripped=plan.conditions.tripped if plan else (),
+                switches=plan.conditions.switches if plan else (),
+            )
             self.meters.warm_up()
         self._model_runs()
         self._model_network()
@@ -85,6 +90,7 @@ class FullRegulator(Law):
         if self.meters:
             self.meters.read(snapshot.substations)
             self.tripped = self.meters.tripped
+            self.switches = self.meters.switches
         self._follow_aims(snapshot.directives)
         self._follow_limits(snapshot.directives)
         self._keep_models_current()
@@ -231,7 +237,7 @@ class FullRegulator(Law):
         runs_changed = self.tracker.running is not self._running or self.tracker.levers != self._levers
         if runs_changed:
             self._model_runs()
-        if runs_changed or self._in_service() != self._modelled_in_service:
+        if runs_changed or self._breakers() != self._modelled_breakers:
             self._model_network()
 
     def _model_runs(self) -> None:
@@ -243,7 +249,7 @@ class FullRegulator(Law):
 
     def _model_network(self) -> None:
         """Make the search for the present profiles and breakers."""
-        self._modelled_in_service = self._in_service()
+        self._modelled_breakers = self._breakers()
         self._search = DepartureSearch(
             self.tracker.railway, self._profiles, self._measured_network(), self._levers
         )
@@ -253,8 +259,8 @@ class FullRegulator(Law):
     def _measured_network(self) -> Network | None:
         return self.meters.network if self.meters else None
 
-    def _in_service(self) -> list[bool]:
-        return [each.in_service for each in self.meters.network.substations] if self.meters else []
+    def _breakers(self) -> list[list[bool]]:
+        return [each.breakers for each in self.meters.network.substations] if self.meters else []
 
     def _check_meters(self, meters: Meters, reported_trains: int) -> None:
         expected = self._expected

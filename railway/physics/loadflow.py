@@ -252,9 +252,9 @@ class _Wiring:
         self.spans: list[_Span] = []
         taps: dict[str, set[float]] = defaultdict(set)
         for substation in network.substations:
-            for track in substation.tracks:
-                taps[track].add(substation.position_m)
-                self._join(substation.name, (track, substation.position_m), substation.feeder_ohm)
+            for feeder in substation.closed_feeders:
+                taps[feeder.track].add(feeder.position_m)
+                self._join(substation.name, (feeder.track, feeder.position_m), feeder.resistance_ohm)
         for tie in network.ties:
             taps[tie.track].add(tie.position_m)
             taps[tie.other_track].add(tie.other_position_m)

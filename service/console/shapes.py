@@ -140,6 +140,9 @@ class SubstationView(TypedDict):
     breaker_closed: bool | None
     age_s: float | None
     quality: ReadingQuality
+    links: list[str]  # their names
+    open_rectifiers: list[str]  # those that the site has closed, unless a spare makes up for them
+    open_feeders: list[str]  # those that the site has closed
 
 
 class LinkView(TypedDict):

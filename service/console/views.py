@@ -2,14 +2,17 @@
 
 import bisect
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from operator import attrgetter, itemgetter
 
 from metropace.adapters.link import LinkStatus
+from metropace.adapters.substations import LinkedSubstation
 from metropace.control.forecasts import ForecastCall, forecasts
 from metropace.control.view import LineView
 from metropace.railway.line import Restriction
+from metropace.railway.network import Substation
 from metropace.railway.observations import Quality, Quantity, Reading
+from metropace.railway.switching import outage_of
 from metropace.railway.timetable import LATEST_TIME_S, Duty
 from metropace.railway.units import KM_H_PER_M_S
 from metropace.service.console import shapes
@@ -31,6 +34,8 @@ class Views:
         self._daemon = daemon
         self._history = History(daemon.site.railway)
         self._line = console_line(daemon.site, linked={feed.link.substation for feed in daemon.feeds})
+        network = daemon.site.railway.network
+        self._sites = {each.name: each for each in (network.substations if network else ())}
         daemon.cycle_watchers.append(self._note)
 
     def line(self) -> ConsoleLine:
@@ -45,13 +50,11 @@ class Views:
         age_s = daemon.clock.now_s() - from_ats.received_s if from_ats else math.inf
         reports = {each.train: each for each in daemon.snapshot.traffic.trains} if daemon.snapshot else {}
         links = [_link(daemon.ats.status, age_s)]
-        substations = []
-        for feed in daemon.feeds:
-            readings = feed.readings()
-            oldest_s = max((each.age_s for each in readings.values()), default=math.inf)
-            stale = not feed.status.connected or oldest_s > settings.full.stale_readings_s
-            links.append(_link(feed.status, oldest_s))
-            substations.append(_substation(feed.link.substation, readings, age_s=oldest_s, stale=stale))
+        links += [_link(feed.status, _oldest_s(feed.readings().values())) for feed in daemon.feeds]
+        substations = [
+            _substation(each, self._sites[each.name], settings.full.stale_readings_s)
+            for each in daemon.links.substations
+        ]
         return LiveView(
             cycle=daemon.cycles,
             time_s=now_s,
@@ -150,20 +153,28 @@ def _link(status: LinkStatus, age_s: float) -> shapes.LinkView:
     )
 
 
-def _substation(
-    name: str, readings: Mapping[Quantity, Reading], *, age_s: float, stale: bool
-) -> shapes.SubstationView:
+def _oldest_s(readings: Iterable[Reading]) -> float:
+    return max((each.age_s for each in readings), default=math.inf)
+
+
+def _substation(linked: LinkedSubstation, site: Substation, stale_s: float) -> shapes.SubstationView:
+    readings = linked.readings()
+    age_s = _oldest_s(readings.values())
+    outage = outage_of(site, readings)
     values = {key: each.value for key, each in readings.items() if each.quality is not Quality.INVALID}
     volts = values.get(Quantity.VOLTAGE, math.nan)
     breaker = values.get(Quantity.BREAKER)
     power_w = values.get(Quantity.POWER, volts * values.get(Quantity.CURRENT, math.nan))
     return shapes.SubstationView(
-        name=name,
+        name=linked.name,
         voltage_v=rounded(volts, 0),
         power_kw=rounded(power_w / 1e3, 0),
         breaker_closed=None if breaker is None else bool(breaker),
         age_s=rounded(age_s),
-        quality=_worst_quality(readings, stale=stale),
+        quality=_worst_quality(readings, stale=not linked.connected or age_s > stale_s),
+        links=[feed.link.name for feed in linked.feeds],
+        open_rectifiers=list(outage.rectifiers),
+        open_feeders=list(outage.feeders),
     )
 
 

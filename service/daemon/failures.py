@@ -76,6 +76,7 @@ FAILURES = {
     "link-down": Failure(Rank.LOW, Sending.ALLOWED, "that substation's readings"),
     "link-data": Failure(Rank.LOW, Sending.ALLOWED, "those readings"),
     "substation-open": Failure(Rank.LOW, Sending.ALLOWED, "nothing"),
+    "feeder-open": Failure(Rank.LOW, Sending.ALLOWED, "nothing"),
     "power-data": Failure(Rank.LOW, Sending.ALLOWED, "those readings"),
     "orders-corrected": Failure(Rank.LOW, Sending.ALLOWED, "what was beyond the limits"),
     "model-mismatch": Failure(Rank.LOW, Sending.ALLOWED, "some of the saving"),

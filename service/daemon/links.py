@@ -1,18 +1,17 @@
 """The daemon's links to the ATS and the substations, and what is wrong with them."""
 
 from collections.abc import Awaitable, Callable
-from functools import partial
 
 from metropace.adapters.ats import AtsAdapter, AtsView, create_adapter, installed_adapters
 from metropace.adapters.feed import SubstationFeed
 from metropace.adapters.gtfs.ats import RealtimeAts
-from metropace.adapters.iec61850 import client as iec61850
 from metropace.adapters.link import LinkStatus, PlantClock, keep_connected
-from metropace.adapters.readers import READERS
-from metropace.config.links import Protocol
+from metropace.adapters.readers import reading_jobs
+from metropace.adapters.substations import LinkedSubstation, by_substation
 from metropace.config.problems import BadInput, unknown
 from metropace.config.site import Site
-from metropace.railway.observations import Quality, Quantity, SubstationReadings
+from metropace.railway.observations import Quality, SubstationReadings
+from metropace.railway.switching import outage_of
 from metropace.service.daemon.alarms import Key
 from metropace.service.daemon.rest import Rest
 
@@ -23,7 +22,7 @@ Jobs = dict[str, Callable[[], Awaitable[object]]]  # under the name that an alar
 
 
 class Links:
-    """Holds the ATS's adapter and a feed for each substation. The cycle reads them, and never waits."""
+    """Holds the ATS's adapter and a feed for each other link. The cycle reads them, and never waits."""
 
     def __init__(self, site: Site, clock: PlantClock) -> None:
         """Raise BadInput if the site has no ATS, or names an adapter that is not installed."""
@@ -33,8 +32,9 @@ class Links:
         self.realtime = RealtimeAts(site, site.realtime, clock) if site.realtime else None
         self.ats: AtsAdapter = self.realtime or _adapter(site, clock)
         self.feeds = [SubstationFeed(link, clock) for link in site.links]
+        self.substations = by_substation(self.feeds)
         substations = site.railway.network.substations if site.railway.network else ()
-        self._in_service = {each.name for each in substations if each.in_service}
+        self._sites = {each.name: each for each in substations}
         self._started_s = clock.now_s()
         self._rest = Rest()
 
@@ -42,12 +42,7 @@ class Links:
         """Return the jobs that keep the links up. The time for a first contact counts from now."""
         self._started_s = self._clock.now_s()
         jobs: Jobs = {"ATS link": lambda: keep_connected(self.ats.run, self.ats.status)}
-        for feed in self.feeds:
-            if feed.link.protocol is not Protocol.IEC61850:
-                jobs[f"link to {feed.link.substation}"] = partial(READERS[feed.link.protocol], feed)
-        if ieds := [feed for feed in self.feeds if feed.link.protocol is Protocol.IEC61850]:
-            jobs["IEC 61850 links"] = partial(iec61850.read_substations, ieds)
-        return jobs
+        return jobs | reading_jobs(self.feeds)
 
     def readings(self, view: AtsView) -> SubstationReadings:
         """Return the substations' values for a cycle. While no train moves, steady ones are no fault."""
@@ -56,7 +51,7 @@ class Links:
         rest_s = self._rest.since_last_s(view.traffic if is_fresh else None, now_s)
         for feed in self.feeds:
             feed.allow_for_rest(rest_s)
-        return {feed.link.substation: feed.readings() for feed in self.feeds}
+        return {each.name: each.readings() for each in self.substations}
 
     def faults(self) -> dict[Key, str]:
         """Return the cause of each link's alarms. It is empty where there is none."""
@@ -64,8 +59,8 @@ class Links:
         faults = _link_fault(self.ats.status, self._traffic_fault(starting), starting)
         for feed in self.feeds:
             faults |= _link_fault(feed.status, self._readings_fault(feed, starting), starting)
-        for feed in self.feeds:
-            faults[Key("substation-open", feed.status.name)] = self._breaker_fault(feed)
+        for substation in self.substations:
+            faults |= self._breaker_faults(substation)
         return faults
 
     def _traffic_fault(self, starting: bool) -> str:
@@ -88,16 +83,21 @@ class Links:
             elif reading.age_s > self._settings.full.stale_readings_s:
                 faults.append(f"{quantity} is stale")
             elif reading.quality is not Quality.GOOD:
-                faults.append(f"{quantity} is {reading.quality}")
+                misfit = f" ({feed.misfits[quantity]})" if quantity in feed.misfits else ""
+                faults.append(f"{quantity} is {reading.quality}{misfit}")
         return ", ".join(faults)
 
-    def _breaker_fault(self, feed: SubstationFeed) -> str:
-        """An open breaker is a fault only if the site has that substation in service."""
-        breaker = feed.readings().get(Quantity.BREAKER)
-        is_open = breaker is not None and breaker.quality is Quality.GOOD and breaker.value == 0
-        if is_open and feed.link.substation in self._in_service:
-            return "its rectifier's breaker is open"
-        return ""
+    def _breaker_faults(self, substation: LinkedSubstation) -> dict[Key, str]:
+        """An open breaker is a fault only if the site has it closed."""
+        outage = outage_of(self._sites[substation.name], substation.readings())
+        rectifiers = "its rectifier's breaker is open" if outage.is_out else ""
+        if outage.rectifiers:
+            rectifiers = f"open: {', '.join(outage.rectifiers)}"
+        feeders = f"open: {', '.join(outage.feeders)}" if outage.feeders else ""
+        return {
+            Key("substation-open", substation.name): rectifiers,
+            Key("feeder-open", substation.name): feeders,
+        }
 
 
 def train_names(view: AtsView) -> set[str]:

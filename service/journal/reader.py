@@ -163,7 +163,9 @@ def _site_from(body: bytes) -> Site:
     files = Decoder(dict[str, str], layout=None).decode(codec.unpack(body))
     with tempfile.TemporaryDirectory() as folder:
         for name, content in files.items():
-            Path(folder, Path(name).name).write_bytes(content.encode("latin-1"))
+            # No reader needs the links, and they may name a protocol whose package is not installed here.
+            if Path(name).stem.casefold() not in ("links", "points"):
+                Path(folder, Path(name).name).write_bytes(content.encode("latin-1"))
         try:
             return load_site(folder)
         except BadInput as failure:

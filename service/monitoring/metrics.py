@@ -13,6 +13,7 @@ from metropace.control.regulators.laws import Fallback
 from metropace.railway.commands import Outcome
 from metropace.railway.meter import meters_of
 from metropace.railway.observations import Quality, Quantity, Reading
+from metropace.railway.parts import parts_of
 from metropace.service.daemon.daemon import Daemon
 from metropace.service.daemon.failures import FAILURES, Rank
 from metropace.service.monitoring.departures import PlatformDepartures
@@ -24,7 +25,14 @@ SUBSTATION_METRICS = {
     Quantity.CURRENT: ("substation_current_amperes", "DC current delivered."),
     Quantity.POWER: ("substation_power_watts", "Power delivered."),
     Quantity.ENERGY: ("substation_meter_joules", "The energy meter's reading."),
-    Quantity.BREAKER: ("substation_breaker_closed", "1 while the rectifier's breaker is closed."),
+    Quantity.BREAKER: ("substation_breaker_closed", "1 while a rectifier's breaker is closed."),
+}
+PART_METRICS = {
+    Quantity.CURRENT: ("rectifier_current_amperes", "DC current delivered."),
+    Quantity.POWER: ("rectifier_power_watts", "Power delivered."),
+    Quantity.ENERGY: ("rectifier_meter_joules", "The energy meter's reading."),
+    Quantity.BREAKER: ("rectifier_breaker_closed", "1 while its breaker is closed."),
+    Quantity.FEEDERS: ("feeder_breaker_closed", "1 while its breaker is closed."),
 }
 MOST_UNLISTED_TRAINS = 200
 
@@ -165,9 +173,7 @@ class _State(Collector):
 
     def _substations(self) -> Iterator[Metric]:
         """A bad or unreachable point has no sample, so a graph shows a gap and not an old value."""
-        readings = {
-            feed.link.substation: feed.readings() for feed in self._daemon.feeds if feed.status.connected
-        }
+        readings = {each.name: each.live_readings() for each in self._daemon.links.substations}
         for quantity, (name, meaning) in SUBSTATION_METRICS.items():
             good = {
                 substation: own[quantity]
@@ -178,6 +184,15 @@ class _State(Collector):
             yield _gauge(name, meaning, values, "substation")
             if quantity is Quantity.ENERGY:
                 yield self._energy_drawn(good)
+        for quantity, (name, meaning) in PART_METRICS.items():
+            values = {
+                (substation, part): reading.value
+                for substation, own in readings.items()
+                for part, reading in parts_of(own.get(quantity)).items()
+                if reading.quality is Quality.GOOD
+            }
+            label = "feeder" if quantity is Quantity.FEEDERS else "rectifier"
+            yield _gauge(name, meaning, values, "substation", label)
 
     def _energy_drawn(self, readings: Mapping[str, Reading]) -> Metric:
         """Total each meter from scrape to scrape. A counter never falls, so energy returned is left out."""

@@ -11,6 +11,7 @@ from metropace.config.links import LOOPBACK
 from metropace.config.scenario import load_scenario
 from metropace.config.site import Site
 from metropace.railway.observations import Quality, Reading
+from metropace.railway.parts import quantity_of
 from metropace.simulators.faults.device import ATS, Job, Order
 from metropace.simulators.faults.signatures import sightings, signed_value
 from metropace.simulators.servers.base import SubstationServer
@@ -69,7 +70,7 @@ class _Substations:
                     source_time_s=time.time(),
                     age_s=0.0,
                 )
-                for quantity in link.points
+                for quantity in map(quantity_of, link.points)
             }
             for link in self._links
         }

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from metropace.config import scenario as events
 from metropace.config.problems import BadInput
 from metropace.railway.line import Restriction
+from metropace.railway.network import Switch
 from metropace.railway.observations import Traffic
 from metropace.railway.timetable import Timetable
 from metropace.railway.units import KM_H_PER_M_S
@@ -20,10 +21,10 @@ class _TimedEvent(NamedTuple):
 
 
 class _Reclosure(NamedTuple):
-    """The end of a substation's outage. The time comes first, because a heap sorts by it."""
+    """The end of a breaker's outage. The time comes first, because a heap sorts by it."""
 
     time_s: float
-    substation: str
+    opening: Switch
 
 
 class Director:
@@ -32,7 +33,7 @@ class Director:
     def __init__(self, plant: Plant, scenario: events.Scenario, start_s: float) -> None:
         self.plant = plant
         self.idle_withdrawals: list[events.Withdrawal] = []  # their trains were not in service
-        self._outages: Counter[str] = Counter()  # by substation: the trips that keep its breaker open
+        self._outages: Counter[Switch] = Counter()  # by breaker: the trips that keep it open
         self._reclosures: list[_Reclosure] = []  # a heap
         check_withdrawals(scenario, plant.timetable)
         timed = (_TimedEvent(time_s=event.time_s(start_s), event=event) for event in scenario.events)
@@ -47,7 +48,7 @@ class Director:
         while self._coming and self._coming[0].time_s <= now_s:
             self.play(self._coming.popleft().event)
         while self._reclosures and self._reclosures[0].time_s <= now_s:
-            self._end_outage(heapq.heappop(self._reclosures).substation)
+            self._end_outage(heapq.heappop(self._reclosures).opening)
         self.plant.step()
 
     @property
@@ -80,14 +81,8 @@ class Director:
                 plant.platforms.door_holds_s[event.stop] += event.hold_s
             case events.Crowd():
                 plant.platforms.crowds_s[event.station] += event.extra_s
-            case events.SubstationTrip() if plant.supply:
-                plant.supply.set_breaker(event.substation, closed=False)
-                self._outages[event.substation] += 1
-                if event.duration_s:
-                    reclosure = _Reclosure(
-                        time_s=plant.time_s + event.duration_s, substation=event.substation
-                    )
-                    heapq.heappush(self._reclosures, reclosure)
+            case events.SubstationTrip():
+                self._begin_outage(event)
             case events.SpeedRestriction():
                 plant.restrict(
                     Restriction(
@@ -104,11 +99,26 @@ class Director:
             case events.Withdrawal():
                 self.idle_withdrawals.append(event)
 
-    def _end_outage(self, substation: str) -> None:
+    def _begin_outage(self, trip: events.SubstationTrip) -> None:
+        opening = Switch(
+            trip.substation, closed=False, rectifier=trip.rectifier or "", feeder=trip.feeder or ""
+        )
+        self._outages[opening] += 1
+        self._set_breaker(opening)
+        if trip.duration_s:
+            heapq.heappush(self._reclosures, _Reclosure(self.plant.time_s + trip.duration_s, opening))
+
+    def _end_outage(self, opening: Switch) -> None:
         """The breaker closes only when the last of the outages that overlap has ended."""
-        self._outages[substation] -= 1
-        if self.plant.supply and not self._outages[substation]:
-            self.plant.supply.set_breaker(substation, closed=True)
+        self._outages[opening] -= 1
+        if not self._outages[opening]:
+            self._set_breaker(opening._replace(closed=True))
+
+    def _set_breaker(self, switch: Switch) -> None:
+        if supply := self.plant.supply:
+            supply.set_breaker(
+                switch.substation, switch.closed, rectifier=switch.rectifier, feeder=switch.feeder
+            )
 
 
 def check_withdrawals(scenario: events.Scenario, timetable: Timetable) -> None:

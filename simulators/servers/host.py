@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Sequence
@@ -13,6 +14,7 @@ from metropace.adapters.security.certificates import CredentialError
 from metropace.adapters.worker import Parent
 from metropace.config.links import LOOPBACK, Protocol, SubstationLink
 from metropace.config.problems import BadInput
+from metropace.config.protocols import installed_protocol
 from metropace.config.scenario import Scenario
 from metropace.config.site import Site
 from metropace.railway.commands import Command, Outcome
@@ -25,8 +27,10 @@ from metropace.simulators.servers.iec61850 import Iec61850Server
 from metropace.simulators.servers.modbus import ModbusServer
 from metropace.simulators.servers.opcua import OpcUaServer
 
+log = logging.getLogger(__name__)
+
 CALLS_KEPT = 10_000
-SERVERS: dict[Protocol, Callable[[Sequence[SubstationLink], str], SubstationServer]] = {
+SERVERS: dict[str, Callable[[Sequence[SubstationLink], str], SubstationServer]] = {
     Protocol.IEC61850: Iec61850Server,
     Protocol.MODBUS: ModbusServer,
     Protocol.OPCUA: OpcUaServer,
@@ -119,12 +123,25 @@ def substation_servers(site: Site, host: str) -> dict[int, SubstationServer]:
         if len({link.host for link in links}) > 1 or (site.ats and port == site.ats.port):
             cause = f"two devices use {port}, but simulated ones share an address and so need a port each"
             raise BadInput(f"{site.path / 'links.csv'}: port: {cause}")
-    try:
-        return {port: SERVERS[links[0].protocol](links, host) for port, links in by_port.items()}
-    except ValueError as failure:
-        raise BadInput(
-            f"{site.path / 'points.csv'}: the simulators cannot serve these points: {failure}"
-        ) from None
+    servers = {}
+    for port, links in by_port.items():
+        make = SERVERS.get(links[0].protocol) or installed_protocol(links[0].protocol).server
+        if make is None:
+            _warn_of_missing_server(links)
+            continue
+        try:
+            servers[port] = make(links, host)
+        except ValueError as failure:
+            cause = f"the simulators cannot serve these points: {failure}"
+            raise BadInput(f"{site.path / 'points.csv'}: {cause}") from None
+    return servers
+
+
+def _warn_of_missing_server(links: Sequence[SubstationLink]) -> None:
+    if log.hasHandlers():  # the demo's worker has no log, and there the daemon says that the link is down
+        for link in links:
+            error = f"the package for {link.protocol} has no server"
+            log.warning("substation not simulated", extra={"link": link.name, "error": error})
 
 
 async def _work(parent: Parent) -> None:

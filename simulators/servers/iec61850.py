@@ -5,14 +5,17 @@ import logging
 import math
 import socket
 from collections.abc import Sequence
+from enum import Enum, auto
 from typing import NamedTuple
 
 from metropace.adapters.iec61850 import native
 from metropace.adapters.iec61850.native import Position, Validity, lib
 from metropace.adapters.security.credentials import simulator_keys
 from metropace.config.addresses.iec61850 import Address, Report, parse_address, parse_report
-from metropace.config.links import LOOPBACK, Credentials, SubstationLink
+from metropace.config.links import LOOPBACK, Credentials, Point, SubstationLink
 from metropace.railway.observations import Quality, Quantity, SubstationReadings
+from metropace.railway.parts import BREAKERS, PointKey, quantity_of
+from metropace.simulators.servers.base import SharedWords, link_readings
 from metropace.simulators.servers.iec61850_tls import TlsGate
 
 log = logging.getLogger(__name__)
@@ -32,10 +35,27 @@ _BEHAVIOUR_ON = 1
 _WITH_INST_MAG = 1 << 10
 
 
-class _DataObject(NamedTuple):
-    """A breaker is a DPC, a running total a BCR, and anything else an MV. The numbers are model nodes."""
+class _Class(Enum):
+    """The common data classes that points are served as."""
 
-    quantity: Quantity
+    DPC = auto()  # a breaker
+    BCR = auto()  # a running total
+    INS = auto()  # a number that the site maps, or takes bits of
+    MV = auto()  # anything else
+
+
+def _class_of(key: PointKey, point: Point) -> _Class:
+    if point.coding.bits or point.coding.values:
+        return _Class.INS
+    if quantity_of(key) in BREAKERS:
+        return _Class.DPC
+    return _Class.BCR if quantity_of(key) is Quantity.ENERGY else _Class.MV
+
+
+class _DataObject(NamedTuple):
+    """A data object that is served. The numbers are model nodes."""
+
+    kind: _Class
     member: str  # its name in a data set
     value: int
     quality: int
@@ -43,15 +63,17 @@ class _DataObject(NamedTuple):
     instant: int | None  # an MV's instMag. Its mag has no deadband here, so the two are equal
 
     def update(self, server: int, raw: float, quality: Quality, time_s: float | None) -> None:
-        fits = abs(raw) < 2**63 if self.quantity is Quantity.ENERGY else math.isfinite(raw)
+        fits = abs(raw) < {_Class.BCR: 2**63, _Class.INS: 2**32}.get(self.kind, math.inf)
         lib.IedServer_updateUTCTimeAttributeValue(server, self.time, round(1000 * (time_s or 0)))
         lib.IedServer_updateQuality(server, self.quality, _VALIDITY[quality if fits else Quality.INVALID])
-        if self.quantity is Quantity.BREAKER:
+        if self.kind is _Class.DPC:
             position = {0.0: Position.OFF, 1.0: Position.ON}.get(raw, Position.BAD)
             lib.IedServer_updateDbposValue(server, self.value, position)
-        elif self.quantity is not Quantity.ENERGY:
+        elif self.kind is _Class.MV:
             lib.IedServer_updateFloatAttributeValue(server, self.value, raw)
             lib.IedServer_updateFloatAttributeValue(server, self.instant, raw)
+        elif fits and self.kind is _Class.INS:
+            lib.IedServer_updateInt32AttributeValue(server, self.value, round(raw))
         elif fits:
             lib.IedServer_updateInt64AttributeValue(server, self.value, round(raw))
 
@@ -67,9 +89,11 @@ class _Model:
         self._pulse_sizes: list[int] = []
         members: dict[str, list[str]] = {}
         for link in links:
-            for quantity, point in link.points.items():
+            for key, point in link.points.items():
                 if point.address not in self.objects:
-                    self.objects[point.address] = self._add_object(quantity, parse_address(point.address))
+                    self.objects[point.address] = self._add_object(
+                        _class_of(key, point), parse_address(point.address)
+                    )
                 if link.report:
                     members.setdefault(link.report, []).append(self.objects[point.address].member)
         for report, own_members in members.items():
@@ -100,14 +124,18 @@ class _Model:
                 self._nodes[path] = lib.DataObject_create(name, self._node(*path[:-1]), 0)
         return self._nodes[path]
 
-    def _add_object(self, quantity: Quantity, address: Address) -> _DataObject:
+    def _add_object(self, kind: _Class, address: Address) -> _DataObject:
         parent = self._node(address.device, address.node, *address.names[:-1])
         name = address.names[-1].encode()
-        if quantity is Quantity.BREAKER:
+        if kind is _Class.DPC:
             node = lib.CDC_DPC_create(name, parent, 0, _STATUS_ONLY)
             constraint = "ST"
             value = b"stVal"
-        elif quantity is Quantity.ENERGY:
+        elif kind is _Class.INS:
+            node = lib.CDC_INS_create(name, parent, 0)
+            constraint = "ST"
+            value = b"stVal"
+        elif kind is _Class.BCR:
             node = lib.CDC_BCR_create(name, parent, 0)
             constraint = "ST"
             value = b"actVal"
@@ -118,7 +146,7 @@ class _Model:
             value = b"mag.f"
         member = f"{address.device}/{address.node}${constraint}${'$'.join(address.names)}"
         return _DataObject(
-            quantity,
+            kind,
             member,
             value=lib.ModelNode_getChild(node, value),
             quality=lib.ModelNode_getChild(node, b"q"),
@@ -130,7 +158,7 @@ class _Model:
         node = self._node(report.device, report.node)
         data_set_name = f"ds_{report.name}".encode()
         data_set = lib.DataSet_create(data_set_name, node)
-        for member in members:
+        for member in dict.fromkeys(members):
             lib.DataSetEntry_create(data_set, member.encode(), -1, None)
         revision = 1
         buffer_ms = 0
@@ -157,6 +185,7 @@ class Iec61850Server:
         self._port = links[0].port
         self._running: tuple[int, _Model] | None = None
         self._gate: TlsGate | None = None
+        self._words = SharedWords()
 
     async def start(self) -> None:
         if lib.fault:  # the other servers are still of use
@@ -174,7 +203,7 @@ class Iec61850Server:
     def _warn_of_missing_library(self) -> None:
         if log.hasHandlers():  # the demo's worker has no log, and there the daemon says it
             for link in self._links:
-                log.warning("substation not simulated", extra={"link": link.substation, "error": lib.fault})
+                log.warning("substation not simulated", extra={"link": link.name, "error": lib.fault})
 
     async def _listen_encrypted(self, credentials: Credentials) -> None:
         keys = await asyncio.to_thread(simulator_keys, credentials)
@@ -210,12 +239,13 @@ class Iec61850Server:
         lib.IedServer_lockDataModel(server)  # all changes then go out as one report
         try:
             for link in self._links:
-                for quantity, reading in readings.get(link.substation, {}).items():
-                    if point := link.points.get(quantity):
-                        raw = reading.value / point.factor
-                        model.objects[point.address].update(
-                            server, raw, reading.quality, reading.source_time_s
-                        )
+                for key, reading in link_readings(link, readings).items():
+                    point = link.points[key]
+                    try:
+                        raw = float(self._words.raw_value(point.address, point, reading.value))
+                    except ValueError:
+                        raw = math.nan
+                    model.objects[point.address].update(server, raw, reading.quality, reading.source_time_s)
         finally:
             lib.IedServer_unlockDataModel(server)
 

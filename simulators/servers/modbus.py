@@ -1,4 +1,4 @@
-"""Simulated substations as Modbus TCP units behind one port."""
+"""Simulated substations as Modbus units behind one port."""
 
 import functools
 import logging
@@ -6,13 +6,17 @@ import math
 from collections.abc import Sequence
 
 from pymodbus.constants import ExcCodes
+from pymodbus.framer import FramerType
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from metropace.adapters.modbus.registers import QUALITIES, Span, locate
-from metropace.config.addresses.modbus import Table
+from metropace.config.addresses.modbus import Framing, Table
 from metropace.config.links import Point, SubstationLink
-from metropace.railway.observations import Quality, Quantity, Reading, SubstationReadings
+from metropace.config.readers.codings import width_bits
+from metropace.railway.observations import Quality, Reading, SubstationReadings
+from metropace.railway.parts import PointKey
+from metropace.simulators.servers.base import SharedWords, link_readings
 
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
 
@@ -20,44 +24,67 @@ logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
 _READ_CODES = {Table.COIL: 1, Table.DISCRETE: 2, Table.HOLDING: 3, Table.INPUT: 4}
 
 
+_NO_READING = Reading(value=0.0, quality=Quality.INVALID, source_time_s=None, age_s=0.0)
+
+
 class _Substation:
     """One link's registers."""
 
-    def __init__(self, link: SubstationLink) -> None:
+    def __init__(self, link: SubstationLink, shared: SharedWords) -> None:
         self.link = link
         points = [*link.points.values(), link.quality_point, link.time_point]
         self.spans = {point: locate(point) for point in points if point}
-        self.readings: dict[Quantity, Reading] = {}
+        self.readings: dict[PointKey, Reading] = {}
+        self._shared = shared
 
     def words(self) -> dict[Span, list[int]]:
+        """Return the words of each point, in the order in which they are to be stored."""
         link = self.link
         words: dict[Span, list[int]] = {}
         qualities = [Quality.GOOD]
 
-        def put(point: Point, number: float) -> None:
-            span = self.spans[point]
+        def put(point: Point, value: float) -> None:
             try:
-                words[span] = span.encode(number)
+                words[self.spans[point]] = self._encoded(point, value)
             except ValueError:
                 qualities.append(Quality.INVALID)  # out of range: the old words stay, and are disowned
 
-        for quantity, point in link.points.items():
-            reading = self.readings.get(
-                quantity, Reading(value=0.0, quality=Quality.INVALID, source_time_s=None, age_s=0.0)
-            )
+        for key, point in link.points.items():
+            reading = self.readings.get(key, _NO_READING)
             qualities.append(reading.quality if math.isfinite(reading.value) else Quality.INVALID)
-            # With no quality register, NaN is the only way to say that a value is invalid.
-            unmarked = reading.quality is Quality.INVALID and not link.quality_point
-            put(
-                point,
-                math.nan if unmarked and self.spans[point].holds_float else reading.value / point.factor,
-            )
+            # With no quality register, a mark or NaN is the only way to say that a value is invalid.
+            can_be_marked = self.spans[point].holds_float or point.coding.not_available
+            is_marked = can_be_marked and reading.quality is Quality.INVALID and not link.quality_point
+            put(point, math.nan if is_marked else reading.value)
         if link.time_point:
-            time_s = max((reading.source_time_s or 0.0 for reading in self.readings.values()), default=0.0)
-            put(link.time_point, time_s / link.time_point.factor)
-        if link.quality_point:
-            put(link.quality_point, max(map(QUALITIES.index, qualities)))
+            put(
+                link.time_point,
+                max((each.source_time_s or 0.0 for each in self.readings.values()), default=0.0),
+            )
+        if register := link.quality_point:
+            put(register, _quality_number(register, max(qualities, key=QUALITIES.index)) * register.factor)
         return words
+
+    def _encoded(self, point: Point, value: float) -> list[int]:
+        span = self.spans[point]
+        raw = self._shared.raw_value((self.link.unit_id, span.table, span.start), point, value)
+        assert not isinstance(raw, str), "a Modbus point has no text among its values"
+        patterns = 1 << width_bits(point.type)
+        if (point.coding.bits or point.wraps_at) and point.type.startswith("int") and raw >= patterns // 2:
+            raw -= patterns  # the top bit of a signed type
+        return span.encode(raw)
+
+
+def _quality_number(point: Point, quality: Quality) -> int:
+    """A register that cannot tell questionable from invalid gives whichever of the two it has."""
+    number = QUALITIES.index(quality)
+    coding = point.coding
+    if quality is Quality.GOOD:
+        return number
+    if coding.values and number not in coding.values.values():
+        return max(int(meaning) for meaning in coding.values.values()) or number
+    is_one_bit = not coding.values and (coding.invert or (coding.bits and coding.bits.width == 1))
+    return 1 if is_one_bit else number
 
 
 def _memory(table: Table, spans: list[Span]) -> list[SimData]:
@@ -75,13 +102,17 @@ class ModbusServer:
     def __init__(self, links: Sequence[SubstationLink], host: str) -> None:
         self._host = host
         self._port = links[0].port
-        self._substations = [_Substation(link) for link in links]
+        self._framer = FramerType.RTU if links[0].framing is Framing.RTU else FramerType.SOCKET
+        shared = SharedWords()
+        self._substations = [_Substation(link, shared) for link in links]
         self._server: ModbusTcpServer | None = None
         self._busy_units: set[int] = set()
 
     async def start(self) -> None:
         units = sorted({substation.link.unit_id for substation in self._substations})
-        server = ModbusTcpServer([self._device(unit) for unit in units], address=(self._host, self._port))
+        server = ModbusTcpServer(
+            [self._device(unit) for unit in units], framer=self._framer, address=(self._host, self._port)
+        )
         self._busy_units.clear()
         for substation in self._substations:
             substation.readings.clear()
@@ -96,7 +127,7 @@ class ModbusServer:
     async def publish(self, readings: SubstationReadings) -> None:
         for substation in self._substations:
             if self._server and substation.link.substation in readings:
-                substation.readings.update(readings[substation.link.substation])
+                substation.readings.update(link_readings(substation.link, readings))
                 self._busy_units.discard(substation.link.unit_id)
                 await self._store(self._server, substation)
 

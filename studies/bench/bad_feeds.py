@@ -295,7 +295,7 @@ def absurd_restriction(random: Random, site: Site) -> Spoil:
 
 @fault
 def absurd_readings(random: Random, site: Site) -> Spoil:
-    quantity = random.choice(list(Quantity))
+    quantity = random.choice([each for each in Quantity if each is not Quantity.FEEDERS])
     value = random.choice((*ABSURD, 0.0, 5e7, 3000.0))
     wrong = Reading(value=value, quality=Quality.GOOD, source_time_s=value, age_s=0.0)
     wrong_age = Reading(value=1.0, quality=Quality.GOOD, source_time_s=None, age_s=value)

@@ -18,9 +18,11 @@ from typing import NamedTuple, NoReturn
 
 from metropace.adapters.feed import SubstationFeed
 from metropace.adapters.link import USUAL_TIMEOUTS, LinkStatus, Timeouts
+from metropace.config.coding import Raw
 from metropace.config.links import Protocol, SubstationLink
 from metropace.config.site import Site
 from metropace.railway.observations import Quality, Quantity
+from metropace.railway.parts import PointKey, quantity_of
 from metropace.service.daemon.daemon import Daemon
 from metropace.simulators.faults.device import ATS, Device, Job, Order
 from metropace.simulators.faults.proxy import NetworkFault, Proxy
@@ -312,9 +314,17 @@ class Matrix:
         name = feed.link.substation
         put = feed.put
 
-        def checked(quantity: Quantity, raw: float, quality: Quality, source_time_s: float | None) -> None:
-            put(quantity, raw, quality, source_time_s)
-            reading = feed.readings()[quantity]
+        def checked(
+            key: PointKey,
+            raw: Raw,
+            quality: Quality,
+            source_time_s: float | None,
+            *,
+            received_s: float | None = None,
+        ) -> None:
+            put(key, raw, quality, source_time_s, received_s=received_s)
+            reading = feed.readings()[key]
+            quantity = quantity_of(key)
             self.findings.values_checked += 1
             if reading.quality is not Quality.INVALID and not belongs(
                 self._site, name, quantity, reading.value

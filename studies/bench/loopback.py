@@ -4,6 +4,7 @@ import socket
 from dataclasses import replace
 
 from metropace.config.links import LOOPBACK, AtsLink, Credentials, Protocol
+from metropace.config.protocols import installed_protocol
 from metropace.config.readers.security import SIMULATORS_USER
 from metropace.config.schema import Mode
 from metropace.config.site import Site, state_home
@@ -31,10 +32,16 @@ def on_loopback(site: Site) -> Site:
             link,
             host=LOOPBACK,
             port=ports[link.host, link.port],
-            credentials=None if link.protocol is Protocol.MODBUS else credentials,
+            credentials=credentials if _encrypts(link.protocol) else None,
         )
         for link in site.links
     )
     daemon = site.daemon.model_copy(update={"mode": Mode.LIVE, "host": LOOPBACK, "security": None})
     ats = AtsLink(LOOPBACK, free_port(), credentials=credentials)
     return replace(site, ats=ats, links=links, daemon=daemon, standby=None, realtime=None)
+
+
+def _encrypts(protocol: str) -> bool:
+    if isinstance(protocol, Protocol):
+        return protocol is not Protocol.MODBUS
+    return installed_protocol(protocol).encrypts

@@ -1,7 +1,7 @@
 """Cuts a journal into a trial's periods: what the meters and trains did in each, and whether it counts."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -11,11 +11,12 @@ from metropace.control.registry import METHODS
 from metropace.control.view import LineView, Observer
 from metropace.railway.directives import Scope
 from metropace.railway.line import Line, StopKind
-from metropace.railway.meter import Meter, StepKind
+from metropace.railway.meter import StepKind, SubstationMeter
 from metropace.railway.model import Railway
 from metropace.railway.network import Substation
-from metropace.railway.observations import Quality, Quantity
+from metropace.railway.observations import Quality, Quantity, Reading
 from metropace.railway.settings.regulation import EnergyAim, Trial
+from metropace.railway.switching import Outage, as_read, outage_of
 from metropace.railway.timetable import LATEST_TIME_S
 from metropace.railway.units import J_PER_KWH
 from metropace.service.journal.entries import Cycle
@@ -153,11 +154,12 @@ def _interventions(cycle: Cycle, railway: Railway) -> Iterator[Flaw]:
 
 @dataclass
 class _WatchedMeter:
-    """A substation's meter, checked against its power readings."""
+    """A substation's meters, checked against its power readings."""
 
-    meter: Meter
+    meter: SubstationMeter
     read_s: float
-    uncounted_j: float = 0.0  # what the power readings add up to since the meter last moved
+    # By meter: what the power readings add up to since it last moved.
+    uncounted_j: dict[str, float] = field(default_factory=dict)
 
 
 class _Meters:
@@ -183,24 +185,35 @@ class _Meters:
             flaws.add(Flaw.BAD_METER)
             self._watched.pop(substation.name, None)  # or the next period could get this one's energy
             return 0.0
-        if Quantity.BREAKER in readings and not readings[Quantity.BREAKER].value:
+        if outage_of(substation, readings) != Outage():
             flaws.add(Flaw.TRIPPED)
 
         if substation.name not in self._watched:
-            meter = Meter(substation, lag_s=stale_s)
+            meter = SubstationMeter(substation, lag_s=stale_s)
             self._watched[substation.name] = _WatchedMeter(meter=meter, read_s=view.time_s)
         watched = self._watched[substation.name]
-        step = watched.meter.read(readings[Quantity.ENERGY], view.time_s)
-        if step.kind is not StepKind.STEADY:
-            flaws.add(Flaw.METER_JUMP)
-        if step.net_j or step.kind is StepKind.JUMP:
-            watched.uncounted_j = 0.0
-        elif Quantity.POWER in readings:
-            watched.uncounted_j += readings[Quantity.POWER].value * abs(view.time_s - watched.read_s)
+        steps = watched.meter.read(readings[Quantity.ENERGY], view.time_s)
+        powers_w = _powers_w(substation, readings)
+        for name, step in steps.items():
+            if step.kind is not StepKind.STEADY:
+                flaws.add(Flaw.METER_JUMP)
+            flowed_j = powers_w.get(name, 0.0) * abs(view.time_s - watched.read_s)
+            has_moved = step.net_j or step.kind is StepKind.JUMP
+            watched.uncounted_j[name] = 0.0 if has_moved else watched.uncounted_j.get(name, 0.0) + flowed_j
+            if watched.uncounted_j[name] > STUCK_J:
+                flaws.add(Flaw.STALE_METER)
         watched.read_s = view.time_s
-        if watched.uncounted_j > STUCK_J:
-            flaws.add(Flaw.STALE_METER)
-        return step.net_j
+        return sum(step.net_j for step in steps.values())
+
+
+def _powers_w(substation: Substation, readings: Mapping[Quantity, Reading]) -> dict[str, float]:
+    """Return the substation's power under "", and each rectifier's, as read or else by its share."""
+    power = readings.get(Quantity.POWER)
+    if power is None:
+        return {}
+    shares = as_read(substation, substation, readings).load_shares
+    by_share_w = {name: share * power.value for name, share in shares.items()}
+    return {"": power.value} | by_share_w | {part.name: part.value for part in power.parts}
 
 
 class _Trains:

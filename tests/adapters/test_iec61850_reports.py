@@ -10,7 +10,7 @@ import pytest
 from metropace.adapters.iec61850.client import read_substations
 from metropace.adapters.iec61850.connection import Connection, connect
 from metropace.adapters.iec61850.ied import find
-from metropace.config.links import LOOPBACK
+from metropace.config.links import LOOPBACK, Point
 from metropace.railway.observations import Quality, Quantity
 from metropace.simulators.servers.iec61850 import Iec61850Server
 from metropace.studies.bench.loopback import free_port
@@ -145,7 +145,7 @@ async def test_a_connection_that_opens_dead_is_replaced(link, server, monkeypatc
 
     def read():
         with connect(link) as connection:
-            return find(connection, "SS1LD0/MMDC1.Vol").read(connection).raw
+            return find(connection, Point("SS1LD0/MMDC1.Vol")).read(connection).raw
 
     really_open = Connection.open
     monkeypatch.setattr(Connection, "open", open_first_dead)

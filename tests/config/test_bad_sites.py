@@ -91,7 +91,7 @@ SLIPS = {
     "links.csv": [
         ("Oeste,iec", "Oest,iec", "2: substation: unknown substation 'Oest'; did you mean 'Oeste'?"),
         ("LLN0.BR.", "LLN0.", "2: report: 'OESTELD0/LLN0.brcb01' needs .RP.NAME"),
-        ("modbus", "dnp3", "3: protocol: must be 'iec61850', 'modbus' or 'opcua', not 'dnp3'"),
+        ("modbus", "dnp3", "3: protocol: unknown protocol 'dnp3'; choose from iec61850, modbus, opcua"),
         ("502,none", "502,encrypted", "3: security: Modbus TCP has no encryption: write none"),
         ("4841,none", "4841,", "4: security: a value is required"),
         (",502,", ",70000,", "3: port: must be less than or equal to 65535"),

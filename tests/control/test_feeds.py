@@ -282,7 +282,9 @@ def test_a_restriction_that_would_stall_a_train_is_ignored(line4):
 
 
 @pytest.mark.parametrize("value", [*NOT_FINITE, 1e12, -1e12])
-@pytest.mark.parametrize("quantity", [each for each in Quantity if each is not Quantity.ENERGY])
+@pytest.mark.parametrize(
+    "quantity", [each for each in Quantity if each not in (Quantity.ENERGY, Quantity.FEEDERS)]
+)
 def test_an_impossible_reading_raises_an_alarm_and_leaves_no_trace(line4, quantity, value):
     def read(time_s, **values):
         values = {"voltage": 1580, "current": 100, "power": 158e3, "breaker": 1} | values

@@ -27,7 +27,7 @@ from metropace.railway.demand import Demand
 from metropace.railway.directives import Directives
 from metropace.railway.line import Leg, Line, Stop, Track
 from metropace.railway.model import Railway
-from metropace.railway.network import Network, Tie
+from metropace.railway.network import Feeder, Network, Rectifier, Tie
 from metropace.railway.own_levels import ListedLevel, OwnLevels, SpeedProfile
 from metropace.railway.settings.regulation import (
     Actrem,
@@ -166,6 +166,12 @@ def railway():
     key, times_s = next(iter(small.level_times_s.items()))
     listed = tuple(ListedLevel(number, run_s, profile) for number, run_s in enumerate(times_s))
     own_levels = OwnLevels(names=small.level_names, legs={key: listed})
+    first, *others = small.network.substations
+    feeders = [Feeder(track, track, first.position_m, first.feeder_ohm) for track in first.tracks]
+    first = first.fitted([Rectifier("R1", first.resistance_ohm)], feeders)
+    small = dataclasses.replace(
+        small, network=dataclasses.replace(small.network, substations=(first, *others))
+    )
     return dataclasses.replace(
         small, own_levels=own_levels, ats=AtsTerms(blocks=Blocks.of_length(small.line.tracks.values(), 300))
     )

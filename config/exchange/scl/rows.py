@@ -8,7 +8,7 @@ from metropace.config.exchange.scl.points import QUANTITIES, SclPoint
 from metropace.config.exchange.scl.units import FACTORS
 from metropace.config.files.writing import table_text
 from metropace.config.links import Protocol
-from metropace.config.readers.links import UNITS
+from metropace.config.readers.points import UNITS
 from metropace.railway.observations import Quantity
 
 _USUAL_UNITS = {

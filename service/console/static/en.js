@@ -135,6 +135,7 @@ export default {
   "alarm.link-down": "Link down",
   "alarm.link-data": "Stale or bad data",
   "alarm.substation-open": "Rectifier breaker open",
+  "alarm.feeder-open": "Feeder breaker open",
   "alarm.power-data": "Bad power readings",
   "alarm.orders-corrected": "The guard is correcting the site's own controller",
   "alarm.model-mismatch": "Meters disagree with the model",

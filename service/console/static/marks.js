@@ -16,6 +16,8 @@ export function marksOf(train, { line, status }) {
   return { marks, sign: SIGNS[state ?? train.traction] ?? "" };
 }
 
+export const openParts = (reading) => [...reading.open_rectifiers, ...reading.open_feeders];
+
 export function faultsOf(reading, { line, status }) {
   const site = line.substations.find((each) => each.name === reading.name);
   const limits = status.power_limits.filter((each) => each.substation === reading.name);
@@ -25,6 +27,7 @@ export function faultsOf(reading, { line, status }) {
   return {
     unsure: reading.quality !== "good",
     open: reading.breaker_closed === false && site?.in_service !== false,
+    partlyOpen: openParts(reading).length > 0,
     voltage: volts !== null && (volts < (lowest_v ?? -Infinity) || volts > (highest_v ?? Infinity)),
     power: reading.power_kw > limit_kw,
   };

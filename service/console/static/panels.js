@@ -4,7 +4,7 @@ import { actionButton, signIn, targetText } from "./actions.js";
 import { keepToken, keptToken } from "./api.js";
 import { classes, h } from "./dom.js";
 import { NOTHING, clock, language, number, setLanguage, t } from "./language.js";
-import { faultsOf } from "./marks.js";
+import { faultsOf, openParts } from "./marks.js";
 
 const LANGUAGE_NAMES = { en: "English", "pt-BR": "Português" };
 const RANK_SIGNS = { critical: "!!!", high: "!!", low: "!" };
@@ -109,20 +109,25 @@ export function power(state) {
     const text = link.connected ? fault || t("link.up") : t("link.down");
     const age = link.age_s === null ? "" : ` · ${number(link.age_s)} s`;
     const abnormal = !link.connected || fault;
-    return h("td", { class: classes({ abnormal }), title: `${link.protocol} ${link.error}` }, text + age);
+    return h("td", { class: classes({ abnormal }), title: `${link.name}: ${link.protocol} ${link.error}` }, text + age);
   };
-  const rows = state.live.substations.map((reading, index) => {
+  const rows = state.live.substations.map((reading) => {
     const faults = faultsOf(reading, state);
-    const breaker = reading.breaker_closed === null ? NOTHING : t(reading.breaker_closed ? "breaker.closed" : "breaker.open");
+    let breaker = reading.breaker_closed === null ? NOTHING : t(reading.breaker_closed ? "breaker.closed" : "breaker.open");
+    if (faults.partlyOpen && !faults.open) breaker = `${t("breaker.open")}: ${openParts(reading).join(", ")}`;
+    // Of several links, the row shows one that is down, or else the one with the oldest value.
+    const [link] = links
+      .filter((each) => reading.links.includes(each.name))
+      .sort((one, other) => one.connected - other.connected || other.age_s - one.age_s);
     const row = h(
       "tr", { key: reading.name, "data-substation": reading.name, class: classes({ unsure: faults.unsure }) },
       h("td", { title: reading.name }, reading.name),
       cell(faults.voltage, "number", number(reading.voltage_v)),
       cell(faults.power, "number", number(reading.power_kw)),
-      cell(faults.open, "breaker", breaker),
-      linkCell(links[index], faults.unsure && t(`quality.${reading.quality}`)),
+      cell(faults.open || faults.partlyOpen, "breaker", breaker),
+      linkCell(link, faults.unsure && t(`quality.${reading.quality}`)),
     );
-    return { row, urgent: faults.unsure || faults.open };
+    return { row, urgent: faults.unsure || faults.open || faults.partlyOpen };
   });
   const heading = (text, kind) => h("th", { class: kind }, text);
   return [

@@ -135,6 +135,7 @@ export default {
   "alarm.link-down": "Enlace fora",
   "alarm.link-data": "Dados antigos ou ruins",
   "alarm.substation-open": "Disjuntor do retificador aberto",
+  "alarm.feeder-open": "Disjuntor de alimentador aberto",
   "alarm.power-data": "Leituras de potência ruins",
   "alarm.orders-corrected": "Ordens do controlador próprio ajustadas aos limites",
   "alarm.model-mismatch": "Medidores divergem do modelo",

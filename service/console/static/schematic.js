@@ -122,7 +122,7 @@ function substation(grid, state, { name, place }) {
   const { em } = grid;
   const [x, rail_y] = [grid.x(place), grid.y(place, 1)];
   const y = rail_y + (grid.roomy ? 2.6 : 2.35) * em;
-  const fault = faults.unsure ? t(`quality.${reading.quality}`) : faults.open && t("breaker.open");
+  const fault = faults.unsure ? t(`quality.${reading.quality}`) : (faults.open || faults.partlyOpen) && t("breaker.open");
   const values = reading && `${number(reading.voltage_v)} V · ${number(reading.power_kw)} kW`;
   const abnormal = Object.values(faults).some(Boolean);
   return h(
