@@ -109,12 +109,13 @@ def _is_late(train: TrainView) -> bool:
 
 def _cells(view: LineView, train: TrainView) -> list[str]:
     report = train.report
+    has_timetable = view.railway.ats.gives_timetable
     cells = [
         train.name,
         f"{'at' if report.at_stop else 'to'} {report.stop}",
-        f"{report.speed_m_s * KM_H_PER_M_S:.0f}",
-        f"{round(train.delay_s):+} s" if view.sending else "-",
-        f"{round(train.timetable_delay_s):+} s",
+        f"{'~' if report.uncertainty else ''}{report.speed_m_s * KM_H_PER_M_S:.0f}",
+        f"{round(train.delay_s):+} s" if view.sending or not has_timetable else "-",
+        f"{round(train.timetable_delay_s):+} s" if has_timetable else "-",
     ]
     command = train.command if report.at_stop else train.left_on
     if command:

@@ -76,6 +76,11 @@ class TrainReport(NamedTuple):
     due_s: float | None = None  # when a running train will arrive. Given this, its position is estimated
     uncertainty: Uncertainty | None = None  # only an estimate has one
 
+    @property
+    def has_surely_left(self) -> bool:
+        """Tell whether the last departure was seen. One that is only presumed may be taken back."""
+        return self.uncertainty is None or self.uncertainty.departure_seen
+
 
 def sighting(
     *,

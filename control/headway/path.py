@@ -11,7 +11,7 @@ from metropace.railway.timetable import Call, Trip, Visit
 
 @dataclass(slots=True, eq=False)
 class Path:
-    """These are one train's visits, from about a lap ago to more than a lap ahead."""
+    """These are one train's visits, from a few stops back to well ahead."""
 
     train: str
     visits: list[Visit]
@@ -51,17 +51,32 @@ class Ways:
     def __init__(self, railway: Railway) -> None:
         self._railway = railway
         line = railway.line
-        self._onward: dict[str, str] = {}  # by stop: the way of the last train, or else of the first route
+        self._onward: dict[str, str] = {}  # by stop: the way of the first route, or else of the first leg
         for stop, following in itertools.chain(*map(itertools.pairwise, line.routes.values()), line.legs):
             self._onward.setdefault(stop, following)
         self._taken: dict[str, dict[str, str]] = {}  # the same for each train, where it went another way
+        steps = {step for stops in line.routes.values() for step in itertools.pairwise(stops)}
+        self._routes_divide = any(self._onward[stop] != following for stop, following in steps)
         passed = {stop for stops in line.routes.values() for stop in stops[1:-1]}
         self._turn_backs = {stops[-1] for stops in line.routes.values()} - passed
         self._turn_backs |= {name for name, stop in line.stops.items() if stop.kind is not StopKind.PLATFORM}
 
-    def note_turning(self, train: str, stop: str, following: str) -> None:
-        """Remember that a train went another way than was expected."""
-        self._taken.setdefault(train, {})[stop] = following
+    @property
+    def divide(self) -> bool:
+        """Tell whether the routes take different ways, or a train in service has left the usual one."""
+        return self._routes_divide or bool(self._taken)
+
+    def turn(self, path: Path, *, after: int, stop: str) -> None:
+        """Send a path to another stop than was expected after one of its visits, and remember that."""
+        junction = path.visits[after].stop
+        self._taken.setdefault(path.train, {})[junction] = stop
+        if stop == self._onward[junction]:
+            del self._taken[path.train][junction]
+        if not self._taken[path.train]:
+            self.forget(path.train)
+        del path.visits[after + 1 :]
+        self._append(path, stop)
+        path.number = after + 1
 
     def forget(self, train: str) -> None:
         self._taken.pop(train, None)

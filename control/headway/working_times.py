@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from metropace.control.estimation.layout import Layout
 from metropace.control.headway.path import Path, Ways
-from metropace.control.headway.spacing import evening_shifts_s
+from metropace.control.headway.spacing import coming_slots, evening_shifts_s, past_slots
 from metropace.control.tuning import estimation as tuning
 from metropace.railway.line import StopKind
 from metropace.railway.model import Railway
@@ -32,7 +32,6 @@ class WorkingTimes:
         self._layout = Layout(railway)
         self._ways = Ways(railway)
         self._lap = len(railway.line.stops)  # no lap has more visits
-        self._fewest_ahead = max(self._lap + 2, tuning.FEWEST_VISITS_AHEAD)
         self._paths: dict[str, Path] = {}
         self._reviewed_s = -math.inf
         self._timetable: Timetable | None = None
@@ -46,6 +45,11 @@ class WorkingTimes:
         if self._timetable is None:
             self._timetable = Timetable(tuple(trip for path in self._paths.values() for trip in path.trips()))
         return self._timetable
+
+    @property
+    def _fewest_ahead(self) -> int:
+        """A plan needs a whole lap. Where the line divides there is no plan, and no lap can be foreseen."""
+        return max(tuning.FEWEST_VISITS_AHEAD, 0 if self._ways.divide else self._lap + 2)
 
     def forget(self) -> None:
         """Lay every path afresh."""
@@ -108,7 +112,7 @@ class WorkingTimes:
                 path.is_timed = True
         self._renew_paths(is_quiet=all(each.delay_s < tuning.SLIDE_S for each in timings.values()))
         if self._paths and all(path.is_timed for path in self._paths.values()):
-            self._even_out(now_s)
+            self._even_out(timings, now_s)
 
     def _move_along(self, path: Path, report: TrainReport) -> bool:
         """Return whether the report's stop is near on the path. An estimate may take a departure back."""
@@ -116,16 +120,23 @@ class WorkingTimes:
             if 0 <= number < len(path.visits) and path.visits[number].stop == report.stop:
                 path.number = number
                 return number > 0 or report.at_stop
+        for number in (path.number, path.number - 1, path.number - 2):
+            if number >= 0 and self._has_turned(path.visits[number].stop, report):
+                self._ways.turn(path, after=number, stop=report.stop)
+                self._ways.extend(path, self._fewest_ahead + tuning.VISITS_ADDED)
+                self._timetable = None
+                return True
         return False
 
+    def _has_turned(self, junction: str, report: TrainReport) -> bool:
+        leg = self._line.legs.get((junction, report.stop))
+        return leg is not None and (report.at_stop or leg.track == report.track)
+
     def _lay(self, report: TrainReport, old: Path | None, now_s: float) -> Path:
-        """Return a new path for a train that has entered service, or has gone another way than expected."""
+        """Return a new path for a train that has entered service, or has turned up far from its path."""
         legs = self._layout.legs_into(report.stop)
         on_its_track = [leg for leg in legs if leg.track == report.track]
         previous = next((leg.from_stop for leg in on_its_track or legs), None)
-        last_visits = old.visits[max(old.number - 1, 0) : old.number + 1] if old else []
-        if previous and any(visit.stop == previous for visit in last_visits):
-            self._ways.note_turning(report.train, previous, report.stop)
         path = self._ways.begin(
             report.train,
             previous=previous,
@@ -133,7 +144,7 @@ class WorkingTimes:
             now_s=now_s,
             trips_begun=old.trips_begun if old else 0,
         )
-        self._ways.extend(path, self._fewest_ahead + self._lap)
+        self._ways.extend(path, self._fewest_ahead + tuning.VISITS_ADDED)
         self._note_new_fleet()
         self._reviewed_s = -math.inf
         return path
@@ -182,25 +193,30 @@ class WorkingTimes:
             return
         self._timetable = None
         for path in paths:
-            self._ways.extend(path, self._fewest_ahead + self._lap // 2)
+            self._ways.extend(path, self._fewest_ahead + tuning.VISITS_ADDED)
         if is_quiet or any(path.number > tuning.LAPS_KEPT * self._lap for path in paths):
             self.revision += 1
+            # These reach back to the last few departures from each stop.
+            kept = 2 + math.ceil(tuning.PAST_DEPARTURES * self._lap / max(len(paths), tuning.PAST_DEPARTURES))
             for path in paths:
-                dropped = max(path.number - self._lap, 0)
+                dropped = max(path.number - kept, 0)
                 del path.visits[:dropped]
                 path.number -= dropped
 
-    def _even_out(self, now_s: float) -> None:
+    def _even_out(self, timings: Mapping[str, Timing], now_s: float) -> None:
         paths = list(self._paths.values())
-        ends_s = [path.visits[-1].departure_s for path in paths if self._ways.following(path)]
-        shifts_s = evening_shifts_s(paths, now_s, until_s=min(ends_s, default=math.inf))
-        largest_s = max(map(abs, shifts_s))
-        if largest_s > tuning.EVEN_WITHIN_S:
-            for path, shift_s in zip(paths, shifts_s, strict=True):
-                if largest_s > tuning.LATER_BY_S:
-                    shift_s = min(max(shift_s, -tuning.EARLIER_BY_S), tuning.LATER_BY_S)
-                self._shift(path, shift_s)
-        if largest_s <= tuning.LATER_BY_S and not self.is_settled:
+        if self._ways.divide:
+            slots = past_slots(paths)
+        else:
+            ends_s = [path.visits[-1].departure_s for path in paths if self._ways.following(path)]
+            slots = coming_slots(paths, now_s, until_s=min(ends_s, default=math.inf))
+        wanted_s = evening_shifts_s(slots, len(paths))
+        delays_s = [timings[path.train].delay_s if path.train in timings else 0.0 for path in paths]
+        steps_s = _steps_s(wanted_s, delays_s)
+        if max(map(abs, wanted_s)) > tuning.EVEN_WITHIN_S:
+            for path, step_s in zip(paths, steps_s, strict=True):
+                self._shift(path, step_s)
+        if steps_s == wanted_s and not self.is_settled:
             self.is_settled = True
             self.revision += 1
 
@@ -223,3 +239,18 @@ def _slide_s(delays_s: Sequence[float], is_followed: bool) -> float:
     if common_s > tuning.SLIDE_S or (not is_followed and common_s < -tuning.SLIDE_S):
         return common_s
     return 0.0
+
+
+def _steps_s(wanted_s: Sequence[float], delays_s: Sequence[float]) -> list[float]:
+    """Return the part of each shift that is made in one review.
+
+    Earlier times make a train late, so it gets them only as it catches up. While one cannot, the others
+    give way to it a little.
+    """
+    least_s = [min(delay_s - tuning.CATCH_UP_S, 0.0) for delay_s in delays_s]
+    is_stuck = any(shift_s < least == 0 for shift_s, least in zip(wanted_s, least_s, strict=True))
+    give_way_s = tuning.GIVE_WAY_S if is_stuck and min(wanted_s) < -tuning.GIVE_WAY_S else 0.0
+    return [
+        min(max(shift_s + give_way_s, least), tuning.LATER_BY_S)
+        for shift_s, least in zip(wanted_s, least_s, strict=True)
+    ]

@@ -32,9 +32,10 @@ FORECAST_ERROR_S = 15.0
 SPACING_REVIEW_S = 30.0  # between changes of the times. Each change has every train decided again
 JOINING_REVIEW_S = 5.0  # the same, while a train waits for its times
 EVEN_WITHIN_S = 0.5  # times that are this near to even ones are left alone
-# The most that a train's times move in one review. Trains can wait at will, but catch up only slowly.
-LATER_BY_S = 6.0
-EARLIER_BY_S = 1.5
+LATER_BY_S = 6.0  # the most that a train's times are put back in one review, so that no hold is long
+CATCH_UP_S = 40.0  # they are brought forward until it is this late, which is well short of a recovery
+GIVE_WAY_S = 1.5  # in each review, by all trains, while one that must come forward is too late to
+PAST_DEPARTURES = 4  # from each stop. They are evened out where the coming ones cannot be foreseen
 # When even the least delay on the line is over this, nobody can make it up, and all the times move.
 SLIDE_S = 20.0
 # A train that has stood this long past its time is out of service, if it is where others can pass it.
@@ -45,4 +46,5 @@ PARKED_ANYWHERE_S = 1800.0
 UNTIMED_S = 150.0
 ABSENT_S = 60.0  # a train keeps its place for this long with no sound report
 FEWEST_VISITS_AHEAD = 14  # a little more than any regulator looks ahead
+VISITS_ADDED = 10  # at a time. More would lengthen each change of the times, and fewer bring more changes
 LAPS_KEPT = 5  # past visits are dropped when the line is quiet, or else once a duty is this long

@@ -63,6 +63,7 @@ class History:
         self._meters = meters_of(railway)
         substations = railway.network.substations if railway.network else ()
         self._in_service = [each.name for each in substations if each.in_service]
+        self._has_timetable = railway.ats.gives_timetable
         self._last_s: float | None = None
         self._duration_s = 0.0
         self._distance_m = 0.0
@@ -96,6 +97,7 @@ class History:
         all_metered = all(self._meters[name].has_been_read for name in self._in_service)
         has_rate = metered and all_metered and self._distance_m >= LEAST_DISTANCE_M
         punctuality = self._punctuality
+        by_timetable = punctuality.percent(punctuality.punctual_by_timetable)
         return TotalsView(
             duration_s=round(self._duration_s),
             energy_kwh=round(energy_kwh, 1) if metered else None,
@@ -103,7 +105,7 @@ class History:
             energy_kwh_per_train_km=round(energy_kwh / train_km, 2) if has_rate else None,
             departures=punctuality.departures,
             punctual_percent=punctuality.percent(punctuality.punctual),
-            timetable_punctual_percent=punctuality.percent(punctuality.punctual_by_timetable),
+            timetable_punctual_percent=by_timetable if self._has_timetable else None,
             headway_deviation_rms_s=punctuality.headway_deviation_rms_s,
         )
 

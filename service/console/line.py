@@ -49,6 +49,7 @@ def console_line(site: Site, linked: Container[str]) -> shapes.ConsoleLine:
             for each in (network.substations if network else ())
         ],
         limits=shapes.LimitsView(
+            has_timetable=railway.ats.gives_timetable,
             stale_s=railway.stale_s,
             late_s=LATE_S,
             command_lifetime_s=railway.settings.limits.command_lifetime_s,

@@ -71,6 +71,7 @@ class CorridorStation(TypedDict):
 class LimitsView(TypedDict):
     """The site's settings, before any operator's."""
 
+    has_timetable: bool
     stale_s: float
     late_s: float
     command_lifetime_s: float
@@ -107,12 +108,22 @@ class CommandView(TypedDict):
     in_progress: bool
 
 
+class UncertaintyView(TypedDict):
+    """An estimated train's place and arrival are right within these, either way."""
+
+    position_m: float
+    arrival_s: float
+    departure_seen: bool
+
+
 class ConsoleTrain(TypedDict):
     """A reported train. With a `doubt`, it gets no new command, and is shown where it was last believed.
 
     It stands at `stop`, or has covered `share` of the way there from `from_stop`. A positive delay is late.
     `delay_s` is against the plan, or against the ATS's timetable while nothing is sent.
     Traction is estimated from the site's model, without auxiliaries: it is not measured.
+    With an `uncertainty`, its place and speed are estimates too. Where the ATS gives no timetable, there is
+    no `timetable_delay_s`, and `delay_s` is against even headways.
     """
 
     id: str
@@ -129,6 +140,7 @@ class ConsoleTrain(TypedDict):
     estimated_power_kw: float | None
     command: CommandView | None
     doubt: str | None
+    uncertainty: UncertaintyView | None
 
 
 class SubstationView(TypedDict):

@@ -4,9 +4,9 @@ import bisect
 import math
 
 from metropace.control.view import LineView, TrainView
-from metropace.railway.observations import TrainReport
+from metropace.railway.observations import TrainReport, Uncertainty
 from metropace.railway.units import KM_H_PER_M_S
-from metropace.service.console.shapes import CommandView, ConsoleTrain, Traction
+from metropace.service.console.shapes import CommandView, ConsoleTrain, Traction, UncertaintyView
 
 COASTING_KW = 50.0  # either way
 STANDING_M_S = 0.1
@@ -24,6 +24,7 @@ def console_train(view: LineView, report: TrainReport, last_believed: TrainView 
     placed = train or last_believed
     if placed:
         report = placed.report
+    has_timetable = view.railway.ats.gives_timetable
     power_kw = _power_kw(train) if train else math.nan
     return ConsoleTrain(
         id=report.train,
@@ -35,11 +36,20 @@ def console_train(view: LineView, report: TrainReport, last_believed: TrainView 
         share=_share_of_leg(view, placed) if placed else 1.0,
         speed_km_h=rounded(report.speed_m_s * KM_H_PER_M_S),
         delay_s=rounded(train.delay_s) if train else None,
-        timetable_delay_s=rounded(train.timetable_delay_s) if train else None,
+        timetable_delay_s=rounded(train.timetable_delay_s) if train and has_timetable else None,
         traction=_traction(train, power_kw) if train else "unknown",
         estimated_power_kw=rounded(power_kw, 0),
         command=_command(train, view.time_s) if train else None,
         doubt=str(doubt) if doubt else None,
+        uncertainty=_uncertainty(report.uncertainty) if report.uncertainty else None,
+    )
+
+
+def _uncertainty(uncertainty: Uncertainty) -> UncertaintyView:
+    return UncertaintyView(
+        position_m=round(uncertainty.position_m),
+        arrival_s=round(uncertainty.arrival_s, 1),
+        departure_seen=uncertainty.departure_seen,
     )
 
 

@@ -35,7 +35,7 @@ class DepartureWatch:
         for name, train in view.trains.items():
             visit = train.previous
             left_s = train.report.departure_s
-            if visit is None or left_s is None:
+            if visit is None or left_s is None or not train.report.has_surely_left:
                 continue
             last = self._last.get(name)
             if last and last.time_s == left_s and last.visit == visit:

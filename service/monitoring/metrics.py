@@ -125,7 +125,12 @@ class _State(Collector):
         delays: Samples = {(name,): train.delay_s for name, train in trains.items()}
         meaning = "Against the plan, or the timetable while nothing is sent; positive is late."
         yield _gauge("train_delay_seconds", meaning, delays, "train")
-        delays = {(name,): train.timetable_delay_s for name, train in trains.items()}
+        estimated = {name: each for name, train in trains.items() if (each := train.report.uncertainty)}
+        errors: Samples = {(name,): each.arrival_s for name, each in estimated.items()}
+        meaning = "How far an estimated train's arrival may be from the truth, either way."
+        yield _gauge("train_arrival_uncertainty_seconds", meaning, errors, "train")
+        timetabled = trains if view.railway.ats.gives_timetable else {}
+        delays = {(name,): train.timetable_delay_s for name, train in timetabled.items()}
         yield _gauge("train_timetable_delay_seconds", "Against the ATS's timetable.", delays, "train")
 
     def _platforms(self) -> Iterator[Metric]:
@@ -134,7 +139,8 @@ class _State(Collector):
         delays: Samples = {(stop,): each.delay_s for stop, each in last.items()}
         meaning = "Of the last departure, against the plan, or the timetable while nothing is sent."
         yield _gauge("platform_delay_seconds", meaning, delays, "platform")
-        delays = {(stop,): each.timetable_delay_s for stop, each in last.items()}
+        timetabled = last if self._daemon.site.railway.ats.gives_timetable else {}
+        delays = {(stop,): each.timetable_delay_s for stop, each in timetabled.items()}
         meaning = "Of the last departure, against the ATS's timetable."
         yield _gauge("platform_timetable_delay_seconds", meaning, delays, "platform")
         gaps: Samples = {(stop,): last[stop].time_s - each.time_s for stop, each in before.items()}

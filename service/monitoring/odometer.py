@@ -68,6 +68,8 @@ class Odometer:
         """Return the move of each believed train that has been seen before."""
         moves = []
         for name, train in view.trains.items():
+            if not train.report.has_surely_left:  # that departure may yet be taken back
+                continue
             sighting = _sighting(view, train)
             if before := self.last_seen.get(name):
                 moves.append(Move(before=before, after=sighting))

@@ -151,8 +151,8 @@ export function totals({ live, line, status }) {
   const punctual = h(
     "div", { id: "punctual", title: t("totals.punctual.note", { n: sums.departures }) },
     h("small", null, t("totals.punctual", { n: line.limits.late_s })),
-    status.sending && share("legend.plan", sums.punctual_percent),
-    share("legend.timetable", sums.timetable_punctual_percent),
+    (status.sending || !line.limits.has_timetable) && share("legend.plan", sums.punctual_percent),
+    line.limits.has_timetable && share("legend.timetable", sums.timetable_punctual_percent),
   );
   return [
     figure(t("totals.power"), number(whole ? powers_kw.reduce((sum, each) => sum + each) / 1e3 : null, 1), "MW"),

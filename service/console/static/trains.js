@@ -5,7 +5,13 @@ import { classes, h } from "./dom.js";
 import { NOTHING, clock, delay, number, reason, t } from "./language.js";
 import { marksOf } from "./marks.js";
 
-const where = (train) => t(train.at_stop ? "train.at" : "train.to", { stop: train.stop });
+const where = (train) => (train.stop ? t(train.at_stop ? "train.at" : "train.to", { stop: train.stop }) : NOTHING);
+
+function estimate({ uncertainty }) {
+  if (!uncertainty) return null;
+  const values = { m: number(uncertainty.position_m), s: number(uncertainty.arrival_s) };
+  return t(uncertainty.departure_seen ? "train.estimated" : "train.presumed", values);
+}
 
 function why({ doubt, command }) {
   if (doubt) return t("doubt", { doubt: t(`doubt.${doubt}`, {}, doubt) });
@@ -13,13 +19,17 @@ function why({ doubt, command }) {
 }
 
 // While nothing is sent no train is given the plan, so only the timetable counts.
-function delays(train, sending) {
+function delays(train, sending, { has_timetable }) {
+  if (!has_timetable) return t("delay.by-spacing", { delay: delay(train.delay_s) });
   const byTimetable = t("delay.by-timetable", { delay: delay(train.timetable_delay_s) });
   return sending ? `${t("delay.by-plan", { delay: delay(train.delay_s) })}; ${byTimetable}` : byTimetable;
 }
 
 export function trainList(state) {
   const { sending } = state.status;
+  const { has_timetable } = state.line.limits;
+  const own = has_timetable ? "delay.plan" : "delay.spacing";
+  const showsOwn = sending || !has_timetable;
   const row = (train) => {
     const { marks, sign } = marksOf(train, state);
     const selected = train.id === state.selected;
@@ -27,16 +37,16 @@ export function trainList(state) {
       "tr",
       { key: train.id, "data-train": train.id, class: classes({ selected, ...marks }), onclick: () => state.select(train.id) },
       h("td", { title: train.id }, h("button", { "aria-pressed": String(selected) }, train.id), " ", h("b", null, sign)),
-      sending && h("td", { class: "number delay" }, delay(train.delay_s)),
-      h("td", { class: classes({ number: true, timetable: true, delay: !sending }) }, delay(train.timetable_delay_s)),
+      showsOwn && h("td", { class: "number delay" }, delay(train.delay_s)),
+      has_timetable && h("td", { class: classes({ number: true, timetable: true, delay: !sending }) }, delay(train.timetable_delay_s)),
       h("td", { title: where(train) }, where(train)),
       h("td", { title: why(train) }, why(train)),
     );
   };
   const headings = [
     h("th", null, t("train")),
-    sending && h("th", { class: "number", title: t("delay.plan.note") }, t("delay.plan")),
-    h("th", { class: "number", title: t("delay.timetable.note") }, t("delay.timetable")),
+    showsOwn && h("th", { class: "number", title: t(`${own}.note`) }, t(own)),
+    has_timetable && h("th", { class: "number", title: t("delay.timetable.note") }, t("delay.timetable")),
     h("th", { class: "where" }, t("train.where")),
     h("th", null, t("train.why"), !state.status.sending && [" ", h("b", { class: "caution" }, t("command.not-sent"))]),
   ];
@@ -61,14 +71,14 @@ export function chosenTrain(state) {
   );
   if (!train) return [heading, h("p", { class: "quiet" }, t("train.gone"))];
   const power = ["drawing", "regenerating"].includes(train.traction) && t("train.estimate", { kw: number(Math.abs(train.estimated_power_kw)) });
-  const motion = [where(train), !train.at_stop && `${number(train.speed_km_h)} km/h`, t(`traction.${train.traction}`), power];
+  const motion = [where(train), !train.at_stop && `${number(train.speed_km_h)} km/h`, t(`traction.${train.traction}`), power, estimate(train)];
   const entry = (key, attributes, ...content) => [h("dt", null, t(key)), h("dd", attributes, content)];
   return [
     heading,
     h(
       "dl", null,
       entry("train.where", null, motion.filter(Boolean).join(", ")),
-      entry("train.delay", null, train.doubt ? NOTHING : delays(train, status.sending)),
+      entry("train.delay", null, train.doubt ? NOTHING : delays(train, status.sending, line.limits)),
       entry("train.command", { title: t("command.levels", { n: line.limits.levels - 1 }) }, train.doubt ? NOTHING : commandText(train.command)),
       entry("train.why", { id: "why" }, why(train)),
     ),
