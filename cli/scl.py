@@ -20,7 +20,7 @@ def scl(
     file: Annotated[Path, typer.Argument(help="An ICD, IID, CID or SCD file.", readable=False)],
     ied: Annotated[str | None, typer.Option(metavar="NAME", help="Only this IED.")] = None,
     substation: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The site's name for the IED's substation.")
+        str | None, typer.Option(metavar="NAME", help="The site's name for the file's substation.")
     ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the tables to this new or empty folder.")
@@ -29,20 +29,15 @@ def scl(
 ) -> None:
     """List the measurements, breakers and reports of an IEC 61850 file, with rows to paste into a site."""
     from metropace.config.exchange.scl.ieds import read_scl
-    from metropace.config.exchange.scl.rows import LinkRow, PointRow, propose, table_of
+    from metropace.config.exchange.scl.rows import propose
     from metropace.config.files.writing import new_folder, table_text
 
     if substation is not None and (not substation.strip() or CONTROL_CHARACTER.search(substation)):
         raise BadInput("--substation: must be a name, with no control character")
     found = read_scl(file, ied)
     proposal = propose(found.ieds, substation)
-    if substation and len(proposal.links) > 1:
-        raise BadInput(f"--substation: {len(proposal.links)} IEDs have points, so choose one with --ied")
     warnings = [*found.warnings, *proposal.warnings]
-    to_paste = {
-        "links.csv": table_of(LinkRow, proposal.links),
-        "points.csv": table_of(PointRow, proposal.points),
-    }
+    to_paste = proposal.tables()
     if out:
         lists = {
             "all-points.csv": table_text(POINT_COLUMNS, _point_rows(found)),
@@ -57,6 +52,8 @@ def scl(
             "reports": [each._asdict() for device in found.ieds for each in device.reports],
             "link_rows": [each._asdict() for each in proposal.links],
             "point_rows": [each._asdict() for each in proposal.points],
+            "rectifier_rows": [each._asdict() for each in proposal.rectifiers],
+            "feeder_rows": [each._asdict() for each in proposal.feeders],
         }
         print_json({**found.counts, **listed, "warnings": warnings})
         return

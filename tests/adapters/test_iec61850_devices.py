@@ -200,3 +200,23 @@ def test_a_bad_osi_address_is_refused(text, cause):
 
 def test_an_osi_address_may_be_typed_loosely():
     assert str(parse_osi(" osi-tsel = 0a0b  ap-title=1,3,9999,23 ")) == "TSEL=0A0B AP-Title=1.3.9999.23"
+
+
+@pytest.mark.parametrize(
+    ("protocol", "column", "cell", "cause"),
+    [
+        ("iec61850", "osi", "TSEL=1", "pairs of hexadecimal digits"),
+        ("opcua", "osi", "TSEL=0002", "only IEC 61850 links"),
+        ("iec61850", "stuck_s", "-1", "0"),
+        ("iec61850", "stuck_s", "600", None),
+    ],
+)
+def test_a_links_own_columns_are_checked(tmp_path, protocol, column, cell, cause):
+    site = copy_site("sao-paulo-line4", tmp_path / "site")
+    header = f"substation,protocol,host,port,security,{column}"
+    (site / "links.csv").write_text(f"{header}\nLuz,{protocol},127.0.0.1,10102,none,{cell}\n")
+    (site / "points.csv").write_text("substation,quantity,address,unit\nLuz,voltage,SS1LD0/MMDC1.Vol,V\n")
+    if cause:
+        assert re.search(rf"links\.csv:2: {column}: .*{cause}", metropace("check", site).err)
+    else:
+        assert load_site(site).links[0].stuck_s == 600

@@ -1,4 +1,4 @@
-"""The XML of an SCL file: only the elements that describe servers, each with its line."""
+"""The XML of an SCL file: only the elements that describe servers and bays, each with its line."""
 
 import contextlib
 import re
@@ -21,7 +21,18 @@ _SERVER_TAGS = {"IED", "AccessPoint", "Server", "ServerAt", "LDevice"}
 _NODE_TAGS = {"LN0", "LN", "DOI", "SDI", "DAI", "Val"}
 _REPORT_TAGS = {"DataSet", "FCDA", "ReportControl", "TrgOps", "RptEnabled", "ClientLN"}
 _TYPE_TAGS = {"DataTypeTemplates", "LNodeType", "DO", "DOType", "SDO", "DA", "DAType", "BDA"}
-_KEPT = _NETWORK_TAGS | _SERVER_TAGS | _NODE_TAGS | _REPORT_TAGS | _TYPE_TAGS | {"EnumType", "EnumVal"}
+_ENUMERATION_TAGS = {"EnumType", "EnumVal"}
+_DIAGRAM_TAGS = {"Substation", "VoltageLevel", "Bay", "ConductingEquipment", "LNode"}
+_FUNCTION_TAGS = {
+    "Function",
+    "SubFunction",
+    "EqFunction",
+    "EqSubFunction",
+    "SubEquipment",
+}  # these hold LNodes
+_KEPT = _NETWORK_TAGS.union(
+    _SERVER_TAGS, _NODE_TAGS, _REPORT_TAGS, _TYPE_TAGS, _ENUMERATION_TAGS, _DIAGRAM_TAGS, _FUNCTION_TAGS
+)
 
 
 class Element:

@@ -15,6 +15,7 @@ from metropace.config.addresses.iec61850 import (
     with_osi_part,
 )
 from metropace.config.exchange.scl.elements import Element, read_xml
+from metropace.config.exchange.scl.parts import CONVERTER_CLASSES, Diagram, NodeName, Part
 from metropace.config.exchange.scl.points import SclPoint, Templates
 from metropace.config.problems import BadInput, Problem, Problems, Where, unknown
 
@@ -49,6 +50,8 @@ class Ied:
     osi: OsiAddress = field(default_factory=OsiAddress)
     points: list[SclPoint] = field(default_factory=list)
     reports: list[ReportBlock] = field(default_factory=list)
+    substation: str = ""  # where the single-line diagram places it
+    parts: dict[str, Part] = field(default_factory=dict)  # by the address of each point that belongs to one
 
 
 class Scl(NamedTuple):
@@ -93,6 +96,7 @@ class _Reader:
         self._path = path
         self._problems = problems
         self._templates = Templates(root, path, problems)
+        self._diagram = Diagram(root)
         self._addresses = {
             (each["iedName"], each["apName"]): {part["type"]: part.text for part in each.all("Address", "P")}
             for each in root.all("Communication", "SubNetwork", "ConnectedAP")
@@ -101,7 +105,7 @@ class _Reader:
         self._names: set[str] = set()
 
     def ied(self, element: Element) -> Ied:
-        ied = Ied(element["name"])
+        ied = Ied(element["name"], substation=self._diagram.substations.get(element["name"], ""))
         if not ied.name or ied.name in self._names:
             self._problems.error(Where(self._path, element.line), "name", "each IED needs a name of its own")
         elif ied.name == "TEMPLATE":
@@ -118,15 +122,34 @@ class _Reader:
         ]
         self.counts.update(ieds=1, logical_devices=len(listed), logical_nodes=len(nodes))
         under: dict[tuple[str, str], list[str]] = defaultdict(list)  # by each level of a point's address
+        parts = {node: part for device in listed for node, part in self._parts(ied, device).items()}
         for device, node in nodes:
             for point in self._points(ied, f"{device}/{_node_name(node, 'inst')}", node):
                 ied.points.append(point)
+                if part := parts.get(node):
+                    ied.parts[point.address] = part
                 levels = point.address.split(".")
                 for depth in range(len(levels)):
                     under[".".join(levels[: depth + 1]), point.constraint].append(point.address)
         for device, node in nodes:
             self._add_reports(ied, device, node, devices, under)
         return ied
+
+    def _parts(self, ied: Ied, device: Element) -> dict[Element, Part | None]:
+        """Return the rectifier or feeder of each node of a logical device."""
+        nodes = device.all("LN")
+        converters = [node for node in nodes if node["lnClass"] in CONVERTER_CLASSES]
+        parts = {}
+        for node in nodes:
+            name = NodeName(
+                ied=ied.name,
+                device=device["inst"],
+                prefix=node["prefix"],
+                node_class=node["lnClass"],
+                instance=node["inst"],
+            )
+            parts[node] = self._diagram.part_of(name, beside_converter=len(converters) == 1)
+        return parts
 
     def _warn(self, element: Element, cause: str) -> None:
         self._problems.warn(Where(self._path, element.line), element["name"], cause)
