@@ -84,6 +84,15 @@ class TagAts:
             self._writer.end_spell()  # what the ATS holds is in doubt. The next poll finds a broken link
             return [Outcome.UNANSWERED] * len(commands)
 
+    async def poll(self, port: Port) -> None:
+        """Read every tag once, and write what is due. Raise if the link fails."""
+        async with self._turn:
+            self._take_in(Reading(await port.read()))
+            heed_cancellation()
+            self._port = port
+            self.status.up()
+            await self._write(port)
+
     async def _send(self, commands: Sequence[Command]) -> list[Outcome]:
         now_s = self._time.now_s()
         if self._port is None or now_s is None or self._warrant() is not Warrant.COMMAND:
@@ -114,12 +123,7 @@ class TagAts:
     async def _poll_each_second(self, port: Port) -> None:
         due = time.monotonic()
         while True:
-            async with self._turn:
-                self._take_in(Reading(await port.read()))
-                heed_cancellation()
-                self._port = port
-                self.status.up()
-                await self._write(port)
+            await self.poll(port)
             heed_cancellation()
             # The period is exact, so that the cycle can settle just after the poll. Lost polls stay lost.
             due = max(due + poll_period_s(self._clock), time.monotonic())
