@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from metropace.cli.common import Json, SiteName, print_json, print_table
+from metropace.cli.probe_tags import show_tags, tags_as_json
 from metropace.config.problems import BadInput, unknown
 from metropace.railway.observations import Quality, Quantity
 from metropace.railway.units import J_PER_KWH
@@ -43,6 +44,7 @@ def probe(site_name: SiteName, as_json: Json = False) -> None:
                 "ats": survey.ats._asdict() if survey.ats else None,
                 "points": [point._asdict() for point in survey.points],
                 "reports": [report._asdict() for report in survey.reports],
+                "tags": tags_as_json(survey.tags) if survey.tags else None,
             }
         )
     else:
@@ -72,6 +74,8 @@ def _show(survey: "Survey") -> None:
         columns = ("substation", "protocol", "quantity", "address", "quality", "value", "age s")
         print_table(columns, map(_row, survey.points), left=5)
         print()
+    if survey.tags:
+        show_tags(survey.tags)
     if (ats := survey.ats) and ats.time_s is not None:
         minutes, seconds = divmod(int(ats.time_s), 60)
         clock = f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
@@ -83,7 +87,8 @@ def _show(survey: "Survey") -> None:
         if point.warning:
             print(f"warning: {_link(point)} ({_quantity(point)}): {_printable(point.warning)} ({point.row})")
     _show_failures(survey)
-    print(f"{sum(not point.error for point in survey.points)} of {len(survey.points)} points read")
+    if survey.points or not survey.tags:
+        print(f"{sum(not point.error for point in survey.points)} of {len(survey.points)} points read")
 
 
 def _show_failures(survey: "Survey") -> None:

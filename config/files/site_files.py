@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from metropace.config import columns
-from metropace.config.ats_tables import BlockRow
+from metropace.config.ats_tables import BlockRow, TagRow, ValueRow
 from metropace.config.files.tables import Row
 from metropace.config.files.text import as_saved
 from metropace.config.level_tables import AtoLevelRow, AtoProfileRow
@@ -22,6 +22,8 @@ TABLES: dict[str, type[Row]] = {
     "speed_limits": columns.SpeedLimitRow,
     "effort": columns.EffortRow,
     "blocks": BlockRow,
+    "ats_tags": TagRow,
+    "ats_values": ValueRow,
     "ato_levels": AtoLevelRow,
     "ato_profiles": AtoProfileRow,
     "timetable": columns.CallRow,

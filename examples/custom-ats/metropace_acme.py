@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import itertools
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from metropace.adapters.ats import AtsView
@@ -30,7 +30,10 @@ OUTCOMES = {
 class AcmeAts:
     def __init__(self, link: AtsLink, clock: PlantClock) -> None:
         self.status = LinkStatus("ats", "acme")
-        self._link, self._clock = link, clock
+        self._link = link
+        self._clock = clock
+        self._stops = _stops_by_code(link)
+        self._codes = {stop: code for code, stop in self._stops.items()}
         self._view: AtsView | None = None
         self._writer: asyncio.StreamWriter | None = None
         # Answers are matched by number, so that a late one cannot pass for the next request's.
@@ -44,9 +47,11 @@ class AcmeAts:
         return self._view
 
     async def send(self, commands: Sequence[Command]) -> list[Outcome]:
-        request, outcomes = next(self._requests), []
+        request = next(self._requests)
+        outcomes: list[Outcome] = []
         answers = self._waiting[request] = asyncio.Queue()
-        message = {"type": "regulate", "request": request, "orders": list(map(_order, commands))}
+        orders = [_order(command, self._codes) for command in commands]
+        message = {"type": "regulate", "request": request, "orders": orders}
         try:
             if self._writer:
                 with contextlib.suppress(OSError):  # which includes the time-out
@@ -82,9 +87,10 @@ class AcmeAts:
                 return
             message = json.loads(line)
             if message["type"] == "timetable":
-                timetable = await asyncio.to_thread(_timetable, message)  # the cycle shares this event loop
+                # The cycle shares this event loop.
+                timetable = await asyncio.to_thread(_timetable, message, self._stops)
             elif message["type"] == "traffic" and timetable:
-                self._see(timetable, _traffic(message))
+                self._see(timetable, _traffic(message, self._stops))
             elif message["type"] == "answer" and (answers := self._waiting.get(message["request"])):
                 answers.put_nowait([OUTCOMES[result] for result in message["results"]])
 
@@ -97,28 +103,43 @@ class AcmeAts:
         self.status.up()
 
 
-def _timetable(message: dict[str, Any]) -> Timetable:
+def _stops_by_code(link: AtsLink) -> dict[str, str]:
+    """Read the adapter's own settings, and check them against the line."""
+    stops = link.settings.get("stops", {})
+    if set(link.settings) - {"stops"} or not isinstance(stops, dict):
+        raise ValueError("the only key of [ats.settings] is stops, which is a table")
+    for code, stop in stops.items():
+        if str(stop) not in link.line.stops:
+            raise ValueError(f"ats.settings.stops.{code}: the line has no stop {stop!r}")
+    return {code: str(stop) for code, stop in stops.items()}
+
+
+def _timetable(message: dict[str, Any], stops: Mapping[str, str]) -> Timetable:
     def calls(trip: dict[str, Any]) -> tuple[Call, ...]:
-        return tuple(Call(stop, float(arrives), float(leaves)) for stop, arrives, leaves in trip["calls"])
+        return tuple(
+            Call(stops.get(stop, stop), float(arrives), float(leaves))
+            for stop, arrives, leaves in trip["calls"]
+        )
 
     return Timetable(
         tuple(Trip(each["id"], each["route"], each["train"], calls(each)) for each in message["trips"])
     )
 
 
-def _traffic(message: dict[str, Any]) -> Traffic:
+def _traffic(message: dict[str, Any], stops: Mapping[str, str]) -> Traffic:
     limits = (
         Restriction(track, float(start_m), float(end_m), km_h / 3.6)
         for track, start_m, end_m, km_h in message["limits"]
     )
-    return Traffic(float(message["time"]), tuple(map(_train, message["trains"])), tuple(limits))
+    trains = tuple(_train(train, stops) for train in message["trains"])
+    return Traffic(float(message["time"]), trains, tuple(limits))
 
 
-def _train(train: dict[str, Any]) -> TrainReport:
+def _train(train: dict[str, Any], stops: Mapping[str, str]) -> TrainReport:
     return TrainReport(
         train=train["id"],
         trip=train["trip"],
-        stop=train["stop"],
+        stop=stops.get(train["stop"], train["stop"]),
         at_stop=train["berthed"],
         ready=train["ready"],
         track=train["track"],
@@ -131,11 +152,11 @@ def _train(train: dict[str, Any]) -> TrainReport:
     )
 
 
-def _order(command: Command) -> dict[str, object]:
+def _order(command: Command, codes: Mapping[str, str]) -> dict[str, object]:
     return {
         "train": command.train,
         "trip": command.trip,
-        "stop": command.stop,
+        "stop": codes.get(command.stop, command.stop),
         "hold_until": command.earliest_departure_s,
         "level": command.level,
         "serial": command.sequence,

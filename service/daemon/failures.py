@@ -65,6 +65,7 @@ FAILURES = {
     "cycle-failed": Failure(Rank.CRITICAL, Sending.ALLOWED, "new commands"),
     "no-regulation": Failure(Rank.CRITICAL, Sending.ALLOWED, "all regulation"),
     "commands-refused": Failure(Rank.HIGH, Sending.ALLOWED, "those commands"),
+    "ats-tags": Failure(Rank.HIGH, Sending.ALLOWED, "what those tags carry"),
     "train-data": Failure(Rank.HIGH, Sending.ALLOWED, "the regulation of those trains"),
     "restriction-data": Failure(Rank.HIGH, Sending.ALLOWED, "planning for that restriction"),
     "controller-failed": Failure(Rank.HIGH, Sending.ALLOWED, "those decisions"),

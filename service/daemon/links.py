@@ -8,6 +8,7 @@ from metropace.adapters.gtfs.ats import RealtimeAts
 from metropace.adapters.link import LinkStatus, PlantClock, keep_connected
 from metropace.adapters.readers import reading_jobs
 from metropace.adapters.substations import LinkedSubstation, by_substation
+from metropace.adapters.tags.ats import TagAts
 from metropace.config.problems import BadInput, unknown
 from metropace.config.site import Site
 from metropace.railway.observations import Quality, SubstationReadings
@@ -57,6 +58,8 @@ class Links:
         """Return the cause of each link's alarms. It is empty where there is none."""
         starting = self._clock.wall_s(self._clock.now_s() - self._started_s) < FIRST_CONTACT_S
         faults = _link_fault(self.ats.status, self._traffic_fault(starting), starting)
+        if isinstance(self.ats, TagAts):
+            faults[Key("ats-tags")] = self.ats.fault
         for feed in self.feeds:
             faults |= _link_fault(feed.status, self._readings_fault(feed, starting), starting)
         for substation in self.substations:
@@ -111,7 +114,11 @@ def _adapter(site: Site, clock: PlantClock) -> AtsAdapter:
     if site.ats.adapter not in installed_adapters():
         cause = unknown("adapter", site.ats.adapter, installed_adapters())
         raise BadInput(f"{site.path / 'site.toml'}: ats.adapter: {cause}")
-    return create_adapter(site.ats, clock)
+    try:
+        return create_adapter(site.ats, clock)
+    except ValueError as failure:  # that is how an integrator's adapter refuses its settings
+        cause = f"cannot start the adapter {site.ats.adapter!r}: {failure}"
+        raise BadInput(f"{site.path / 'site.toml'}: {cause}") from None
 
 
 def _link_fault(status: LinkStatus, data_fault: str, starting: bool) -> dict[Key, str]:

@@ -14,6 +14,7 @@ import pytest
 from metropace.adapters.ats import create_adapter
 from metropace.adapters.link import PlantClock
 from metropace.config.links import LOOPBACK, AtsLink
+from metropace.config.problems import BadInput
 from metropace.config.scenario import load_scenario
 from metropace.config.site import load_site
 from metropace.railway.commands import Command, Outcome
@@ -147,6 +148,22 @@ async def test_it_sees_what_the_plant_holds_and_outlives_a_restart_of_the_ats(si
             await until(lambda: adapter.status.connected)
             assert await adapter.send([STRAY]) == [Outcome.INVALID]
             assert adapter.latest().received_s == view.received_s  # the ATS's time has not moved
+
+
+async def test_its_own_settings_rename_stops_and_are_checked_against_the_line(site):
+    server = AcmeServer(site)  # it calls the depot Pátio, which this site takes for its siding
+    while not server.director.traffic().trains:
+        server.director.step()
+    renamed = site.with_settings(ats={"settings": {"stops": {"Pátio": "Oeste siding"}}})
+    adapter = create_adapter(renamed.ats, PlantClock())
+    async with serving(server), running(server.run(moving=False)), running(adapter.run()):
+        view = await until(adapter.latest)
+        assert (view.timetable.trips[0].calls[0].stop, view.traffic.trains[0].stop) == ("Oeste siding",) * 2
+        assert await adapter.send([STRAY._replace(train="A", stop="Oeste siding")]) == [Outcome.APPLIED]
+    with pytest.raises(
+        BadInput, match=r"site\.toml: .* ats\.settings\.stops\.OES: the line has no stop 'West'"
+    ):
+        Daemon(site.with_settings(ats={"settings": {"stops": {"OES": "West"}}}), "rt")
 
 
 async def test_a_late_answer_is_not_taken_for_the_next(site):

@@ -133,6 +133,7 @@ export default {
   "alarm.deposed": "The ATS obeys another daemon",
   "alarm.cycle-failed": "Internal error",
   "alarm.commands-refused": "The ATS refuses commands",
+  "alarm.ats-tags": "Faulty ATS tags",
   "alarm.train-data": "Unusable train reports",
   "alarm.controller-failed": "The site's own controller failed",
   "alarm.planner-failed": "The optimiser failed",

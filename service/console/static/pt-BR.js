@@ -133,6 +133,7 @@ export default {
   "alarm.deposed": "O ATS obedece a outra instância",
   "alarm.cycle-failed": "Erro interno",
   "alarm.commands-refused": "O ATS recusa os comandos",
+  "alarm.ats-tags": "Tags do ATS com falha",
   "alarm.train-data": "Dados de trens inutilizáveis",
   "alarm.controller-failed": "Falha no controlador próprio da linha",
   "alarm.planner-failed": "Falha no otimizador",
