@@ -19,6 +19,7 @@ class AtsView(NamedTuple):
     timetable: Timetable  # the same object for as long as it stays in force
     traffic: Traffic
     received_s: float  # on the plant clock, when the ATS's time last moved
+    origin_s: float | None = None  # the Unix time from which the ATS's times count, if it says
 
 
 class AtsAdapter(Protocol):

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from metropace.adapters.ats import AtsView
+from metropace.adapters.gtfs.entities import by_train
 from metropace.adapters.gtfs.matching import LeftOut, Matcher
-from metropace.adapters.gtfs.messages import Message, TripUpdate
+from metropace.adapters.gtfs.messages import Message, TripName
 from metropace.adapters.gtfs.progress import Estimator
 from metropace.adapters.gtfs.sources import Poller, Recording
 from metropace.adapters.gtfs.train import Train
@@ -76,6 +77,7 @@ class RealtimeAts:
             timetable=self._timetable,
             traffic=Traffic(time_s=now_s, trains=reports),
             received_s=self._clock.now_s(),
+            origin_s=self.origin_s,
         )
 
     def summary(self) -> dict[str, Any]:
@@ -107,39 +109,38 @@ class RealtimeAts:
                 self._messages[source, kind] = message
 
     def _follow(self, matcher: Matcher, now_s: float) -> None:
-        messages = sorted(self._fresh, key=lambda message: message.time_s)
         oldest_s = self.origin_s + now_s - self._link.stale_s
-        vehicles = {matcher.train(each.trip): each for message in messages for each in message.vehicles}
-        updates = {name: TripUpdate(vehicle.trip, (), None) for name, vehicle in vehicles.items()}
-        vehicles = {name: vehicle for name, vehicle in vehicles.items() if vehicle.time_s >= oldest_s}
-        for message in messages:  # where a name is repeated, the first is the one that runs sooner
-            updates |= {matcher.train(update.trip): update for update in reversed(message.updates)}
         estimator = Estimator(self._site, matcher)
         known = self.trains
         self.trains = {}
-        for name, update in sorted(updates.items()):
+        for name, entities in by_train(self._fresh, matcher, now_s).items():
+            update = entities.update
+            vehicle = entities.vehicle if entities.vehicle and entities.vehicle.time_s >= oldest_s else None
             train = known.get(name)
             working = matcher.match(update, now_s, train.working if train else None)
             if isinstance(working, LeftOut):
-                self._note(name, working)
+                self._note(name, working, update.trip)
                 continue
             old = train.progress.calls if train and train.working.trip == working.trip else ()
-            progress = estimator.progress(working, update, vehicles.get(name), now_s, old)
+            progress = estimator.progress(working, update, vehicle, now_s, old)
             if progress is None or (not train and progress.calls[-1].departure_s <= now_s):
-                self._note(name, LeftOut.OVER if progress else LeftOut.NO_TIMES)
+                self._note(name, LeftOut.OVER if progress else LeftOut.NO_TIMES, update.trip)
                 continue
             if train:
                 train.revise(working, progress, now_s)
             self.trains[name] = train or Train(self._site.railway, working, progress)
-            self._note(name, self.trains[name])
+            self._note(name, self.trains[name], update.trip)
         trips = tuple(train.working.trip for train in self.trains.values())
         if trips != self._timetable.trips:
             self._timetable = Timetable(trips)
 
-    def _note(self, name: str, verdict: Train | LeftOut) -> None:
+    def _note(self, name: str, verdict: Train | LeftOut, trip: TripName) -> None:
+        """Keep the verdict for the summary. A followed trip stays so, unless that run is cancelled."""
         last = self._verdicts.pop(name, None)
-        ran = isinstance(last, Train) and isinstance(verdict, LeftOut) and verdict is not LeftOut.CANCELLED
-        self._verdicts[name] = last if last and ran else verdict
+        if isinstance(last, Train) and isinstance(verdict, LeftOut):
+            is_same_day = trip.date in (None, last.working.name.date)
+            verdict = verdict if verdict is LeftOut.CANCELLED and is_same_day else last
+        self._verdicts[name] = verdict
         if len(self._verdicts) > TRIPS_REMEMBERED:
             del self._verdicts[next(iter(self._verdicts))]
 

@@ -1,17 +1,15 @@
 """Which of the site's trips a feed's trip is; or else, a trip made from what the feed says of it."""
 
-import datetime
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from enum import StrEnum
-from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
-from metropace.adapters.gtfs.days import day_start_s, days_around
-from metropace.adapters.gtfs.messages import StopUpdate, TripName, TripUpdate
+from metropace.adapters.gtfs.messages import Relationship, StopUpdate, TripName, TripUpdate
 from metropace.adapters.gtfs.paths import Paths
-from metropace.config.readers.gtfs import FeedCall, feed_trip
+from metropace.adapters.gtfs.timetabled import TimetabledTrips, Working
+from metropace.config.exchange.gtfs.ids import platform_ids
+from metropace.config.readers.gtfs import FeedCall
 from metropace.config.site import Site
 from metropace.railway.line import StopKind
 from metropace.railway.timetable import Call, Trip
@@ -20,21 +18,11 @@ from metropace.railway.timetable import Call, Trip
 class LeftOut(StrEnum):
     OTHER_ROUTE = "on another route"
     CANCELLED = "cancelled"
-    NAMELESS = "without a trip id"
+    NAMELESS = "without a trip id, or a route, direction and start that fit just one trip"
     ELSEWHERE = "not in the timetable, and calling at stops that the site lacks"
     NO_WAY = "not in the timetable, and its stops show no one way over the site's legs"
     NO_TIMES = "without usable times or position"
     OVER = "ended before it was first seen"
-
-
-class Working(NamedTuple):
-    """A trip on one day, worked by a train of the same name. Its times are the daemon's."""
-
-    trip: Trip
-    name: TripName
-    added: bool
-    feed_calls: tuple[FeedCall, ...]  # one for each call
-    passed: frozenset[int] = frozenset()  # the calls of an added trip that only join its legs
 
 
 class Matcher:
@@ -42,30 +30,43 @@ class Matcher:
         """The daemon's time counts from the start of the service day that `first_s` lies in."""
         self._site = site
         self._line = site.railway.line
-        self._zone = ZoneInfo(site.timezone)
         timetable = site.timetable
         gtfs = site.gtfs
-        yesterday, today, _ = days_around(first_s, self._zone)
-        late = first_s - day_start_s(yesterday, self._zone) < timetable.end_s
-        self.origin_s = day_start_s(yesterday if late else today, self._zone)
+        self.timetabled = TimetabledTrips(site, first_s)
+        self.origin_s = self.timetabled.origin_s
+        self._exported = {stop_id: stop for stop, stop_id in platform_ids(self._line).items()}
         self._routes = set(gtfs.routes)
         self._paths = Paths(self._line, timetable)
-        self._trips: dict[tuple[str, str], list[Trip]] = defaultdict(list)  # by trip_id and start_time
         served: dict[str, dict[str, None]] = defaultdict(dict)
         for trip in timetable.trips:
-            self._trips[feed_trip(gtfs, trip.id)].append(trip)
             for call, feed_call in zip(trip.calls, gtfs.calls.get(trip.id, ()), strict=False):
                 served[feed_call.stop][call.stop] = None
         self._served = {name: list(stops) for name, stops in served.items() if name}
-        self._repeated = {trip_id for trip_id, start_time in self._trips if start_time}
         self._platforms: dict[str, list[str]] = defaultdict(list)
         for stop in self._line.stops.values():
             if stop.kind is StopKind.PLATFORM:
                 self._platforms[stop.station].append(stop.id)
 
-    def train(self, name: TripName) -> str:
-        """A real train need not follow the site's chains of trips, so each trip has its own."""
-        return f"{name.id}@{name.start_time}" if name.start_time and name.id in self._repeated else name.id
+    def identified(self, update: TripUpdate, now_s: float) -> TripName:
+        """Return the trip's name. One with no id gets that of the only trip to fit its start and stops."""
+        name = update.trip
+        if name.id:
+            return name
+        options = [name._replace(id=trip_id) for trip_id in self.timetabled.starting(name)]
+        if len(options) > 1:  # the site does not know their directions
+            known = [stop for stop in update.stops if self._station(stop.stop)]
+            fits = [self._stops_fitting(each, known, now_s) for each in options]
+            options = [each for each, fit in zip(options, fits, strict=True) if fit == max(fits)]
+        return options[0] if len(options) == 1 else name
+
+    def _stops_fitting(self, name: TripName, updates: Sequence[StopUpdate], now_s: float) -> int:
+        """Count the updates that a trip calls at in their order, and once more those at its own platforms."""
+        counts = [0]
+        for working in self.timetabled.workings(name, now_s):
+            pairs = list(self.pair(working, updates))
+            own = [number for number, update in pairs if working.feed_calls[number].stop == update.stop]
+            counts.append(len(pairs) + len(own))
+        return max(counts)
 
     def match(self, update: TripUpdate, now_s: float, before: Working | None) -> Working | LeftOut:
         name = update.trip
@@ -73,12 +74,12 @@ class Matcher:
             return LeftOut.NAMELESS
         if name.route and self._routes and name.route not in self._routes:
             return LeftOut.OTHER_ROUTE
-        if name.cancelled:
+        if name.relationship is Relationship.CANCELED:
             return LeftOut.CANCELLED
         known = [stop for stop in update.stops if self._station(stop.stop)]
         if before and before.added and len(list(self.pair(before, known))) == len(known):
             return before
-        options = [] if name.extra else list(self._timetabled(name, now_s))
+        options = list(self.timetabled.workings(name, now_s))
         options = [each for each in options if not known or any(self.pair(each, known))]
         if options:
             return min(options, key=lambda working: self._misfit_s(working, update, now_s))
@@ -102,48 +103,19 @@ class Matcher:
         numbers = [n for n in range(start, len(calls)) if stops[calls[n].stop].kind is StopKind.PLATFORM]
         if stop:
             numbers = [n for n in numbers if stops[calls[n].stop].station == station]
-            numbers = [n for n in numbers if calls[n].stop == stop] or numbers
+            numbers = [n for n in numbers if calls[n].stop == self._own_name(stop)] or numbers
         counted = [n for n in numbers if sequence is not None and working.feed_calls[n].sequence == sequence]
         return next(iter(counted or (numbers if stop else ())), None)
 
     def _station(self, stop: str) -> str | None:
         if stations := self._site.gtfs.stations:
             return stations.get(stop)
-        return self._line.stops[stop].station if stop in self._line.stops else None
+        own = self._line.stops.get(self._own_name(stop))
+        return own.station if own else None
 
-    def _timetabled(self, name: TripName, now_s: float) -> Iterator[Working]:
-        trips = self._trips.get((name.id, name.start_time)) or self._trips.get((name.id, ""), [])
-        days = [name.date] if name.date else days_around(self.origin_s + now_s, self._zone)
-        for trip, date in itertools.product(trips, days):
-            if working := self._on_day(trip, name, date):
-                yield working
-
-    def _on_day(self, trip: Trip, name: TripName, date: datetime.date) -> Working | None:
-        """From its first platform to its last: a feed says nothing of sidings."""
-        shift_s = day_start_s(date, self._zone) - self.origin_s
-        listed = self._site.gtfs.calls.get(trip.id) or [FeedCall(None, None, "")] * len(trip.calls)
-        kinds = [self._line.stops[call.stop].kind for call in trip.calls]
-        platforms = [number for number, kind in enumerate(kinds) if kind is StopKind.PLATFORM]
-        if len(platforms) < 2:
-            return None
-        calls = []
-        feed_calls = []
-        for number in range(platforms[0], platforms[-1] + 1):
-            call = trip.calls[number]
-            feed_call = listed[number]
-            own_s = call.arrival_s if number == platforms[-1] else call.departure_s
-            published_s = own_s if feed_call.published_s is None else feed_call.published_s
-            calls.append(
-                Call(
-                    stop=call.stop, arrival_s=call.arrival_s + shift_s, departure_s=call.departure_s + shift_s
-                )
-            )
-            feed_calls.append(feed_call._replace(published_s=published_s + shift_s))
-        train = self.train(name)
-        name = name._replace(date=date, route=trip.route)
-        return Working(
-            Trip(id=train, route=trip.route, train=train, calls=tuple(calls)), name, False, tuple(feed_calls)
-        )
+    def _own_name(self, stop: str) -> str:
+        """Return the site's name for a stop_id of `export gtfs`. Any other id stays as it is."""
+        return self._exported.get(stop, stop)
 
     def _misfit_s(self, working: Working, update: TripUpdate, now_s: float) -> float:
         """Tells the days apart, and the parts of a trip that the site has cut."""
@@ -165,7 +137,9 @@ class Matcher:
             return LeftOut.NO_TIMES
         anywhere = [self._platforms[self._station(stop.stop) or ""] for stop in timed]
         usual = [
-            [stop.stop] if stop.stop in stops else self._served.get(stop.stop, stops)
+            [self._own_name(stop.stop)]
+            if self._own_name(stop.stop) in stops
+            else self._served.get(stop.stop, stops)
             for stop, stops in zip(timed, anywhere, strict=True)
         ]
         way = self._paths.through(usual) or self._paths.through(anywhere)
@@ -175,13 +149,17 @@ class Matcher:
             return LeftOut.NO_WAY
         stations = [self._line.stops[stop].station for stop in way]
         by_number = {stations.index(self._station(stop.stop) or ""): stop for stop in timed}
-        train = self.train(name)
+        train = self.timetabled.train(name)
         return Working(
-            Trip(id=train, route=name.route, train=train, calls=self._calls(way, by_number)),
-            name,
-            True,
-            tuple(FeedCall(None, None, by_number[n].stop if n in by_number else "") for n in range(len(way))),
-            frozenset(range(min(by_number), len(way))) - by_number.keys(),
+            trip=Trip(id=train, route=name.route, train=train, calls=self._calls(way, by_number)),
+            name=name
+            if name.relationship is Relationship.REPLACEMENT
+            else name._replace(relationship=Relationship.NEW),
+            added=True,
+            feed_calls=tuple(
+                FeedCall(None, None, by_number[n].stop if n in by_number else "") for n in range(len(way))
+            ),
+            passed=frozenset(range(min(by_number), len(way))) - by_number.keys(),
         )
 
     def _calls(self, way: Sequence[str], updates: dict[int, StopUpdate]) -> tuple[Call, ...]:

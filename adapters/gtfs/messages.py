@@ -1,6 +1,7 @@
 """A GTFS-Realtime message as plain values. What it leaves out is None or empty. Times are Unix times."""
 
 import datetime
+from enum import StrEnum
 from typing import Any, NamedTuple
 
 from google.protobuf.message import DecodeError
@@ -19,13 +20,38 @@ class BadMessage(Exception):
     pass
 
 
+class Relationship(StrEnum):
+    """A trip relates to the static feed in one of these ways, named as the reference names them."""
+
+    SCHEDULED = "SCHEDULED"
+    UNSCHEDULED = "UNSCHEDULED"  # a run of frequencies.txt that may start at any time
+    DUPLICATED = "DUPLICATED"  # a copy of a timetabled trip, at another time
+    REPLACEMENT = "REPLACEMENT"  # it has a timetabled trip's id, but stops and times of its own
+    NEW = "NEW"
+    CANCELED = "CANCELED"
+
+
+_RELATIONSHIPS = {
+    _TRIP.UNSCHEDULED: Relationship.UNSCHEDULED,
+    _TRIP.DUPLICATED: Relationship.DUPLICATED,
+    _TRIP.REPLACEMENT: Relationship.REPLACEMENT,
+    _TRIP.NEW: Relationship.NEW,
+    _TRIP.ADDED: Relationship.NEW,
+    _TRIP.CANCELED: Relationship.CANCELED,
+    _TRIP.DELETED: Relationship.CANCELED,
+}
+
+
 class TripName(NamedTuple):
+    """A feed names one trip on one day by some of these."""
+
     id: str
     route: str
     date: datetime.date | None
-    start_time: str  # HH:MM:SS
-    cancelled: bool
-    extra: bool  # the feed says that it does not keep any timetabled trip's times
+    start_time: str = ""  # HH:MM:SS
+    relationship: Relationship = Relationship.SCHEDULED
+    direction: int | None = None
+    copy_of: str = ""  # the trip_id that a duplicate copies
 
 
 class Event(NamedTuple):
@@ -78,9 +104,20 @@ def decode(body: bytes, received_s: float | None = None) -> Message:
     if time_s is None or time_s >= LATEST_UNIX_S:
         raise BadMessage("the header has no time stamp in Unix seconds")
     entities = [entity for entity in feed.entity if not entity.is_deleted]
-    updates = tuple(_update(each.trip_update) for each in entities if each.HasField("trip_update"))
+    updates = _updates([each.trip_update for each in entities if each.HasField("trip_update")])
     vehicles = tuple(_vehicle(each.vehicle, time_s) for each in entities if each.HasField("vehicle"))
     return Message(time_s, updates, vehicles, bool(entities and not updates and not vehicles))
+
+
+def _updates(updates: list[Any]) -> tuple[TripUpdate, ...]:
+    """Drop each ADDED trip that only repeats a DUPLICATED one for older readers, as the reference asks."""
+    copies = [each for each in updates if each.trip.schedule_relationship == _TRIP.DUPLICATED]
+    repeated = {name for each in copies for name in (each.trip.trip_id, each.trip_properties.trip_id)}
+    return tuple(
+        _update(each)
+        for each in updates
+        if not (each.trip.schedule_relationship == _TRIP.ADDED and each.trip.trip_id in repeated)
+    )
 
 
 def _update(update: Any) -> TripUpdate:
@@ -97,7 +134,12 @@ def _update(update: Any) -> TripUpdate:
     trip = _trip(update.trip)
     copy = update.trip_properties
     if update.trip.schedule_relationship == _TRIP.DUPLICATED and copy.trip_id:
-        trip = trip._replace(id=_text(copy.trip_id), date=_date(copy.start_date))
+        trip = trip._replace(
+            id=_text(copy.trip_id),
+            date=_date(copy.start_date),
+            start_time=_clock(copy.start_time),
+            copy_of=trip.id,
+        )
     return TripUpdate(trip, stops, _given(update, "delay"))
 
 
@@ -119,12 +161,18 @@ def _vehicle(vehicle: Any, header_s: float) -> Vehicle:
 
 
 def _trip(trip: Any) -> TripName:
-    cancelled = trip.schedule_relationship in (_TRIP.CANCELED, _TRIP.DELETED)
-    extra = trip.schedule_relationship in (_TRIP.ADDED, _TRIP.NEW, _TRIP.DUPLICATED, _TRIP.REPLACEMENT)
-    start_time = _text(trip.start_time).zfill(8) if trip.start_time else ""
     return TripName(
-        _text(trip.trip_id), _text(trip.route_id), _date(trip.start_date), start_time, cancelled, extra
+        id=_text(trip.trip_id),
+        route=_text(trip.route_id),
+        date=_date(trip.start_date),
+        start_time=_clock(trip.start_time),
+        relationship=_RELATIONSHIPS.get(trip.schedule_relationship, Relationship.SCHEDULED),
+        direction=_given(trip, "direction_id"),
     )
+
+
+def _clock(text: str | bytes) -> str:
+    return _text(text).zfill(8) if text else ""
 
 
 def _date(text: str | bytes) -> datetime.date | None:

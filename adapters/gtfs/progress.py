@@ -4,14 +4,15 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from metropace.adapters.gtfs.matching import Matcher, Working
+from metropace.adapters.gtfs.matching import Matcher
 from metropace.adapters.gtfs.messages import Event, StopUpdate, TripUpdate, Vehicle
+from metropace.adapters.gtfs.timetabled import Working
 from metropace.config.site import Site
 from metropace.railway.timetable import Call
 
 LONGEST_DETENTION_S = 300.0  # a train that is due later than this, and its run, may not have set out
 STANDING_S = 10.0  # that a train seen at a platform is taken to stay
-QUICKEST = 0.5  # of the site's flat-out time, which may be a guess
+QUICKEST = 0.5  # of the site's fastest level, which may be a guess
 FURTHEST_M = 1000.0  # from the straight line between two stations
 DEGREE_M = 111_200.0
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metropace.adapters.gtfs.matching import Working
 from metropace.adapters.gtfs.progress import Progress
+from metropace.adapters.gtfs.timetabled import Working
 from metropace.railway.model import Railway
 from metropace.railway.observations import Quality, TrainReport
 from metropace.railway.physics.runs import Run

@@ -5,6 +5,7 @@ import logging
 import math
 import time
 from collections.abc import Sequence
+from datetime import UTC, datetime
 
 from asyncua import ua
 from asyncua.client.client import Client
@@ -30,6 +31,7 @@ log = logging.getLogger(__name__)
 
 KEEP_ALIVES_MISSED = 2
 TIMETABLE_ATTEMPTS = 3  # a timetable can change again while it is read, but not time after time
+DAY_START_READ_EVERY_S = 60.0  # of the ATS's time. A gateway may write it some time after its clock restarts
 
 
 class _Session:
@@ -133,6 +135,16 @@ class _Session:
         (value,) = await self._client.read_attributes([node])
         return self._body(ats_model.TIMETABLE, ats_model.TIMETABLE_TYPE, value)
 
+    async def read_day_start_s(self) -> float | None:
+        """Return the Unix time from which the ATS counts, or None if the gateway does not give it."""
+        node = self._client.get_node(self._node(ats_model.SERVICE_DAY_START))
+        (value,) = await self._client.read_attributes([node])
+        start = value.Value.Value if value.Value else None
+        if not isinstance(start, datetime) or (value.StatusCode and not value.StatusCode.is_good()):
+            return None
+        # OPC UA says "no time" by the first or the last that it can hold, in the years 1601 and 9999.
+        return start.replace(tzinfo=UTC).timestamp() if 1970 < start.year < 9999 else None
+
     def _body(self, name: str, structure: ats_model.Structure, value: ua.DataValue) -> bytes:
         if value.StatusCode and not value.StatusCode.is_good():
             raise ValueError(f"{name} is {value.StatusCode.name}")
@@ -207,6 +219,8 @@ class OpcUaAts:
         timetable = Timetable(())
         version = None
         mismatches = 0
+        origin_s = None
+        origin_read_s = -math.inf  # on the ATS's clock
         while mismatches < TIMETABLE_ATTEMPTS:
             traffic, wanted = await session.next_traffic()
             received_s = self._clock.now_s()
@@ -216,9 +230,15 @@ class OpcUaAts:
                 mismatches += 1
                 continue
             mismatches = 0
+            has_stepped_back = self._view and traffic.time_s < self._view.traffic.time_s
+            if has_stepped_back or traffic.time_s >= origin_read_s + DAY_START_READ_EVERY_S:
+                origin_s = await session.read_day_start_s()
+                origin_read_s = traffic.time_s
             if self._view and self._view.traffic.time_s == traffic.time_s:
                 received_s = self._view.received_s
-            self._view = AtsView(timetable=timetable, traffic=traffic, received_s=received_s)
+            self._view = AtsView(
+                timetable=timetable, traffic=traffic, received_s=received_s, origin_s=origin_s
+            )
             self.status.up()
             self.status.values_read += len(traffic.trains)
         raise ValueError(f"the traffic names timetable version {wanted}, but the timetable is {version}")

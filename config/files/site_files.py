@@ -9,6 +9,7 @@ from metropace.config.files.text import as_saved
 from metropace.config.level_tables import AtoLevelRow, AtoProfileRow
 from metropace.config.part_columns import FeederRow, RectifierRow
 from metropace.config.readers.demand import DemandRow
+from metropace.config.readers.gtfs import GtfsTripRow
 from metropace.config.readers.restrictions import RestrictionRow
 from metropace.config.readers.stabling import DayRow, EntryRow, PoolRow, StockRow, TargetRow
 
@@ -29,6 +30,7 @@ TABLES: dict[str, type[Row]] = {
     "timetable": columns.CallRow,
     "stations": columns.StationRow,
     "gtfs_stops": columns.GtfsStopRow,
+    "gtfs_trips": GtfsTripRow,
     "substations": columns.SubstationRow,
     "rectifiers": RectifierRow,
     "feeders": FeederRow,

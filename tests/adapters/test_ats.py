@@ -5,6 +5,7 @@ import struct
 import sys
 import threading
 from collections import namedtuple
+from datetime import UTC, datetime
 from pathlib import Path
 from unittest.mock import Mock
 
@@ -64,6 +65,19 @@ async def test_trains_and_timetable_arrive_unchanged(ats):
     assert ats.latest().traffic == TRAFFIC
     assert ats.latest().timetable == TIMETABLE
     assert ats.status.connected
+
+
+async def test_the_start_of_the_service_day_is_read_again_when_the_clock_restarts(bench, ats):
+    async def origin_s_after(start, time_s):
+        await bench.server._server.get_node("ns=2;s=Ats.ServiceDayStart").write_value(start)
+        await bench.server.publish(TIMETABLE, TRAFFIC._replace(time_s=time_s))
+        await until(lambda: ats.latest().traffic.time_s == time_s)
+        return ats.latest().origin_s
+
+    assert ats.latest().origin_s == 1772420400  # 2 March 2026, 03:00 UTC
+    assert await origin_s_after(datetime(2026, 3, 3, 7, tzinfo=UTC), 5.0) == 1772420400 + 28 * 3600
+    assert await origin_s_after(datetime(1601, 1, 1, tzinfo=UTC), 70.0) is None
+    assert ats.status.connections == 1
 
 
 async def test_a_foreign_client_decodes_the_model_from_its_definitions(bench):

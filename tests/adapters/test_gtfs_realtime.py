@@ -21,7 +21,7 @@ from metropace.control.tracking.tracker import Tracker
 from metropace.service.daemon.daemon import Daemon
 from metropace.service.logs import JsonFormatter
 from metropace.studies.bench.waiting import running, until
-from support.realtime import at, leaves, message, record, update, vehicle, write_site
+from support.realtime import at, duplicate, leaves, message, record, update, vehicle, write_site
 
 NOW = at("08:03:00")
 
@@ -56,6 +56,8 @@ def late(delay, event="departure", **stop):
     return {**stop, event: {"delay": delay}}
 
 
+BY_START = {"route_id": "R", "start_time": "08:00:00", "start_date": "20240501"}
+
 # The header's time, the entity, and then the train's name, stop, whether it stands there, and its delay.
 FOLLOWED = {
     "a time": (NOW, update("t1", leaves("CN", at("08:04:45"))), ("t1", "C north", False, 45)),
@@ -87,6 +89,24 @@ FOLLOWED = {
         update("f", late(70, stop_id="BN"), start_time="9:00:00"),
         ("f@09:00:00", "B north", True, 70),
     ),
+    "a run of frequencies off its grid": (
+        at("09:10:30"),
+        update("f", late(70, stop_id="BN"), start_time="09:07:30", schedule_relationship="UNSCHEDULED"),
+        ("f@09:07:30", "B north", True, 70),
+    ),
+    "a vehicle on such a run": (
+        at("09:10:30"),
+        vehicle(
+            "f", stop_id="BN", current_status="STOPPED_AT", trip={"trip_id": "f", "start_time": "09:07:30"}
+        ),
+        ("f@09:07:30", "B north", True, 70),
+    ),
+    "a route, a direction and a start": (
+        NOW,
+        update("", late(70, stop_sequence=20), **BY_START, direction_id=0),
+        ("t1", "B north", True, 70),
+    ),
+    "a duplicate": (at("10:03:00"), duplicate(late(70, stop_sequence=20)), ("copy", "B north", True, 70)),
     "past midnight": (
         at("00:33:00", "2024-05-02"),
         update("owl", leaves("CN", at("00:34:45", "2024-05-02"))),
@@ -157,6 +177,68 @@ async def test_a_trip_that_is_left_out_is_counted_with_its_cause(site, tmp_path,
     ats, seconds = await play(site, tmp_path / "feed", message(NOW, entity))
     ((cause, count),) = ats.summary()["left_out"].items()
     assert (why in cause, count, any(seconds)) == (True, 1, False)
+
+
+TOMORROW = {"start_date": "20240502", "schedule_relationship": "CANCELED"}
+TODAY = {
+    "dated": update("t1", late(70, stop_id="BN"), start_date="20240501"),
+    "undated": update("t1", late(70, stop_id="BN")),
+    "a vehicle": vehicle("t1", stop_id="BN", current_status="STOPPED_AT"),
+    "not in the timetable": update("x", leaves("BN", NOW + 10), leaves("CN", NOW + 130)),
+}
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("today", TODAY.values(), ids=TODAY)
+async def test_tomorrows_cancellation_leaves_todays_train_alone(site, tmp_path, today, order):
+    (entity,) = today.values()
+    cancelled = update(entity["trip"]["trip_id"], **TOMORROW)
+    messages = [message(NOW, *[cancelled, today][::order]), message(NOW + 5, cancelled)]
+    ats, seconds = await play(site, tmp_path / "feed", *messages)
+    assert [report.stop for report in seconds[0].values()] == ["B north"]
+    assert ats.summary()["trips_left_out"] == 0
+
+
+async def test_todays_cancellation_holds_although_tomorrows_trip_is_forecast(site, tmp_path):
+    tomorrow = update("t1", late(0, stop_id="AN"), start_date="20240502")
+    today = update("t1", start_date="20240501", schedule_relationship="CANCELED")
+    ats, _ = await play(
+        site, tmp_path / "feed", message(NOW, TODAY["dated"]), message(NOW + 5, tomorrow, today)
+    )
+    assert ats.summary()["left_out"] == {"cancelled": 1}
+
+
+@pytest.mark.parametrize("twin", ["t1", "copy"])
+async def test_an_added_trip_that_repeats_a_duplicate_is_ignored(site, tmp_path, twin):
+    now = at("10:03:00")
+    added = update(twin, leaves("BN", now + 10), leaves("CN", now + 130), schedule_relationship="ADDED")
+    ats, _ = await play(site, tmp_path / "feed", message(now, added, duplicate(late(70, stop_id="BN"))))
+    assert [(trip["trip"], trip["delay_s"]) for trip in ats.summary()["trips"]] == [("copy", 70)]
+
+
+@pytest.mark.parametrize(
+    ("has_directions", "direction", "stop", "found"),
+    [
+        (True, 0, {"stop_sequence": 20}, ["t1"]),
+        (True, 1, {"stop_sequence": 20}, ["back"]),
+        (False, 1, {"stop_id": "DS"}, ["back"]),
+        (False, 1, {"stop_sequence": 20}, []),
+    ],
+)
+async def test_two_trips_that_start_together_are_told_apart_by_direction_or_else_by_stops(
+    tmp_path, has_directions, direction, stop, found
+):
+    folder = write_site(tmp_path / "site")
+    with (folder / "timetable.csv").open("a") as timetable:
+        timetable.write(
+            "back,back,R,E,7:59:30,8:00,8:00,10,ES\nback,back,R,D south,8:01:30,8:02,8:02,20,DS\n"
+        )
+        timetable.write("back,back,R,C south,8:03:30,8:04,8:03:30,30,CS\n")
+    if has_directions:
+        (folder / "gtfs_trips.csv").write_text("gtfs_trip,direction_id\nt1,0\nback,1\n")
+    entity = update("", late(70, **stop), **BY_START, direction_id=direction)
+    _, seconds = await play(load_site(folder), tmp_path / "feed", message(NOW, entity))
+    assert list(seconds[0]) == found
 
 
 async def test_a_train_moves_smoothly_through_revised_forecasts_and_a_skipped_stop(site, tmp_path):

@@ -215,8 +215,12 @@ async def test_forecasts_from_a_feed_keep_its_ids_and_skipped_stops(folder, tmp_
     assert (feed.header.timestamp, timetabled.trip.start_date) == (NOW, "20240501")
     calls = [(stop.stop_id, stop.schedule_relationship) for stop in timetabled.stop_time_update]
     assert calls == [("BN", 0), ("CN", wire.TripUpdate.StopTimeUpdate.SKIPPED), ("DN", 0), ("EN", 0)]
-    assert extra.trip.schedule_relationship == wire.TripDescriptor.ADDED
+    assert extra.trip.schedule_relationship == wire.TripDescriptor.NEW
     assert [stop.stop_id for stop in extra.stop_time_update] == ["CS", "AS"]
+    assert extra.trip.route_id == "R"
+    assert all(
+        stop.stop_sequence and stop.arrival.time and stop.departure.time for stop in extra.stop_time_update
+    )
 
 
 async def test_a_site_from_no_feed_publishes_its_own_names():
@@ -227,7 +231,7 @@ async def test_a_site_from_no_feed_publishes_its_own_names():
         feed = await published(rig.url)
     first = feed.entity[0].trip_update
     assert first.trip.trip_id == "A2"  # A1 only comes from the depot
-    assert [stop.stop_id for stop in first.stop_time_update] == ["Oeste", "Junção down", "Colina"]
+    assert [stop.stop_id for stop in first.stop_time_update] == ["Oeste platform", "Junção down", "Colina platform"]
 
 
 def test_the_busiest_hour_is_found():

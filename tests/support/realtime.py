@@ -82,6 +82,13 @@ def update(trip_id, *stops, **trip):
     return {"trip_update": {"trip": {"trip_id": trip_id, **trip}, "stop_time_update": stops}}
 
 
+def duplicate(*stops):
+    """A copy of t1, two hours later."""
+    entity = update("t1", *stops, schedule_relationship="DUPLICATED")
+    copy = {"trip_id": "copy", "start_date": "20240501", "start_time": "10:00:00"}
+    return {"trip_update": {**entity["trip_update"], "trip_properties": copy}}
+
+
 def leaves(stop_id, time):
     return {"stop_id": stop_id, "departure": {"time": time}}
 

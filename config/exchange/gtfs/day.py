@@ -44,6 +44,14 @@ class Run(NamedTuple):
     calls: tuple[PublishedCall, ...]
 
 
+class FeedTrip(NamedTuple):
+    """A realtime feed may rely on these parts of a trip."""
+
+    id: str
+    direction: int | None
+    exact_times: bool | None  # None unless it is in frequencies.txt
+
+
 class FeedDay(NamedTuple):
     name: str  # for the site, from the agency and the routes
     timezone: str
@@ -54,3 +62,4 @@ class FeedDay(NamedTuple):
     distances_assumed: bool  # some are from straight lines or running times
     notes: tuple[str, ...]  # for the user: all that was left out, repaired or guessed
     is_export: bool = False  # of a site, so its blocks are trains
+    trips: tuple[FeedTrip, ...] = ()

@@ -3,18 +3,19 @@
 import io
 import itertools
 import zipfile
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
 
 from metropace.config.exchange.gtfs.archive import some
 from metropace.config.exchange.gtfs.distances import PUBLISHER
+from metropace.config.exchange.gtfs.ids import platform_ids, stop_sequences, unnamed_route_id
 from metropace.config.exchange.gtfs.sketch import sketch
 from metropace.config.files.writing import table_text
 from metropace.config.problems import BadInput
 from metropace.config.site import Site
-from metropace.railway.line import Line, StopKind
+from metropace.railway.line import Line
 from metropace.railway.stabling import EMPTY_ROUTE
 from metropace.railway.timetable import Trip, clock_text
 
@@ -56,8 +57,9 @@ def export_feed(site: Site, day: date) -> Export:
         raise BadInput(f"{site.path}: no trip calls at two platforms, so there is nothing to export")
     _part_turnarounds(trips, calls)
     platforms = {call.stop: line.stops[call.stop].station for trip in trips for call in calls[trip.id]}
-    stop_ids, stops = _stops(site, platforms, [calls[trip.id] for trip in trips])
-    unnamed = _unused("line", {trip.route for trip in trips})
+    stop_ids = platform_ids(line)
+    stops = _stops(site, platforms, stop_ids, [calls[trip.id] for trip in trips])
+    unnamed = unnamed_route_id(site.timetable.trips)
     routes = dict.fromkeys(trip.route or unnamed for trip in trips)
     tables = {
         "agency": Table(
@@ -118,11 +120,8 @@ def export_feed(site: Site, day: date) -> Export:
 
 def _platform_calls(line: Line, trip: Trip) -> list[_Call]:
     legs_m = (line.legs[start.stop, end.stop].length_m for start, end in itertools.pairwise(trip.calls))
-    kept = [
-        (call, along_m)
-        for call, along_m in zip(trip.calls, itertools.accumulate(legs_m, initial=0.0), strict=True)
-        if line.stops[call.stop].kind is StopKind.PLATFORM and round(call.departure_s) >= 0
-    ]
+    places_m = list(itertools.accumulate(legs_m, initial=0.0))
+    kept = [(trip.calls[number], places_m[number]) for number in stop_sequences(line, trip)]
     if not kept:
         return []
     _, first_m = kept[0]
@@ -150,12 +149,9 @@ def _part_turnarounds(trips: list[Trip], calls: Mapping[str, list[_Call]]) -> No
 
 
 def _stops(
-    site: Site, platforms: Mapping[str, str], trips: list[list[_Call]]
-) -> tuple[dict[str, str], Table]:
-    """Return each platform's stop_id, and stops.txt.
-
-    A site may name a platform as it names a station, but a feed may not.
-    """
+    site: Site, platforms: Mapping[str, str], ids: Mapping[str, str], trips: list[list[_Call]]
+) -> Table:
+    """Return stops.txt. `platforms` gives the station of each platform in use."""
     stations = list(dict.fromkeys(platforms.values()))
     lengths_m = {
         (platforms[start.stop], platforms[end.stop]): end.along_m - start.along_m
@@ -167,19 +163,9 @@ def _stops(
         station: [Decimal(f"{degrees:.6f}") for degrees in position]
         for station, position in sketch(stations, lengths_m, site.gtfs.coordinates).items()
     }
-    ids = {
-        stop: _unused(f"{stop} platform", {*places, *platforms}) if stop in places else stop
-        for stop in platforms
-    }
     rows = [(station, station, *places[station], 1, "") for station in stations]
     rows += [(ids[stop], station, *places[station], 0, station) for stop, station in platforms.items()]
-    return ids, Table("stop_id,stop_name,stop_lat,stop_lon,location_type,parent_station", rows)
-
-
-def _unused(name: str, taken: Container[str]) -> str:
-    while name in taken:
-        name += "_"
-    return name
+    return Table("stop_id,stop_name,stop_lat,stop_lon,location_type,parent_station", rows)
 
 
 def _packed(tables: Mapping[str, Table]) -> bytes:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from metropace.config.exchange.gtfs import distances
 from metropace.config.exchange.gtfs.archive import Archive, Row, some
-from metropace.config.exchange.gtfs.day import FeedDay, PublishedCall, Run
+from metropace.config.exchange.gtfs.day import FeedDay, FeedTrip, PublishedCall, Run
 from metropace.config.exchange.gtfs.routes import choose_routes, name_and_timezone
 from metropace.config.exchange.gtfs.service_days import ServiceDays
 from metropace.config.exchange.gtfs.stop_times import StopTime, by_distance, read_stop_times
@@ -39,6 +39,7 @@ def read_feed(path: Path, routes: Sequence[str], day: date) -> FeedDay:
             for trip, calls in stop_times.items()
         ]
         distances_m, assumed = distances.measure(archive, paths)
+        described = _described({trip: trips[trip] for trip in stop_times}, archive)
         is_export = distances.is_our_own(archive)
     runs = []
     for trip, listed in stop_times.items():
@@ -64,13 +65,16 @@ def read_feed(path: Path, routes: Sequence[str], day: date) -> FeedDay:
         distances_assumed=assumed,
         notes=notes,
         is_export=is_export,
+        trips=described,
     )
 
 
 def _trips_of_day(archive: Archive, routes: Collection[str], day: date) -> dict[str, Row]:
     """Return the row of each trip of these routes that runs on the day, by its id."""
     rows = list(
-        archive.rows("trips", ("route_id", "service_id", "trip_id"), ("block_id", "shape_id"), routes)
+        archive.rows(
+            "trips", ("route_id", "service_id", "trip_id"), ("block_id", "shape_id", "direction_id"), routes
+        )
     )
     if not rows:
         raise BadInput(Problem(Where(archive.file("trips")), "", f"{some(map(repr, routes))} has no trips"))
@@ -100,6 +104,19 @@ def _trips_of_day(archive: Archive, routes: Collection[str], day: date) -> dict[
             if first.cells["route_id"] != row.cells["route_id"]:
                 raise row.fault("trip_id", f"{trip!r} is also a trip of another route, on line {first.line}")
     return trips
+
+
+def _described(trips: Mapping[str, Row], archive: Archive) -> tuple[FeedTrip, ...]:
+    """Return what a realtime feed may need of each trip. A bad value counts as none."""
+    exact: dict[str, bool] = {}
+    for row in archive.rows("frequencies", ("trip_id",), ("exact_times",), only=trips):
+        trip = row.cells["trip_id"]
+        exact[trip] = exact.get(trip, True) and row.cells["exact_times"] == "1"
+    directions = {"0": 0, "1": 1}
+    return tuple(
+        FeedTrip(id=trip, direction=directions.get(row.cells["direction_id"]), exact_times=exact.get(trip))
+        for trip, row in sorted(trips.items())
+    )
 
 
 def _frequency_starts(archive: Archive, trips: Mapping[str, list[StopTime]]) -> dict[str, set[int]]:

@@ -45,6 +45,7 @@ def write_site(day: FeedDay, folder: Path) -> Imported:
     _write_legs(folder, layout)
     _write_power(folder, layout)
     _write_timetable(folder, day, layout, calls)
+    _write_feed_trips(folder, day)
     moved = [call for call in calls if call.shift_s]
     notes = [*day.notes, *_notes(layout, working, moved), *_level_notes(working, margins_percent)]
     (folder / CHANGES).parent.mkdir()
@@ -195,6 +196,17 @@ def _write_timetable(folder: Path, day: FeedDay, layout: Layout, calls: Sequence
     write_table(
         folder / "gtfs_stops.csv", ("gtfs_stop", "station"), ((key, names[of]) for key, of in ids.items())
     )
+
+
+def _write_feed_trips(folder: Path, day: FeedDay) -> None:
+    flags = {None: "", False: "no", True: "yes"}
+    rows = [
+        (trip.id, "" if trip.direction is None else trip.direction, flags[trip.exact_times])
+        for trip in day.trips
+        if trip.direction is not None or trip.exact_times is not None
+    ]
+    if rows:
+        write_table(folder / "gtfs_trips.csv", ("gtfs_trip", "direction_id", "exact_times"), rows)
 
 
 def _timetable_row(call: WorkingCall) -> tuple[object, ...]:
