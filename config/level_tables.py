@@ -1,11 +1,21 @@
 """The columns of `ato_levels.csv` and `ato_profiles.csv`."""
 
+import re
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from metropace.config.columns import Chainage
 from metropace.config.files.tables import Number, Row
+
+
+def _without_decimals(name: str) -> str:
+    """A program that exports a column of numbers may write the level 2 as `2.0`."""
+    whole = re.fullmatch(r"(\d+)[.,]0+", name)
+    return whole[1] if whole else name
+
+
+LevelName = Annotated[str, AfterValidator(_without_decimals)]
 
 
 class AtoLevelRow(Row):
@@ -16,7 +26,9 @@ class AtoLevelRow(Row):
 
     from_stop: str = Field(description="The stop that the leg leaves.")
     to_stop: str = Field(description="The stop that it reaches.")
-    level: str = Field(description="The ATO's name or number for the level, which is the same on every leg.")
+    level: LevelName = Field(
+        description="The ATO's name or number for the level, which is the same on every leg."
+    )
     run_s: Annotated[Number, Field(gt=0, le=43_200)] = Field(
         description="The running time, from the start to the stop, without any dwell."
     )
@@ -30,7 +42,7 @@ class AtoProfileRow(Row):
 
     from_stop: str = Field(description="The stop that the leg leaves.")
     to_stop: str = Field(description="The stop that it reaches.")
-    level: str = Field(description="A level that `ato_levels.csv` lists on this leg.")
+    level: LevelName = Field(description="A level that `ato_levels.csv` lists on this leg.")
     distance_m: Chainage | None = Field(
         default=None, description="The distance from the start of the leg. Give this or `position_m`."
     )

@@ -88,7 +88,7 @@ class Commander:
                 return None
         if order := self._regulator.decide(train, train.following):
             if effective := self._levers.effective(train, train.following, order):
-                return self._regulate(train, effective)
+                return self._regulate(train, self._with_its_legs_level(train, effective))
             train.review_s = math.inf
         return self._hand_back(train, RELEASED) if standing == HELD else None
 
@@ -122,7 +122,18 @@ class Commander:
         """Return the level that the ATS would choose by itself, knowing of no restriction."""
         if train.following is None:
             return 0
-        return self._tracker.predictor.ats_level(train.visit, train.following)
+        return self._level_on_leg(train, self._tracker.predictor.ats_level(train.visit, train.following))
+
+    def _with_its_legs_level(self, train: TrackedTrain, order: Order) -> Order:
+        """Never ask for a level that the leg lacks. One that the whole line lacks is left to the guard."""
+        if self._tracker.railway.own_levels and order.level in range(self._tracker.railway.level_count):
+            return order._replace(level=self._level_on_leg(train, order.level))
+        return order
+
+    def _level_on_leg(self, train: TrackedTrain, level: int) -> int:
+        if train.following is None:
+            return level
+        return self._tracker.railway.level_on((train.visit.stop, train.following.stop), level)
 
     def _regulate(self, train: TrackedTrain, order: Order) -> Command | None:
         """Command the order, unless the train's last command says the same and needs no renewal yet."""
@@ -160,6 +171,7 @@ class Commander:
             timetabled_s=tracker.predictor.ats_departure_s(train),
             arrival_s=arrival_s,
             now_s=tracker.now_s,
+            slowest_level=self._level_on_leg(train, tracker.railway.level_count - 1),
             held=held,
             has_timetable=tracker.railway.ats.gives_timetable,
         )

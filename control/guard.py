@@ -16,6 +16,7 @@ def guard(
     timetabled_s: float,
     arrival_s: float,
     now_s: float,
+    slowest_level: int,
     held: bool = False,
     has_timetable: bool = True,
 ) -> Command:
@@ -45,7 +46,7 @@ def guard(
     has_level = _is_whole(command.level)
     level = 0
     if has_level:
-        level = min(max(command.level, 0), len(settings.levels.margins_percent) - 1)
+        level = min(max(command.level, 0), slowest_level)
     expiry_s = last_expiry_s
     if _is_time(command.expiry_s) and now_s < command.expiry_s <= last_expiry_s:
         expiry_s = command.expiry_s

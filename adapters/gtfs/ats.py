@@ -8,7 +8,7 @@ from metropace.adapters.ats import AtsView
 from metropace.adapters.gtfs.entities import by_train
 from metropace.adapters.gtfs.matching import LeftOut, Matcher
 from metropace.adapters.gtfs.messages import Message, TripName
-from metropace.adapters.gtfs.progress import Estimator
+from metropace.adapters.gtfs.progress import CallTimes
 from metropace.adapters.gtfs.sources import Poller, Recording
 from metropace.adapters.gtfs.train import Train
 from metropace.adapters.link import LinkStatus, PlantClock
@@ -110,7 +110,7 @@ class RealtimeAts:
 
     def _follow(self, matcher: Matcher, now_s: float) -> None:
         oldest_s = self.origin_s + now_s - self._link.stale_s
-        estimator = Estimator(self._site, matcher)
+        call_times = CallTimes(self._site, matcher)
         known = self.trains
         self.trains = {}
         for name, entities in by_train(self._fresh, matcher, now_s).items():
@@ -122,13 +122,11 @@ class RealtimeAts:
                 self._note(name, working, update.trip)
                 continue
             old = train.progress.calls if train and train.working.trip == working.trip else ()
-            progress = estimator.progress(working, update, vehicle, now_s, old)
+            progress = call_times.progress(working, update, vehicle, now_s, old)
             if progress is None or (not train and progress.calls[-1].departure_s <= now_s):
                 self._note(name, LeftOut.OVER if progress else LeftOut.NO_TIMES, update.trip)
                 continue
-            if train:
-                train.revise(working, progress, now_s)
-            self.trains[name] = train or Train(self._site.railway, working, progress)
+            self.trains[name] = Train(working=working, progress=progress)
             self._note(name, self.trains[name], update.trip)
         trips = tuple(train.working.trip for train in self.trains.values())
         if trips != self._timetable.trips:

@@ -38,7 +38,7 @@ class _Seen(NamedTuple):
     call: Call
 
 
-class Estimator:
+class CallTimes:
     """It joins a trip's update and its vehicle's position into a time for every call."""
 
     def __init__(self, site: Site, matcher: Matcher) -> None:

@@ -89,7 +89,7 @@ class _Session:
                 self._checks_owed = 0
             self._changed.set()
 
-    async def next_traffic(self) -> tuple[Traffic, int]:
+    async def next_traffic(self, gives_speed: bool) -> tuple[Traffic, int]:
         """The newest traffic and its timetable version. Any that came before it are skipped."""
         while True:
             if time.monotonic() >= self._check_due:
@@ -106,7 +106,7 @@ class _Session:
             status = self._traffic.StatusCode if self._traffic else None
             if self._traffic and not (status and status.value == StatusCodes.BadWaitingForInitialData):
                 body = self._body(ats_model.TRAFFIC, ats_model.TRAFFIC_TYPE, self._traffic)
-                return ats_codec.decode_traffic(body)
+                return ats_codec.decode_traffic(body, gives_speed=gives_speed)
 
     async def require_running(self) -> None:
         (state,) = await self._client.read_attributes([self._client.nodes.server_state])
@@ -216,14 +216,17 @@ class OpcUaAts:
 
     async def _take_traffic(self, session: _Session) -> None:
         # A restarted ATS may use an old version number for a new timetable, so each session reads it.
+        terms = self._link.terms
         timetable = Timetable(())
         version = None
         mismatches = 0
         origin_s = None
         origin_read_s = -math.inf  # on the ATS's clock
         while mismatches < TIMETABLE_ATTEMPTS:
-            traffic, wanted = await session.next_traffic()
+            traffic, wanted = await session.next_traffic(terms.gives_speed)
             received_s = self._clock.now_s()
+            if not terms.gives_timetable:  # so the gateway need not serve that node
+                version = wanted
             if wanted != version:
                 timetable, version = await asyncio.to_thread(self._adopt, await session.read_timetable())
             if wanted != version:

@@ -87,9 +87,11 @@ def _encode_train(train: TrainReport) -> bytes:
     )
 
 
-def _decode_train(reader: _Reader) -> TrainReport:
+def _decode_train(reader: _Reader, gives_speed: bool) -> TrainReport:
     train, trip, stop, track = reader.strings(4)
     at_stop, ready, position_m, speed_m_s, arrival_s, departure_s, time_s, quality = reader.numbers(_TRAIN)
+    if not gives_speed:
+        speed_m_s = 0.0
     usable = math.isfinite(position_m + speed_m_s + time_s)
     return TrainReport(
         train=train,
@@ -124,13 +126,16 @@ def encode_traffic(traffic: Traffic, timetable_version: int) -> bytes:
     return _TRAFFIC.pack(traffic.time_s, timetable_version) + _array(trains) + _array(restrictions)
 
 
-def decode_traffic(body: bytes) -> tuple[Traffic, int]:
-    """Return the traffic, and the version of the timetable that its trips belong to."""
+def decode_traffic(body: bytes, *, gives_speed: bool = True) -> tuple[Traffic, int]:
+    """Return the traffic, and the version of the timetable that its trips belong to.
+
+    The speeds of an ATS that gives none are not read, so they may be NaN.
+    """
     reader = _Reader(body, "AtsTraffic")
     time_s, timetable_version = reader.numbers(_TRAFFIC)
     if not math.isfinite(time_s):
         raise ValueError(f"AtsTraffic has the time {time_s}")
-    trains = tuple(_decode_train(reader) for _ in range(reader.length()))
+    trains = tuple(_decode_train(reader, gives_speed) for _ in range(reader.length()))
     listed = [_decode_restriction(reader) for _ in range(reader.length())]
     reader.finish()
     # A speed of 0 closes the track, which gives no running time to plan with.

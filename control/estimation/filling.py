@@ -22,7 +22,13 @@ def placed_by_its_times(
     uncertainty = Uncertainty(position_m=0.0, arrival_s=FORECAST_ERROR_S, departure_s=FORECAST_ERROR_S)
     if report.at_stop:
         position_m = leg.to_m if leg.to_stop == report.stop else leg.from_m
-        return report._replace(track=leg.track, position_m=position_m, speed_m_s=0.0, uncertainty=uncertainty)
+        return report._replace(
+            ready=_is_presumed_ready(report, expected),
+            track=leg.track,
+            position_m=position_m,
+            speed_m_s=0.0,
+            uncertainty=uncertainty,
+        )
     run = expected.run(leg)
     pace = 1.0  # the seconds of the modelled run that it makes in one
     if report.departure_s is not None and report.departure_s < report.due_s:

@@ -15,9 +15,10 @@ from asyncua import Client, ua
 from metropace.adapters.link import PlantClock, Timeouts
 from metropace.adapters.opcua import ats_codec
 from metropace.config.links import LOOPBACK
+from metropace.railway.ats import AtsTerms
 from metropace.railway.commands import Command, Outcome
 from metropace.railway.line import Restriction
-from metropace.railway.observations import Quality, Traffic, TrainReport
+from metropace.railway.observations import Quality, Traffic, TrainReport, sighting
 from metropace.railway.timetable import Call, Timetable, Trip
 from metropace.simulators.servers.ats import AtsServer
 from metropace.simulators.servers.opcua_core import create_server
@@ -65,6 +66,20 @@ async def test_trains_and_timetable_arrive_unchanged(ats):
     assert ats.latest().traffic == TRAFFIC
     assert ats.latest().timetable == TIMETABLE
     assert ats.status.connected
+
+
+async def test_a_gateway_may_leave_out_what_the_site_says_that_its_ats_does_not_give(bench, ats):
+    seen = sighting(train="T1", track="1", position_m=450.0, time_s=21611.0)
+    await bench.server.publish(TIMETABLE, Traffic(21611.0, (seen._replace(speed_m_s=math.nan),)))
+    await until(lambda: ats.latest().traffic.time_s == 21611.0)
+    assert ats.latest().traffic.trains[0].quality is Quality.INVALID
+
+    unset = ua.DataValue(StatusCode=ua.StatusCode(ua.StatusCodes.BadWaitingForInitialData))
+    await bench.server._server.write_attribute_value(ua.NodeId("Ats.Timetable", 2), unset)
+    coarse = ats_adapter(bench.port, terms=AtsTerms(gives_speed=False, gives_timetable=False))
+    async with running(coarse.run()):
+        await until(coarse.latest)
+    assert (coarse.latest().traffic.trains, coarse.latest().timetable.trips) == ((seen,), ())
 
 
 async def test_the_start_of_the_service_day_is_read_again_when_the_clock_restarts(bench, ats):

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import logging
+import math
 import time
 from dataclasses import replace
 
@@ -32,7 +33,7 @@ def site(tmp_path_factory):
 
 
 async def play(site, folder, *messages):
-    """Gives the adapter, and each second's reports by train. The tracker must believe every fresh one."""
+    """Gives the adapter, and each second's reports as the tracker placed them. It must believe them all."""
     clock, tracker, seconds = PlantClock(), Tracker(site.railway), []
     ats = RealtimeAts(site, RealtimeLink(paths=(record(folder, *messages),)), clock)
 
@@ -48,7 +49,9 @@ async def play(site, folder, *messages):
             tracker.update(Snapshot(view.timetable, view.traffic))
             assert not tracker.doubts
             assert tracker.trains.keys() == {report.train for report in view.traffic.trains}
-            seconds.append({report.train: report for report in view.traffic.trains})
+            assert all(math.isnan(report.position_m) for report in view.traffic.trains)
+            seconds.append({name: train.report for name, train in tracker.trains.items()})
+            assert all(report.uncertainty for report in seconds[-1].values())
     return ats, seconds
 
 
@@ -241,7 +244,7 @@ async def test_two_trips_that_start_together_are_told_apart_by_direction_or_else
     assert list(seconds[0]) == found
 
 
-async def test_a_train_moves_smoothly_through_revised_forecasts_and_a_skipped_stop(site, tmp_path):
+async def test_a_train_is_placed_through_revised_forecasts_and_a_skipped_stop(site, tmp_path):
     skipped = {"stop_id": "CN", "schedule_relationship": "SKIPPED"}
     messages = [
         message(NOW + age, update("t1", skipped, leaves("DN", at("08:06:00") + age // 6)))
@@ -249,7 +252,9 @@ async def test_a_train_moves_smoothly_through_revised_forecasts_and_a_skipped_st
     ]
     _, seconds = await play(site, tmp_path / "feed", *messages)
     reports = [second["t1"] for second in seconds]
-    assert all(0 <= b.position_m - a.position_m < 30 for a, b in itertools.pairwise(reports))
+    # It runs at up to 20 m/s, and each message makes it 5 s later.
+    assert all(-100 < b.position_m - a.position_m < 30 for a, b in itertools.pairwise(reports))
+    assert (reports[0].position_m, reports[-1].position_m) == (2000, 3000)
     assert {report.stop for report in reports if report.at_stop} == {"D north"}
 
 
@@ -259,7 +264,7 @@ async def test_a_train_that_had_not_left_after_all_is_put_back(site, tmp_path):
     _, seconds = await play(
         site, tmp_path / "feed", message(NOW, forecast), message(NOW + 30, forecast, standing)
     )
-    assert (seconds[29]["t1"].stop, seconds[33]["t1"].stop) == ("C north", "B north")
+    assert (seconds[29]["t1"].stop, seconds[30]["t1"].stop) == ("C north", "B north")
 
 
 events = st.fixed_dictionaries(

@@ -53,6 +53,7 @@ def test_the_service_adds_its_margin_to_the_fastest_level(tmp_path):
         ({"1": 90, "2": 66, "10": 62}, ("10", "2", "1")),
         ({"0": 66, "1": 62, "2": 90}, ("1", "0", "2")),
         ({"Eco": 90, "Normal": 62, "Max": 62}, ("Normal", "Max", "Eco")),
+        ({"1.0": 62, "1.5": 66}, ("1", "1.5")),
         ({"only": 70}, ("only",)),
     ],
 )

@@ -39,20 +39,22 @@ SOUND = Command(
     ],
 )
 def test_a_command_outside_the_limits_is_brought_to_them(asked, arrival_s, given_instead):
-    guarded = guard(SOUND._replace(**asked), SETTINGS, timetabled_s=1000, arrival_s=arrival_s, now_s=980)
+    guarded = guard(
+        SOUND._replace(**asked), SETTINGS, timetabled_s=1000, arrival_s=arrival_s, now_s=980, slowest_level=4
+    )
     assert guarded == SOUND._replace(**given_instead, reason="; limited by the guard")
 
 
 @pytest.mark.parametrize("departure_s", [994, 1000, 1180])
 def test_a_sound_command_passes_untouched(departure_s):
     command = SOUND._replace(earliest_departure_s=departure_s)
-    assert guard(command, SETTINGS, timetabled_s=1000, arrival_s=976, now_s=980) is command
+    assert guard(command, SETTINGS, timetabled_s=1000, arrival_s=976, now_s=980, slowest_level=4) is command
 
 
 @given(st.floats(), st.integers() | st.floats(), st.floats())
 def test_nothing_gets_past(departure_s, level, expiry_s):
     asked = SOUND._replace(earliest_departure_s=departure_s, level=level, expiry_s=expiry_s)
-    guarded = guard(asked, SETTINGS, timetabled_s=1000, arrival_s=976, now_s=980)
+    guarded = guard(asked, SETTINGS, timetabled_s=1000, arrival_s=976, now_s=980, slowest_level=4)
     assert 994 - 1e-5 <= guarded.earliest_departure_s <= 1180 + 1e-5
     assert type(guarded.level) is int
     assert 0 <= guarded.level <= 4

@@ -71,6 +71,8 @@ async def test_who_may_view_and_who_may_act(line, tmp_path, settings, scheme, st
         for path in ("/api/v1/live", "/metrics"):
             statuses = [(await ask(path, token))[0] for token in (None, "wrong", "viewer", "operator")]
             assert statuses == [strangers_get, 401, 200, 200]
+        is_refused = (await ask("/gtfs-realtime/trip-updates"))[0] == 401
+        assert is_refused == (strangers_get == 401)
         assert [(await ask(path))[0] for path in ("/", "/healthz", "/readyz")] == [200] * 3
         assert (await ask("/api/v1/actions", None, SHADOW))[0] in (401, 403)
         assert (await ask("/api/v1/actions", "viewer", SHADOW))[0] == 403

@@ -47,6 +47,7 @@ def shadow(site, journal, *arguments):
     result = metropace("run", site, *arguments, "--speed", 100, "--port", 0, "--journal", journal, "--json")
     assert result.status == 0, result.err
     assert "cycle failed" not in result.err
+    assert "alarm" not in result.err
     summary = json.loads(result.out)
     with closing(sqlite3.connect(journal)) as database:
         assert (
@@ -223,6 +224,24 @@ async def test_forecasts_from_a_feed_keep_its_ids_and_skipped_stops(folder, tmp_
     )
 
 
+async def test_displays_show_a_feeds_train_where_the_controller_places_it(folder, tmp_path):
+    # It is due at C a least dwell before it leaves, at 08:04:45, and so left B 90 s earlier.
+    now = at("08:04:00")
+    recording = record(tmp_path / "more", message(now, update("t1", leaves("CN", at("08:05:05")))))
+    daemon = Daemon(replace(load_site(folder), realtime=RealtimeLink(paths=(recording,))), "rt", speed=0.01)
+    async with running(daemon.ats.run()), web.serving(daemon, LOOPBACK, 0, Access({})) as url:
+        await until(lambda: daemon.timed_cycle() or daemon.snapshot)
+        daemon.timed_cycle()
+        async with aiohttp.ClientSession(raise_for_status=True) as session:
+            metrics = await (await session.get(url)).text()
+            live = await (await session.get(url.replace("/metrics", "/api/v1/live"))).text()
+    assert "NaN" not in live + metrics
+    (train,) = json.loads(live)["trains"]
+    assert (train["from_stop"], train["stop"], train["doubt"]) == ("B north", "C north", None)
+    assert train["share"] == pytest.approx(0.5, abs=0.03)
+    assert not daemon.alarms.standing
+
+
 async def test_a_site_from_no_feed_publishes_its_own_names():
     site = on_loopback(replace(load_site(SAMPLE), links=()))
     rig = Rig(site)
@@ -231,7 +250,11 @@ async def test_a_site_from_no_feed_publishes_its_own_names():
         feed = await published(rig.url)
     first = feed.entity[0].trip_update
     assert first.trip.trip_id == "A2"  # A1 only comes from the depot
-    assert [stop.stop_id for stop in first.stop_time_update] == ["Oeste platform", "Junção down", "Colina platform"]
+    assert [stop.stop_id for stop in first.stop_time_update] == [
+        "Oeste platform",
+        "Junção down",
+        "Colina platform",
+    ]
 
 
 def test_the_busiest_hour_is_found():

@@ -24,7 +24,7 @@ from metropace.studies.bench.waiting import running, until
 from support.cli import metropace
 from support.feeds import DAY, write_feed
 from support.own_levels import shuttle
-from support.realtime import at, duplicate, message, record, write_site
+from support.realtime import at, duplicate, message, record, update, write_site
 
 UNSCHEDULED_STOP = wire.TripUpdate.StopTimeUpdate.UNSCHEDULED
 
@@ -147,3 +147,25 @@ async def test_a_duplicate_is_published_as_one(tmp_path):
     assert (copy.trip_id, copy.start_date, copy.start_time) == ("copy", "20240501", "10:00:00")
     departure = published.stop_time_update[0].departure
     assert departure.time - departure.delay == at("10:02:00")
+
+
+async def test_an_estimated_time_carries_its_uncertainty_and_a_measured_one_none(tmp_path):
+    entity = update("t1", {"stop_id": "CN", "departure": {"delay": 45}})
+    coming, later, _ = (await republished(tmp_path, at("08:03:00"), entity)).stop_time_update
+    assert (coming.stop_id, coming.arrival.uncertainty, coming.departure.uncertainty) == ("CN", 15, 15)
+    assert not later.arrival.HasField("uncertainty")  # which the reference reads as unknown
+    site = load_site(tmp_path / "site")
+    measured = feed_of(site, trip_named(site, "t1")).entity[0].trip_update.stop_time_update[0]
+    assert not measured.departure.HasField("uncertainty")
+
+
+def test_trips_that_the_controller_lays_out_are_published_as_new_ones(tmp_path):
+    site = load_site(shuttle(tmp_path, [], settings='[ats]\ngives = ["speed", "ready"]'))
+    updates = [entity.trip_update for entity in feed_of(site, trip_named(site, "01-003")).entity]
+    assert {(each.trip.schedule_relationship, each.trip.route_id) for each in updates} == {
+        (wire.TripDescriptor.NEW, "ring")
+    }
+    assert not {each.trip.trip_id for each in updates} & {trip.id for trip in site.timetable.trips}
+    stops = [stop for each in updates for stop in each.stop_time_update]
+    assert [stop.stop_id for stop in updates[-1].stop_time_update] == [f"{name} platform" for name in "ABCA"]
+    assert not any(stop.departure.HasField("delay") or stop.arrival.HasField("delay") for stop in stops)

@@ -11,7 +11,7 @@ from metropace.railway.line import Restriction
 from metropace.studies.reports.premises import premises
 from metropace.studies.simulation.case import Case
 from support.own_levels import AB, every_leg, profile_rows, shuttle
-from support.studies import simulate
+from support.studies import keeping_commands, simulate
 
 # More levels than `levels.margins_percent` has. The timetable allows 62 × 1.12 = 69.4 s: the last.
 SEVEN = {f"PL{number}": 61 + number for number in range(1, 8)}
@@ -106,3 +106,15 @@ def test_under_a_restriction_the_timetable_is_kept_by_a_listed_profile(tmp_path)
     assert restricted_run_s(load_site(profiled(tmp_path)), 18.0, allowed_s=64) == pytest.approx(
         [60, 62.4], abs=0.1
     )
+
+
+@pytest.mark.parametrize("controller", ["conventional", "rt", "full"])
+def test_commands_reach_the_slowest_listed_level_and_never_one_that_the_leg_lacks(tmp_path, controller):
+    rows = [row for row in every_leg(SEVEN) if not row.startswith(("B,C,PL5", "B,C,PL6", "B,C,PL7"))]
+    site = roomy(shuttle(tmp_path, rows, settings="[full]\nplanner_steps = 20"))
+    sent = []
+    recording = simulate(site, controller, "calm", wrap=keeping_commands(sent), duration_s=900)
+    assert max(command.level for command in sent if command.stop == "A") == 6
+    assert max(command.level for command in sent if command.stop == "B") == 3
+    assert not any("guard" in command.reason for command in sent)
+    assert {run for run in runs_of(recording) if run[:2] == ("B", 3)} == {("B", 3, 65.0)}

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 from metropace.adapters.ats import create_adapter
 from metropace.adapters.link import PlantClock, Timeouts
 from metropace.config.links import LOOPBACK, AtsLink
+from metropace.railway.ats import AtsTerms
 from metropace.railway.commands import Command, Outcome
 from metropace.railway.line import Restriction
 from metropace.railway.observations import Quality, Traffic, TrainReport
@@ -15,6 +16,7 @@ from metropace.simulators.servers.ats import AtsServer
 from metropace.studies.bench.loopback import free_port
 from support.links import serving
 
+FULL_TERMS = AtsTerms()
 DAY = datetime(2026, 3, 2, tzinfo=timezone(timedelta(hours=-3)))
 TIMETABLE = Timetable(
     (Trip("101", "west", "T1", (Call("Luz", 21600.0, 21630.0), Call("República", 21720.0, 21745.0))),)
@@ -27,9 +29,9 @@ TRAFFIC = Traffic(21610.0, (STANDING, RUNNING), (Restriction("1", 9500.0, 9800.0
 COMMAND = Command("T1", "101", "Luz", 21640.5, 2, 7, 21700.0, 1_800_000_000_000, "headway")
 
 
-def ats_adapter(port, credentials=None, **timeouts):
+def ats_adapter(port, credentials=None, terms=FULL_TERMS, **timeouts):
     clock = PlantClock(timeouts=Timeouts(**timeouts))
-    return create_adapter(AtsLink(LOOPBACK, port, credentials=credentials), clock)
+    return create_adapter(AtsLink(LOOPBACK, port, credentials=credentials, terms=terms), clock)
 
 
 @contextlib.asynccontextmanager
