@@ -30,7 +30,8 @@ def check(site_name: SiteName, as_json: Json = False) -> None:
     counts = counts_of(site)
     names = site.railway.level_names
     if as_json:
-        print_json({**counts, "warnings": site.warnings, "assumed": site.assumed, "level_names": names})
+        listed = {"level_names": names} if site.railway.own_levels else {}
+        print_json({**counts, "warnings": site.warnings, "assumed": site.assumed, **listed})
         return
     print(f"{site.name}: {', '.join(f'{count} {name}' for name, count in counts.items())}")
     if site.railway.own_levels:

@@ -44,7 +44,7 @@ async def served(line, folder, **settings):
             async with session.request(
                 method, address, json=body, headers=headers, ssl=tls, **named
             ) as answer:
-                return answer.status, await answer.text()
+                return answer.status, await answer.text(errors="replace")
 
         ask.url = url
         yield ask
