@@ -16,8 +16,9 @@ from harbour.opcua import OpcUaTags
 
 SERVERS = {"opcua": OpcUaTags, "modbus": ModbusTags}
 HELD_AT = "MKT1"
-HELD_AFTER_S = 300
+HELD_AFTER_S = 240  # about midway between two trains, so that the same one is held however they are regulated
 LARGEST_LEAD_S = 2  # how far the line may run on from the watchdog's last beat, when it keeps step
+SLOWEST_FACTOR = 4  # it never stops to wait, for a regulator would take a standing clock for a failure
 POLL_S = 0.005
 
 Tags = OpcUaTags | ModbusTags
@@ -28,13 +29,13 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument("--protocol", choices=SERVERS, default="opcua")
     parser.add_argument("--port", type=int, default=14850, help="on 127.0.0.1")
     parser.add_argument("--speed", type=float, default=1, help="the line's seconds in each real one")
-    parser.add_argument("--duration", type=int, default=1800, help="in the line's seconds")
+    parser.add_argument("--duration", type=int, default=2040, help="in the line's seconds")
     parser.add_argument("--hold", type=int, default=180, help=f"seconds for which doors jam at {HELD_AT}")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument(
         "--keep-step",
         action="store_true",
-        help="slow down to real time until a regulator has joined, and whenever it falls behind",
+        help="run in real time until a regulator has joined, and slow down whenever it falls behind",
     )
     options = parser.parse_args()
     if not options.speed > 0:
@@ -46,10 +47,9 @@ def tell(event: str, fields: dict[str, object]) -> None:
     print(json.dumps({"event": event, **fields}), flush=True)
 
 
-async def wait_for_beat(ats: Ats, tags: Tags) -> None:
-    """Wait until the watchdog changes, but for no longer than a real line would take over this second."""
+async def wait_for_beat(ats: Ats, tags: Tags, at_most_s: float) -> None:
     before = ats.watchdog
-    deadline = time.monotonic() + 1
+    deadline = time.monotonic() + at_most_s
     while ats.watchdog == before and time.monotonic() < deadline:
         await asyncio.sleep(POLL_S)
         await tags.collect()
@@ -57,18 +57,24 @@ async def wait_for_beat(ats: Ats, tags: Tags) -> None:
 
 async def run(ats: Ats, tags: Tags, options: argparse.Namespace) -> None:
     departures: list[Departure] = []
+    standing: dict[str, dict[str, int]] = {}
     was_joined = False
     due = time.monotonic()
     while ats.time_s < START_S + options.duration:
         due = max(due + 1 / options.speed, time.monotonic())
         await asyncio.sleep(due - time.monotonic())
         await tags.collect()
-        is_awaited = ats.is_remote or not was_joined
-        if options.keep_step and is_awaited and ats.watchdog_age_s >= LARGEST_LEAD_S:
-            await wait_for_beat(ats, tags)
+        if options.keep_step and ats.watchdog_age_s >= LARGEST_LEAD_S:
+            if ats.is_remote:
+                await wait_for_beat(ats, tags, at_most_s=SLOWEST_FACTOR / options.speed)
+            elif not was_joined:
+                await wait_for_beat(ats, tags, at_most_s=1)
 
         was_remote = ats.is_remote
+        shown = standing
         standing = {code: dataclasses.asdict(points) for code, points in ats.standing_set_points().items()}
+        if standing != shown:
+            tell("set-points", {"time_s": ats.time_s, "standing": standing})
         for departure in ats.step():
             departures.append(departure)
             tell("departure", departure._asdict())
@@ -81,7 +87,7 @@ async def run(ats: Ats, tags: Tags, options: argparse.Namespace) -> None:
 
     since_s = START_S + HELD_AFTER_S
     result = {
-        "wait_s": mean_wait_s(departures, since_s),
+        "wait_s": mean_wait_s(departures, since_s, until_s=ats.time_s),
         "ride_s": mean_ride_s(departures, since_s),
         "traction_kwh": ats.motion.traction_kwh,
         "departures": len(departures),

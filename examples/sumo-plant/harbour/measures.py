@@ -1,7 +1,7 @@
 """What passengers made of a run, from the line's own departures alone.
 
-Passengers reach each platform evenly, and take the next train. A gap of h seconds between two departures
-thus gathers h of them, who wait h / 2 each.
+One passenger reaches each platform every second, and takes the next train. By h seconds after a departure,
+h of them have gathered, and have waited h² / 2 seconds in all.
 """
 
 from collections.abc import Sequence
@@ -14,13 +14,17 @@ from harbour.ats import Departure
 PLATFORMS = {stop.code for stop in line.STOPS if stop.is_platform}
 
 
-def mean_wait_s(departures: Sequence[Departure], since_s: int) -> float | None:
-    """Return the mean wait for the trains that left from this time on, or None if none did."""
-    gaps_s = []
+def mean_wait_s(departures: Sequence[Departure], since_s: int, until_s: int) -> float | None:
+    """Return the time spent on platforms in a period, for each passenger who came in it."""
+    if until_s <= since_s:
+        return None
+    waited = 0.0  # passenger-seconds
     for platform in PLATFORMS:
         times_s = [each.departure_s for each in departures if each.stop == platform]
-        gaps_s += [later - earlier for earlier, later in pairwise(times_s) if later >= since_s]
-    return sum(gap_s**2 / 2 for gap_s in gaps_s) / sum(gaps_s) if gaps_s else None
+        for earlier_s, later_s in pairwise([*times_s, until_s]):
+            if later_s > since_s:
+                waited += ((later_s - earlier_s) ** 2 - max(since_s - earlier_s, 0) ** 2) / 2
+    return waited / (len(PLATFORMS) * (until_s - since_s))
 
 
 def mean_ride_s(departures: Sequence[Departure], since_s: int) -> float | None:
