@@ -13,7 +13,7 @@ from metropace.control.estimation.placing import place_on, position_error_m
 from metropace.control.estimation.window import Window
 from metropace.control.tuning.estimation import CLOSING_UP_M_S2, INSET_S, OVERDUE_S
 from metropace.railway.model import Railway
-from metropace.railway.observations import TrainReport, Uncertainty
+from metropace.railway.observations import Quality, TrainReport, Uncertainty
 from metropace.railway.physics.runs import Run
 
 
@@ -121,7 +121,7 @@ class Presumption:
             arrival_s=self._follower.last_arrival_s if is_seen else presumed_from_s,
             departure_s=departure.best_s if departure else None,
             time_s=self._now_s,
-            quality=given.quality,
+            quality=Quality.GOOD,
             due_s=arrival.best_s,
             uncertainty=Uncertainty(
                 position_m=position_error_m(run, elapsed_s, arrival.error_s),
@@ -140,6 +140,7 @@ class Presumption:
         error_m = 0.0
         if stretch.track == leg.track and not follower.was_seen_standing:
             error_m = max(abs(position_m - stretch.low_m), abs(stretch.high_m - position_m))
+        error_m += CLOSING_UP_M_S2 * (self._now_s - follower.fix.time_s) ** 2 / 2  # it may have started since
         ready = given.ready
         if not self._expected.predictor.railway.ats.gives_ready:
             ready = self._leaving is not None and self._now_s >= self._leaving.ready_s
@@ -155,7 +156,7 @@ class Presumption:
             arrival_s=min(self._arrival.best_s, self._now_s),
             departure_s=departure.best_s if departure else None,
             time_s=self._now_s,
-            quality=given.quality,
+            quality=Quality.GOOD,
             uncertainty=Uncertainty(
                 position_m=error_m,
                 arrival_s=self._arrival.error_s,

@@ -20,7 +20,7 @@ class Timing(NamedTuple):
 
     arrival_delay_s: float  # at the stop that it is at or running to
     delay_s: float  # as the regulators see it
-    overdue_s: float  # how long it has stood since it was allowed to leave; 0 while it runs
+    overdue_s: float  # how long it has stood beyond its usual dwell; 0 while it runs or an operator holds it
     is_timed: bool  # whether its arrival is known well enough to set its times by
 
 
@@ -29,6 +29,7 @@ class WorkingTimes:
 
     def __init__(self, railway: Railway) -> None:
         self._line = railway.line
+        self._max_hold_s = railway.settings.limits.max_hold_s
         self._layout = Layout(railway)
         self._ways = Ways(railway)
         self._lap = len(railway.line.stops)  # no lap has more visits
@@ -96,7 +97,7 @@ class WorkingTimes:
         all_timed = all(path.is_timed for path in self._paths.values())
         if all_timed and self._is_out_of_order(timings):
             for name, timing in timings.items():
-                self._shift(self._paths[name], timing.arrival_delay_s)
+                self._shift(self._paths[name], timing.delay_s)
         elif all_timed and (slide_s := _slide_s([each.delay_s for each in timings.values()], is_followed)):
             for path in self._paths.values():
                 self._shift(path, slide_s)
@@ -108,7 +109,7 @@ class WorkingTimes:
             elif not path.is_timed:
                 self._give_times(path, timing)
         for path in self._paths.values():
-            if now_s - path.laid_s > self._dwell_s(path) + tuning.UNTIMED_S:
+            if now_s - path.laid_s > self._dwell_s(path) + self._max_hold_s + tuning.UNTIMED_S:
                 path.is_timed = True
         self._renew_paths(is_quiet=all(each.delay_s < tuning.SLIDE_S for each in timings.values()))
         if self._paths and all(path.is_timed for path in self._paths.values()):
@@ -173,9 +174,8 @@ class WorkingTimes:
     def _is_parked(self, path: Path, timing: Timing) -> bool:
         stop = self._line.stops[path.visits[path.number].stop]
         can_be_passed = stop.berths > 1 or stop.kind in (StopKind.SIDING, StopKind.DEPOT)
-        if can_be_passed and not path.is_timed and not timing.is_timed:
-            return path.seen_s - path.laid_s > stop.dwell_s + tuning.PARKED_S
-        return timing.overdue_s > (tuning.PARKED_S if can_be_passed else tuning.PARKED_ANYWHERE_S)
+        parked_s = tuning.PARKED_S if can_be_passed else tuning.PARKED_ANYWHERE_S
+        return timing.overdue_s > self._max_hold_s + parked_s
 
     def _give_times(self, path: Path, timing: Timing) -> None:
         """Put a new train on time. One that stands, and may have done so for long, is kept on time."""

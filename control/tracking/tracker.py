@@ -328,8 +328,7 @@ class Tracker:
         due_s = self.schedule.arrival_s(train.visit) if self.sending else train.visit.arrival_s
         overdue_s = 0.0
         if report.at_stop and not train.hold(self.now_s):
-            dwell_s = self.railway.line.stops[report.stop].dwell_s
-            overdue_s = max(self.now_s - max(self.predictor.arrival_s(train), due_s) - dwell_s, 0.0)
+            overdue_s = max(self.now_s - self.predictor.ats_departure_s(train), 0.0)
         is_timed = not report.at_stop or report.arrival_s is not None
         if uncertainty := report.uncertainty:
             is_timed = uncertainty.departure_seen and uncertainty.arrival_s <= self.railway.ats.period_s + 1

@@ -38,12 +38,13 @@ GIVE_WAY_S = 1.5  # in each review, by all trains, while one that must come forw
 PAST_DEPARTURES = 4  # from each stop. They are evened out where the coming ones cannot be foreseen
 # When even the least delay on the line is over this, nobody can make it up, and all the times move.
 SLIDE_S = 20.0
-# A train that has stood this long past its time is out of service, if it is where others can pass it.
-PARKED_S = 120.0
+# The next three count from the end of a usual dwell and the longest hold. A train that stands on for this
+# long is out of service, if it is where others can pass it.
+PARKED_S = 30.0
 PARKED_ANYWHERE_S = 1800.0
-# A train that was first seen standing is timed by its departure, or else counts as late after its dwell and
-# this. It is more than PARKED_S, so that a parked train never does.
-UNTIMED_S = 150.0
+# A train that was first seen standing is timed by its departure, or else counts as late after this long.
+# That is more than PARKED_S, so that a parked train never does.
+UNTIMED_S = 45.0
 ABSENT_S = 60.0  # a train keeps its place for this long with no sound report
 FEWEST_VISITS_AHEAD = 14  # a little more than any regulator looks ahead
 VISITS_ADDED = 10  # at a time. More would lengthen each change of the times, and fewer bring more changes
