@@ -26,6 +26,8 @@ Out = Annotated[Path, typer.Option(metavar="DIR", callback=_new_or_empty, help="
 
 def check(site_name: SiteName, as_json: Json = False) -> None:
     """Validate a site and its scenarios, reporting all problems at once."""
+    from metropace.studies.reports.ats_terms import limits_of_ats
+
     site = _checked(site_name)
     counts = counts_of(site)
     names = site.railway.level_names
@@ -37,6 +39,8 @@ def check(site_name: SiteName, as_json: Json = False) -> None:
     if site.railway.own_levels:
         numbered = ", ".join(f"{number} is {name!r}" for number, name in enumerate(names))
         print(f"levels, fastest first, by the number that commands give: {numbered}")
+    if limits := list(limits_of_ats(site.railway.ats)):
+        print(f"the ATS {'; '.join(limits)}")
     by_file: dict[str, list[str]] = {}
     for entry in site.assumed:
         file, _, key = entry.partition(": ")

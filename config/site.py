@@ -16,7 +16,7 @@ from metropace.config.links import AtsLink, RealtimeLink, SubstationLink
 from metropace.config.problems import BadInput, Where, unknown
 from metropace.config.readers import plausibility
 from metropace.config.readers.ats_link import ServiceDay, read_ats_link, read_tags
-from metropace.config.readers.ats_terms import only_declares, read_ats_terms
+from metropace.config.readers.ats_terms import only_declares, read_ats_terms, warn_of_other_usual_times
 from metropace.config.readers.cunha import read_cunha
 from metropace.config.readers.demand import read_demand
 from metropace.config.readers.folder import Folder, Source
@@ -151,6 +151,7 @@ def _read_site(folder: Folder) -> Site:
         fleet = service.trains
     elif timetable:
         plausibility.warn_of_tight_times(folder, railway, timetable)
+        warn_of_other_usual_times(folder, railway, timetable)
         fleet = plausibility.most_trains(timetable)
     plausibility.warn_of_power_limits(folder, railway, fleet)
     plausibility.check_train_length(folder, railway, fleet)
@@ -281,7 +282,7 @@ def _why_unknown(folder: Folder, key: str) -> str:
 
 
 def _warn_of_missing_parts(folder: Folder, railway: Railway, has_timetable: bool) -> None:
-    if not has_timetable:
+    if not has_timetable and railway.ats.gives_timetable:
         folder.problems.warn(
             Where(folder.document.path), "", "there is no timetable, so only runs can be studied"
         )

@@ -78,7 +78,8 @@ class Commander:
             train.review_s = math.inf
             return self._hand_back(train, RELEASED) if standing == HELD else None
 
-        if standing != HELD and not (self._tracker.has_times(train) and train.has_surely_left):
+        # A command for the next stop would replace that for a stop that the train may still be at.
+        if standing != HELD and not (self._tracker.has_times(train) and train.report.has_surely_left):
             return None
         if standing in (HELD, TAKEN_OVER):
             train.command = None

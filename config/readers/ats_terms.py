@@ -9,7 +9,11 @@ from metropace.config.readers.folder import Folder
 from metropace.railway.ats import USUAL_MARGIN_PERCENT, AtsTerms, Levers
 from metropace.railway.blocks import Block, Blocks
 from metropace.railway.line import Line
+from metropace.railway.model import Railway
 from metropace.railway.regular_service import Service
+from metropace.railway.timetable import Timetable
+
+SAME_CYCLE_SHARE = 0.02
 
 
 def only_declares(folder: Folder) -> bool:
@@ -39,6 +43,26 @@ def read_ats_terms(
         takes=Levers(departure="departure" in table.takes, level="level" in table.takes),
         running_margin=margin,
     )
+
+
+def warn_of_other_usual_times(folder: Folder, railway: Railway, timetable: Timetable) -> None:
+    """With no timetable from the ATS, trains keep the site's usual times, so those must be the line's."""
+    if railway.ats.gives_timetable:
+        return
+    listed_s = 0.0
+    usual_s = 0.0
+    for duty in timetable.duties.values():
+        for visit, following in itertools.pairwise(duty.visits):
+            if run_times_s := railway.level_times_s.get((visit.stop, following.stop)):
+                listed_s += following.arrival_s - visit.arrival_s
+                usual_s += railway.line.stops[visit.stop].dwell_s
+                usual_s += run_times_s[0] * (1 + railway.ats.running_margin)
+    if abs(usual_s - listed_s) > SAME_CYCLE_SHARE * listed_s > 0:
+        cause = (
+            "with no timetable, trains are regulated to dwell_s of stops.csv and to ats.margin_percent, which "
+            f"take {100 * usual_s / listed_s:.0f} % of the time that timetable.csv gives them"
+        )
+        folder.problems.warn(folder.document.where("ats", "gives"), "ats.gives", cause)
 
 
 def _listed_blocks(folder: Folder, line: Line) -> Blocks | None:

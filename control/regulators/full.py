@@ -217,6 +217,9 @@ class FullRegulator(Law):
     def _follow_aims(self, directives: Directives) -> None:
         site = self.tracker.railway.settings.full
         aim = Aim(directives.aim) if directives.aim else site.aim
+        if not self.tracker.railway.ats.gives_timetable:
+            # Our own times are even already. The headway aim would only let them slide later with each hold.
+            aim = Aim.TIMETABLE
         priority = directives.energy_priority
         if priority is None or not 0 <= priority <= 1:
             priority = site.energy_priority

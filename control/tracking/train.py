@@ -51,11 +51,6 @@ class TrackedTrain:
         """Return a key that sorts the runs and dwells of a duty into their order."""
         return self.number, self.report.at_stop
 
-    @property
-    def has_surely_left(self) -> bool:
-        """Tell whether its last departure was seen. If not, it may still need its command for that stop."""
-        return self.report.uncertainty is None or self.report.uncertainty.departure_seen
-
     def hold(self, now_s: float) -> Command | None:
         """Return the operator's hold on this train, if one is in force."""
         command = self.in_force

@@ -9,8 +9,9 @@ from metropace.control.regulators.full import FullRegulator
 from metropace.railway.model import Railway
 from metropace.railway.settings.regulation import Driving
 from metropace.studies.reports.assumptions import DRIVING, RUN_TABLES, SUPPLY_TABLES, assumed_values
+from metropace.studies.reports.ats_terms import limits_of_ats
 from metropace.studies.reports.wording import counted
-from metropace.studies.simulation.case import Case
+from metropace.studies.simulation.case import ATS_OWN_REGULATION, Case
 
 PLANT_TABLES = (*RUN_TABLES, "tracks", "routes", "service", "timetable", "demand", "limits")
 
@@ -22,6 +23,8 @@ def premises(case: Case, controllers: Sequence[str], priced: bool) -> dict[str, 
     assumed = [each for each in site.assumed if each not in unused]
     topics = assumed_values(assumed, site, _tables(case, controllers, priced))
     topics.setdefault("Driving", []).extend(_driving(site.railway, controllers))
+    if ats := list(_ats(site.railway, controllers)):
+        topics["The ATS"] = ats
     topics.setdefault("Passengers", []).extend(_passengers(case))
     if differences := list(_differences(case.scenario.plant)):
         topics["Unknown to the controllers"] = differences
@@ -59,6 +62,14 @@ def _driving(railway: Railway, controllers: Sequence[str]) -> Iterator[str]:
     for driving, how in ((Driving.CEILING, "holds a lower top speed"), (Driving.COASTING, "coasts")):
         if names := [name for name in controllers if METHODS[name].driving is driving]:
             yield f"{where}, the ATO {how} under {' and '.join(names)}"
+
+
+def _ats(railway: Railway, controllers: Sequence[str]) -> Iterator[str]:
+    for limit in limits_of_ats(railway.ats):
+        yield f"it {limit}"
+    own = [name for name in controllers if name in ATS_OWN_REGULATION and name != "none"]
+    if own and not (railway.ats.is_exact and railway.ats.gives_timetable):
+        yield f"its own regulation ({', '.join(own)}) sees the exact places and the timetable"
 
 
 def _passengers(case: Case) -> Iterator[str]:

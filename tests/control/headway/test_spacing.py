@@ -108,6 +108,14 @@ def test_the_leader_is_the_train_ahead_on_the_track_even_after_it_has_been_passe
     assert regulating.view().trains["A"].ahead == "B"
 
 
+def test_the_headway_aim_changes_nothing_since_the_times_are_even_already():
+    def commands(aim):
+        trains = [standing("A", 3, 1000), standing("B", 2, 1000), standing("C", 0, 1000)]
+        return stay(controller("full", full={"aim": aim}), 1000, 1020, *trains)
+
+    assert commands("headway") == commands("timetable") != []
+
+
 def test_a_train_on_a_ring_gets_a_new_trip_for_each_lap():
     railway = straight_railway()
     line = railway.line
@@ -141,5 +149,13 @@ def test_the_times_are_laid_afresh_when_the_clock_steps(step_s):
 def test_with_no_timetable_the_guard_counts_a_hold_from_the_end_of_the_usual_dwell(asked_s, sent_s):
     railway = straight_railway()
     asked = Command("A", "A/1", "S1", asked_s, level=0, sequence=1, expiry_s=1030, epoch=0, reason="")
-    sent = guard(asked, railway.settings, timetabled_s=1024, arrival_s=1000, now_s=1000, has_timetable=False)
+    sent = guard(
+        asked,
+        railway.settings,
+        timetabled_s=1024,
+        arrival_s=1000,
+        now_s=1000,
+        slowest_level=1,
+        has_timetable=False,
+    )
     assert sent.earliest_departure_s == sent_s
