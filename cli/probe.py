@@ -54,13 +54,15 @@ def probe(site_name: SiteName, as_json: Json = False) -> None:
 
 
 def _judged(point: "PointResult", network: "Network") -> "PointResult":
-    """Warn of a value that the controller would refuse. A wrong type or scale is read without an error."""
+    """Warn of a value that no live substation gives. A wrong type or scale is read without an error."""
     from metropace.control.energy.meters import possible_readings
 
     if point.value is None or point.quality is Quality.INVALID or point.quantity not in _UNITS:
         return point
     substation = next(each for each in network.substations if each.name == point.substation)
     possible = possible_readings(substation)[Quantity(point.quantity)]
+    if point.quantity == Quantity.VOLTAGE:  # the controller takes a dead busbar's too
+        possible = possible._replace(low=substation.no_load_v / 2)
     if possible.low <= point.value <= possible.high:
         return point
     unit, size = _UNITS[point.quantity]

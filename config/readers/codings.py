@@ -44,7 +44,7 @@ def read_coding(row: PointRow, protocol: str) -> Coding:
     if row.wraps_at and row.quantity != "energy":
         raise WrongCell("wraps_at", "only an energy is a counter")
     if row.wraps_at and registers and _is_whole(registers) and row.wraps_at > 2 ** width_bits(registers):
-        raise WrongCell("wraps_at", f"a {registers} cannot count past {2 ** width_bits(registers)}")
+        raise WrongCell("wraps_at", f"the type {registers} cannot count past {2 ** width_bits(registers)}")
     bits = _bits(row, registers)
     coding = Coding(
         not_available=_marks(row.not_available, registers),
@@ -77,10 +77,10 @@ def _bits(row: PointRow, registers: ModbusType | None) -> Bits | None:
             raise WrongCell("bit_count", "it needs the lowest of the bits, in the column bit")
         return None
     if registers and not _is_whole(registers):
-        raise WrongCell("type", f"a {registers} has no bits to pick: give a type such as uint16")
+        raise WrongCell("type", f"the type {registers} has no bits to pick: give a type such as uint16")
     width = width_bits(registers) if registers else WIDEST_WORD_BITS
     if row.bit + row.bit_count > width:
-        raise WrongCell("bit", f"the bits of a {registers or 'word'} are 0 to {width - 1}")
+        raise WrongCell("bit", f"the bits of {registers or 'a word'} are 0 to {width - 1}")
     return Bits(first=row.bit, width=row.bit_count)
 
 
@@ -132,7 +132,7 @@ def _register_mark(entry: str, kind: ModbusType) -> Raw:
         return mark
     width = width_bits(kind)
     if not isinstance(mark, int) or not -(2 ** (width - 1)) <= mark < 2**width:
-        raise WrongCell("not_available", f"{entry} does not fit a {kind}")
+        raise WrongCell("not_available", f"{entry} does not fit the type {kind}")
     pattern = (mark % 2**width).to_bytes(width // 8)
     if _is_whole(kind):
         return int.from_bytes(pattern, signed=not kind.startswith("u"))

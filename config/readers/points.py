@@ -64,8 +64,7 @@ def read_points(
         link = _link_of(folder, where, row, own_links)
         protocol = link.protocol if link else ""
         point = _point(folder, where, row, protocol, parsers.get(protocol))
-        _check_part(folder, where, row)
-        if link is None:
+        if not _fits_its_part(folder, where, row) or link is None:
             continue
         if row.quantity == "quality":
             points[link].quality = point
@@ -141,23 +140,28 @@ def _listed(folder: Folder, substation: str, kind: str) -> list[str]:
     return [getattr(row, kind) for _, row in folder.tables[f"{kind}s"] if row.substation == substation]
 
 
-def _check_part(folder: Folder, where: Where, row: PointRow) -> None:
+def _fits_its_part(folder: Folder, where: Where, row: PointRow) -> bool:
+    """Check the row's rectifier or feeder, if it names one."""
+    kind = "feeder" if row.feeder else "rectifier"
+    cause = None
     if row.rectifier and row.feeder:
-        folder.problems.error(
-            where, "feeder", "a point belongs to a rectifier or to a feeder, and not to both"
-        )
+        cause = "a point belongs to a rectifier or to a feeder, and not to both"
     elif row.feeder and row.quantity != "breaker":
-        folder.problems.error(where, "feeder", "only a feeder's breaker is read")
+        cause = "only a feeder's breaker is read"
     elif row.rectifier and row.quantity in ("voltage", "quality", "time"):
         owner = "the busbar" if row.quantity == "voltage" else "the link"
-        folder.problems.error(
-            where, "rectifier", f"the {row.quantity} is that of {owner}, so leave this empty"
-        )
-    elif row.rectifier or row.feeder:
-        kind = "rectifier" if row.rectifier else "feeder"
+        cause = f"the {row.quantity} is that of {owner}, so leave this empty"
+    elif (row.rectifier or row.feeder) and _is_sound(folder, kind):
         cause = part_fault(kind, row.rectifier or row.feeder, _listed(folder, row.substation, kind))
-        if cause and folder.tables[f"{kind}s"].whole:
-            folder.problems.error(where, kind, cause)
+    if cause:
+        folder.problems.error(where, kind, cause)
+    return cause is None
+
+
+def _is_sound(folder: Folder, kind: str) -> bool:
+    """Say whether the table of rectifiers or feeders has no slip, which could hide a name."""
+    path = folder.tables[f"{kind}s"].path
+    return not any(problem.where.file == path for problem in folder.problems.errors)
 
 
 def _check_rectifiers_are_whole(
@@ -189,7 +193,7 @@ def _check_registers(folder: Folder, where: Where, row: PointRow, earlier: list[
         return
     numbers = range(address.number, address.number + width_bits(row.type) // REGISTER_BITS)
     if numbers[-1] > modbus.LAST_NUMBER:
-        folder.problems.warn(where, "type", f"a {row.type} at {row.address} runs past the last register")
+        folder.problems.warn(where, "type", f"the {row.type} at {row.address} runs past the last register")
     for other in earlier:
         if other.table is address.table and other.numbers != numbers and set(other.numbers) & set(numbers):
             cause = f"this {row.type} overlaps the {other.row.type} of line {other.where.line}"

@@ -28,6 +28,8 @@ TABLES = {
     "power": ("Power supply", ""),
     "substations": ("Power supply", "the substations"),
     "ties": ("Power supply", "the ties between tracks"),
+    "rectifiers": ("Power supply", "the rectifiers"),
+    "feeders": ("Power supply", "the feeders"),
     "section_breaks": ("Power supply", "the section breaks"),
     "tracks": ("Line", "the tracks"),
     "stops": ("Line", "the stops"),
@@ -163,7 +165,7 @@ RUN_TABLES = (
     "ato_levels",
     "ato_profiles",
 )
-SUPPLY_TABLES = ("power", "substations", "ties", "section_breaks")
+SUPPLY_TABLES = ("power", "substations", "rectifiers", "feeders", "ties", "section_breaks")
 
 
 def assumed_text(assumed: Sequence[str], site: Site | None = None, tables: Collection[str] = ()) -> str:

@@ -233,6 +233,24 @@ def test_a_simulated_trip_opens_the_breaker(page):
     page.shows("[data-substation=Caxingui] .breaker", "OPEN")
 
 
+def test_a_row_names_its_open_parts_and_shows_its_worst_link(page):
+    page.open(OPERATOR).driver.execute_script(
+        """const real = fetch, name = arguments[0];
+        window.fetch = async (url, ...rest) => {
+          const answer = await real(url, ...rest);
+          if (!String(url).endsWith("live")) return answer;
+          const live = await answer.json();
+          const luz = live.substations.find((each) => each.name === "Luz");
+          Object.assign(luz, { open_rectifiers: ["R2"], open_feeders: [name], links: ["Luz", "Luz/relay"] });
+          live.links.push({ name: "Luz/relay", protocol: "modbus", connected: false, age_s: null, error: "" });
+          return Response.json(live);
+        };""",
+        HOSTILE,
+    )
+    page.shows("[data-substation=Luz] .breaker", f"OPEN: R2, {HOSTILE}")
+    page.shows("[data-substation=Luz]", "DOWN")
+
+
 def test_an_action_that_was_not_stored_is_shown(page):
     page.open(OPERATOR).driver.execute_script(
         """const real = fetch;
