@@ -16,6 +16,7 @@ from metropace.config.coding import (
     parse_value_map,
 )
 from metropace.config.columns import PointRow
+from metropace.config.files.tables import GROUPED
 from metropace.config.links import ModbusType, Protocol
 
 MEANINGS = {
@@ -120,6 +121,13 @@ def _values(row: PointRow, bits: Bits | None, registers: ModbusType | None) -> d
 
 
 def _marks(cell: str, registers: ModbusType | None) -> tuple[Raw, ...]:
+    for entry in entries(cell):  # a mark that is misread would never match, and nothing would say so
+        if GROUPED.fullmatch(entry):
+            raise WrongCell("not_available", f"{entry!r} is ambiguous: write no separator, or add a final 0")
+        if isinstance(parse_raw(entry), str) and entry.lstrip("+-−")[:1].isdigit():
+            raise WrongCell(
+                "not_available", f"{entry!r} is not a number: write each like 0x8000, with / between"
+            )
     if registers is None:
         return parse_marks(cell)
     return tuple(_register_mark(entry, registers) for entry in entries(cell))

@@ -28,7 +28,8 @@ def read_network(folder: Folder, tracks: Mapping[str, Track]) -> Network | None:
             _rectifiers(folder, row, rectifiers[row.substation]),
             _feeders(folder, tracks, row, feeders[row.substation]),
         )
-        if substation.feeders and folder.tables["feeders"].whole:
+        are_on_tracks = all(each.track in tracks for each in substation.feeders)
+        if substation.feeders and are_on_tracks and folder.tables["feeders"].whole:
             _check_listed_feeders(folder, where, row, substation.feeders)
         substations.append(substation)
     ties, breaks = [], []
