@@ -242,7 +242,7 @@ def test_a_row_names_its_open_parts_and_shows_its_worst_link(page):
           const live = await answer.json();
           const luz = live.substations.find((each) => each.name === "Luz");
           Object.assign(luz, { open_rectifiers: ["R2"], open_feeders: [name], links: ["Luz", "Luz/relay"] });
-          live.links.push({ name: "Luz/relay", protocol: "modbus", connected: false, age_s: null, error: "" });
+          live.links.push({ name: "Luz/relay", protocol: "modbus", connected: false, age_s: null });
           return Response.json(live);
         };""",
         HOSTILE,
