@@ -35,7 +35,7 @@ from metropace.railway.physics.kernel import Floats, Ints
 
 # What may stand in the way of a plan, besides the limits of `limits.py`.
 LONGEST_JOURNEY = "the longest journey (full.max_journey_increase_percent)"
-SLOWEST_LEVEL = "the slowest level, which is too fast for this timetable (levels.margins_percent)"
+SLOWEST_LEVEL = "the slowest level, which is too fast for this timetable ({source})"
 POWER_NETWORK = "what the power network can feed"
 SEARCH_LENGTH = "the length of the search (full.planner_steps)"
 
@@ -58,7 +58,8 @@ def plan_service(railway: Railway, conditions: Conditions, previous: Plan | None
         return Plan.as_timetabled(conditions)
     search = _Search(railway, conditions)
     if search.out_of_reach():
-        return Plan.as_timetabled(conditions, obstacle=SLOWEST_LEVEL)
+        source = "ato_levels.csv" if railway.own_levels else "levels.margins_percent"
+        return Plan.as_timetabled(conditions, obstacle=SLOWEST_LEVEL.format(source=source))
     if previous and not _is_a_start(previous, conditions):
         previous = None
     same_fleet = previous is not None and previous.conditions.circuit.trains == circuit.trains

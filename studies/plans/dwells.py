@@ -52,14 +52,14 @@ def plan_report(site: Site, method: str, trains: int | None, at_s: float | None)
             "dwell_s": plan.dwells_s[index],
             "timetabled_run_s": circuit.runs_s[index],
             "run_s": plan.runs_s[index],
-            "level": levels[index],
+            "level": railway.level_on(circuit.legs[index], levels[index]),
             "departure_offset_s": plan.offsets_s[stop][1],
         }
         for index, stop in enumerate(circuit.stops)
     ]
     return {
         "method": method,
-        "levels": railway.settings.levels.driving,
+        "levels": railway.driving_name,
         "trains": circuit.trains,
         "headway_s": circuit.headway_s,
         "timetabled_lap_kwh": _run_lap(railway, lap, unplanned, 0.0)[1],

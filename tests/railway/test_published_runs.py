@@ -10,6 +10,8 @@ import pytest
 import yaml
 from numpy.polynomial import Polynomial
 
+from metropace.railway.own_levels import SpeedProfile
+from metropace.railway.physics.listed_runs import fit_profile
 from metropace.railway.physics.runs import coasting_run, flat_out
 from metropace.railway.stock import Effort, RollingStock
 
@@ -58,6 +60,13 @@ def test_the_ms_eetc_optimum(public_data):
     assert run.net_j / KWH == pytest.approx(440.14, rel=0.005)
     at_m, speeds = ([float(row[name]) for row in published] for name in ("Position [m]", "Velocity [m/s]"))
     assert np.sqrt(np.interp(at_m, course.distance_m, run.speed_m_s**2)) == pytest.approx(speeds, abs=0.5)
+
+    # Listed as a level's profile, the published run costs what its authors say.
+    places_m, first = np.unique(at_m, return_index=True)
+    profile = SpeedProfile(distance_m=places_m[1:-1], speed_m_s=np.array(speeds)[first][1:-1])
+    listed = fit_profile(course, profile, 1541)
+    assert (listed.run.run_s, listed.unscaled_s) == pytest.approx((1541, 1541), abs=2)
+    assert listed.run.net_j / KWH == pytest.approx(440.14, rel=0.005)
 
 
 def trainruns_stock(document):

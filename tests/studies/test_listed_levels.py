@@ -1,5 +1,9 @@
 """Studies and planners on a line whose ATO has its own levels. `support.own_levels` has the line."""
 
+import shutil
+import sqlite3
+from contextlib import closing
+
 import pytest
 
 from metropace import studies
@@ -8,8 +12,10 @@ from metropace.config.site import load_site
 from metropace.planning.restrictions.difference import Difference
 from metropace.planning.restrictions.losses import Stretch, Traffic
 from metropace.railway.line import Restriction
+from metropace.studies.bench.rig import rig
 from metropace.studies.reports.premises import premises
 from metropace.studies.simulation.case import Case
+from support.cli import result_of
 from support.own_levels import AB, every_leg, profile_rows, shuttle
 from support.studies import keeping_commands, simulate
 
@@ -49,6 +55,7 @@ def test_the_plant_keeps_the_listed_time_of_a_level_beyond_the_usual_five(tmp_pa
     assert set(runs_of(recording)) == {("A", 6, 68.0), ("B", 6, 68.0), ("C", 6, 68.0)}
 
 
+@pytest.mark.slow
 def test_no_saving_is_claimed_for_coasting_where_the_profiles_are_listed(tmp_path):
     folder = profiled(tmp_path)
     settings = folder / "site.toml"
@@ -118,3 +125,23 @@ def test_commands_reach_the_slowest_listed_level_and_never_one_that_the_leg_lack
     assert max(command.level for command in sent if command.stop == "B") == 3
     assert not any("guard" in command.reason for command in sent)
     assert {run for run in runs_of(recording) if run[:2] == ("B", 3)} == {("B", 3, 65.0)}
+
+
+def test_a_dwell_plan_gives_only_levels_that_each_leg_has(tmp_path):
+    rows = [row for row in every_leg(SEVEN) if not row.startswith(("B,C,PL6", "B,C,PL7"))]
+    site = roomy(shuttle(tmp_path, rows, settings="[full]\nplanner_steps = 20"))
+    levels = {stop["stop"]: stop["level"] for stop in result_of("plan", "dwells", site.path)["stops"]}
+    assert levels == {"A": 6, "B": 4, "C": 6}
+
+
+async def test_a_journal_keeps_the_listed_levels_and_replays_without_the_site(tmp_path):
+    profile = profile_rows("A,B,PL5", {0: 0, 128: 57.6, 672: 57.6, 800: 0})
+    site = roomy(shuttle(tmp_path / "site", every_leg(SEVEN), profile))
+    journal = tmp_path / "journal.sqlite"
+    async with rig(site, "conventional", journal=journal) as line:
+        await line.step(40)
+    shutil.rmtree(site.path)
+    with closing(sqlite3.connect(journal)) as database:
+        assert database.execute("SELECT DISTINCT level FROM commands").fetchall() == [(6,)]
+    replayed = result_of("replay", journal)
+    assert (replayed["cycles"] >= 40, replayed["mismatches"]) == (True, 0)
