@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from metropace.adapters.substations import LinkedSubstation
+from metropace.control.reasons import levers_meant
 from metropace.control.view import LineView, TrainView
 from metropace.railway.commands import Outcome
 from metropace.railway.observations import Quality, Quantity
@@ -119,7 +120,10 @@ def _cells(view: LineView, train: TrainView) -> list[str]:
     ]
     command = train.command if report.at_stop else train.left_on
     if command:
-        cells += [clock_text(command.earliest_departure_s), str(command.level), command.reason]
+        meant = levers_meant(command.reason, view.levers)
+        cells.append(clock_text(command.earliest_departure_s) if meant.departure else "-")
+        cells.append(str(command.level) if meant.level else "-")
+        cells.append(command.reason)
     return cells
 
 

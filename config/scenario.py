@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -175,6 +175,31 @@ class Withdrawal(Event):
     train: str = Field(description="The train's name.")
 
 
+class Disobedience(Event):
+    """The ATS goes on acknowledging commands, but trains do not do all that they say."""
+
+    ignores: tuple[Literal["departure", "level"], ...] = Field(
+        default=(), description="The parts of a command that have no effect."
+    )
+    late_release_s: Dwell = Field(
+        default=0, description="How long after its commanded departure a train is released."
+    )
+    train: str | None = Field(
+        default=None, description="The one train that disobeys, as in manual driving. Without it, all do."
+    )
+    duration_s: Annotated[float, Field(gt=0, le=1e9)] | None = Field(
+        default=None, description="How long it lasts. Without it, it never ends."
+    )
+
+    @model_validator(mode="after")
+    def _has_an_effect(self) -> Self:
+        if not self.ignores and not self.late_release_s:
+            raise ValueError('needs late_release_s, or a list such as ignores = ["level"]')
+        if self.late_release_s and "departure" in self.ignores:
+            raise ValueError("an ATS that ignores the departure cannot also release late")
+        return self
+
+
 EVENTS: dict[str, type[Event]] = {
     "door-hold": DoorHold,
     "crowd": Crowd,
@@ -183,6 +208,7 @@ EVENTS: dict[str, type[Event]] = {
     "restriction": SpeedRestriction,
     "timetable-shift": TimetableShift,
     "withdrawal": Withdrawal,
+    "disobedience": Disobedience,
 }
 
 
@@ -296,7 +322,7 @@ def _misfits(event: Event, site: Site) -> list[tuple[str, str]]:
         "track": list(line.tracks),
         "substation": [each.name for each in network.substations] if network else [],
     }
-    if isinstance(event, Withdrawal):
+    if isinstance(event, Withdrawal | Disobedience):
         known["train"] = list(site.timetable.duties) if site.service or site.listed_timetable else []
     misfits = [
         (key, unknown(key, name, names))

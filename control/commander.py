@@ -4,7 +4,7 @@ import math
 from collections import Counter
 
 from metropace.control.guard import ROUNDING_S, guard
-from metropace.control.lever_use import LeverUse
+from metropace.control.obedience.lever_use import LeverUse
 from metropace.control.order import Order
 from metropace.control.reasons import HELD, RELEASED, TAKEN_OVER
 from metropace.control.regulators.base import Regulator

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from metropace.control.commander import Commander
-from metropace.control.lever_use import LeverUse
 from metropace.control.memory import Memory
+from metropace.control.obedience import watch
+from metropace.control.obedience.lever_use import LeverUse
 from metropace.control.plans.plan import Conditions
 from metropace.control.plans.requests import PlanRequests
 from metropace.control.registry import METHODS
@@ -20,7 +21,15 @@ from metropace.control.view import LineView, freeze
 from metropace.railway.commands import Command
 from metropace.railway.model import Railway
 
-ALARMS = ("no-regulation", "train-data", "restriction-data", "planner-failed", *plug_in.ALARMS, *full.ALARMS)
+ALARMS = (
+    "no-regulation",
+    "train-data",
+    "restriction-data",
+    "planner-failed",
+    *watch.ALARMS,
+    *plug_in.ALARMS,
+    *full.ALARMS,
+)
 
 
 class Decision(NamedTuple):
@@ -41,6 +50,7 @@ class Controller:
         self.method = METHODS[name]
         self.tracker = Tracker(railway, memory if self.method.planner else Memory())
         self.regulator = self.method.regulator(self.tracker) if self.method.regulator else None
+        self.obedience = watch.Obedience(self.tracker)
         self._commander = Commander(self.tracker, self.regulator, LeverUse(self.tracker))
         self._plans = PlanRequests(self.tracker, memory.plan) if self.method.planner else None
         self._snapshot: Snapshot | None = None
@@ -49,15 +59,19 @@ class Controller:
         self._idle_cycles = 1  # in a row. No train was regulated before the first cycle either
 
     def step(self, snapshot: Snapshot) -> Decision:
+        self.tracker.levers = self.obedience.levers
         snapshot = self._with_plan_to_follow(snapshot)
         self._snapshot = snapshot
         self._view = None
         self.tracker.update(snapshot)
+        self.obedience.observe(snapshot)
         self._note_idleness()
         self._commander.note_authority(snapshot)
         if self.regulator:
             self.regulator.observe(snapshot)
         commands = self._commander.new_commands()
+        if snapshot.sending:
+            self.obedience.note_sent(commands)
         plan_wanted = None
         if self._plans and self.regulator:
             plan_wanted = self._plans.wanted(self.regulator.tripped, self.regulator.switches)
@@ -93,6 +107,7 @@ class Controller:
             alarms["restriction-data"] = fault
         if self._snapshot and self._snapshot.planner_fault:
             alarms["planner-failed"] = self._snapshot.planner_fault
+        alarms.update(self.obedience.alarms)
         if self.regulator:
             alarms.update(self.regulator.alarms)
         return alarms

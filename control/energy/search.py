@@ -16,7 +16,7 @@ from metropace.control.energy.load import ExpectedLoad
 from metropace.control.energy.partners import Partner, Partners
 from metropace.control.energy.profiles import NO_ROW, ExpectedRun, Profiles
 from metropace.control.tuning import search as tuning
-from metropace.control.tuning.prices import tuning_for
+from metropace.control.tuning.prices import LATENESS_SHARE_WITHOUT_LEVELS, tuning_for
 from metropace.railway.ats import Levers
 from metropace.railway.directives import PowerLimit
 from metropace.railway.model import Railway
@@ -59,10 +59,14 @@ class DepartureSearch:
         self._prices = _prices(railway, network, levers, self._levels)
         self._runs: dict[str, list[ExpectedRun]] = {}  # by train, as they stand in the load
         self.load = ExpectedLoad(profiles, self._network)
+        self._lateness_share = 1.0 if levers.level else LATENESS_SHARE_WITHOUT_LEVELS
+        self.set_priority(railway.settings.full.energy_priority)
         self.set_limits(())
 
     def set_priority(self, energy_priority: float) -> None:
-        self._prices["lateness_w"] = tuning_for(self._railway, energy_priority).lateness_w
+        self._prices["lateness_w"] = (
+            self._lateness_share * tuning_for(self._railway, energy_priority).lateness_w
+        )
 
     def set_limits(self, limits: Sequence[PowerLimit]) -> None:
         """Price these limits from now on. One on a substation that the network lacks is not priced."""
@@ -224,7 +228,6 @@ def _prices(railway: Railway, network: Network | None, levers: Levers, levels: i
     if levers.departure:
         prices["early_s"] = railway.settings.limits.early_departure_s
         prices["lead_s"] = shared.lead_s
-    prices["lateness_w"] = shared.lateness_w
     prices["lingering"] = tuning.LINGERING_LATENESS
     prices["phase_w_per_s"] = shared.phase_w_per_s
     prices["largest_phase_error_s"] = tuning.LARGEST_PHASE_ERROR_S

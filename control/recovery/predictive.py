@@ -35,6 +35,7 @@ from metropace.control.recovery.incidents import Incidents
 from metropace.control.recovery.programme import ABSENT, Expressions, Linear, Mask, minimise
 from metropace.control.tracking.tracker import Tracker, VisitKey
 from metropace.control.tuning import recovery as tuning
+from metropace.railway.ats import Levers
 from metropace.railway.physics.kernel import Floats
 from metropace.railway.settings.regulation import Aim
 
@@ -65,6 +66,7 @@ class Recovery:
     """Poses the programme for the line as the tracker has it."""
 
     def __init__(self, tracker: Tracker, incidents: Incidents) -> None:
+        self._tracker = tracker
         self._settings = tracker.railway.settings
         self._lister = DepartureLister(tracker, incidents)
 
@@ -77,7 +79,7 @@ class Recovery:
         hold_bounds = _hold_bounds(departures, forced_s, self._settings.limits.max_hold_s)
 
         equations = _Equations(departures)
-        equations.weigh_delay(aim)
+        equations.weigh_delay(aim, self._tracker.levers)
         equations.weigh_pace(energy_priority)
         equations.weigh_evenness()
         equations.require_readiness()
@@ -117,9 +119,10 @@ class _Equations:
         self.floors = Expressions()
         self.prices = np.zeros(len(departures.keys))
 
-    def weigh_delay(self, aim: Aim) -> None:
+    def weigh_delay(self, aim: Aim, levers: Levers) -> None:
         self.squares.add(self._own * math.sqrt(tuning.DELAY_WEIGHTS[aim]))
-        self.prices += tuning.DELAY_PRICES_S[aim]
+        prices_s = tuning.DELAY_PRICES_S if levers.level else tuning.DELAY_PRICES_WITHOUT_LEVELS_S
+        self.prices += prices_s[aim]
 
     def weigh_pace(self, energy_priority: float) -> None:
         departures = self._departures

@@ -45,7 +45,7 @@ class Regulator(ABC):
         """Return the departure for which to choose a level, if the train were commanded to leave then."""
         now_s = self.tracker.now_s
         if not self.tracker.levers.departure:
-            commanded_s = train.visit.departure_s
+            commanded_s = self.tracker.predictor.ats_departure_s(train)
         leave_s = max(commanded_s, self.tracker.predictor.earliest_ready_s(train))
         # Once a train is overdue, this level is used only if it leaves before the next cycle.
         return leave_s if leave_s >= now_s else now_s + CYCLE_S / 2

@@ -132,15 +132,15 @@ class FullRegulator(Law):
         )
 
     def _decide_level_only(self, train: TrackedTrain, following: Visit) -> Order:
-        """Choose the level of a train that will leave by the timetable, whatever it is told."""
-        timetabled_s = train.visit.departure_s
-        leave_s = self.expected_departure_s(train, timetabled_s)
+        """Choose the level of a train that will leave at the ATS's own time, whatever it is told."""
+        own_s = self.tracker.predictor.ats_departure_s(train)
+        leave_s = self.expected_departure_s(train, own_s)
         stages = self._expected.stages(train)
         choice = self._choose(train, following, stages, earliest_s=leave_s, latest_s=leave_s)
         return Order(
-            departure_s=timetabled_s,
+            departure_s=own_s,
             level=choice.level,
-            reason=lateness_text(leave_s - timetabled_s),
+            reason=lateness_text(leave_s - train.visit.departure_s),
             review_s=self._next_search_s(train, leave_s),
         )
 

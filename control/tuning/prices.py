@@ -26,6 +26,10 @@ USEFUL_EARLY_EXTRA_DWELLS = 2
 # A second late at a stop costs this many joules for each kilogram of train, at an energy priority of 0.5.
 # A higher price buys punctuality with faster runs.
 LATENESS_W_PER_KG = 8.0
+# Where levels have no effect, lateness is traded only against waits, each of which saves far less than a
+# slower run does. At the full price hardly any wait is taken, so this share of it applies. It was chosen by
+# trial: a lower one saves little more, and lets delays linger.
+LATENESS_SHARE_WITHOUT_LEVELS = 0.1
 # The price of lateness goes as (1 - priority) / priority. These bounds keep it finite and above zero.
 LOWEST_PRIORITY = 0.001
 HIGHEST_PRIORITY = 0.98

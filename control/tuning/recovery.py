@@ -19,6 +19,10 @@ VISITS_AHEAD = 12
 DELAY_WEIGHTS = {Aim.TIMETABLE: 0.03, Aim.HEADWAY: 0.001}
 # Each second of delay has this price too. It is linear, so that a small gap holds nobody.
 DELAY_PRICES_S = {Aim.TIMETABLE: 3.5, Aim.HEADWAY: 0.0}
+# Where levels have no effect, a held train cannot run faster afterwards, so it stays late and misses the
+# plan's timing for a lap. Its delay then has this price, which was chosen by trial: a lower one holds more
+# trains and evens the headways better, but soon uses more energy than no regulation at all.
+DELAY_PRICES_WITHOUT_LEVELS_S = {Aim.TIMETABLE: 40.0, Aim.HEADWAY: 0.0}
 # A change of pace from one leg to the next costs energy. This weight is multiplied by the energy priority.
 PACE_WEIGHT = 0.2
 # Beyond the site's `max_headway_percent` a train is full and leaves passengers behind, so that part of a gap

@@ -100,6 +100,11 @@ class Limits(Section):
     stale_s: PositiveSeconds = Field(
         default=5.0, description="The age at which a train's report is no longer used."
     )
+    departure_tolerance_s: PositiveSeconds = Field(
+        default=3.0,
+        description="How far from its command a train may leave and still count as obeying. Raise it if "
+        "closing the doors and starting take longer.",
+    )
     separation_m: Annotated[float, Field(ge=0, le=10_000)] = Field(
         default=30.0, description="The margin that train protection keeps behind the train ahead."
     )

@@ -98,7 +98,10 @@ class ConsoleLine(TypedDict):
 
 
 class CommandView(TypedDict):
-    """The last one decided, for the next departure or else the run in progress. Level 0 is fastest."""
+    """The last one decided, for the next departure or else the run in progress. Level 0 is fastest.
+
+    Where `sets_departure` or `sets_level` is false, that part has no effect, and its value is the ATS's own.
+    """
 
     stop: str
     earliest_departure_s: float
@@ -106,6 +109,8 @@ class CommandView(TypedDict):
     reason: str
     sent: bool
     in_progress: bool
+    sets_departure: bool
+    sets_level: bool
 
 
 class UncertaintyView(TypedDict):

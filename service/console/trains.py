@@ -3,6 +3,7 @@
 import bisect
 import math
 
+from metropace.control.reasons import levers_meant
 from metropace.control.view import LineView, TrainView
 from metropace.railway.observations import TrainReport, Uncertainty
 from metropace.railway.units import KM_H_PER_M_S
@@ -39,7 +40,7 @@ def console_train(view: LineView, report: TrainReport, last_believed: TrainView 
         timetable_delay_s=rounded(train.timetable_delay_s) if train and has_timetable else None,
         traction=_traction(train, power_kw) if train else "unknown",
         estimated_power_kw=rounded(power_kw, 0),
-        command=_command(train, view.time_s) if train else None,
+        command=_command(train, view) if train else None,
         doubt=str(doubt) if doubt else None,
         uncertainty=_uncertainty(report.uncertainty) if report.uncertainty else None,
     )
@@ -86,14 +87,15 @@ def _traction(train: TrainView, power_kw: float) -> Traction:
     return "drawing" if power_kw > 0 else "regenerating"
 
 
-def _command(train: TrainView, now_s: float) -> CommandView | None:
+def _command(train: TrainView, view: LineView) -> CommandView | None:
     """Describe the command for its next departure, or else the one for the run in progress."""
-    if train.command and train.command.expiry_s > now_s:
+    if train.command and train.command.expiry_s > view.time_s:
         command = train.command
     elif train.left_on and not train.report.at_stop:
         command = train.left_on
     else:
         return None
+    meant = levers_meant(command.reason, view.levers)
     return CommandView(
         stop=command.stop,
         earliest_departure_s=round(command.earliest_departure_s, 1),
@@ -101,4 +103,6 @@ def _command(train: TrainView, now_s: float) -> CommandView | None:
         reason=command.reason,
         sent=command is train.in_force or command is train.left_on,
         in_progress=command is train.left_on,
+        sets_departure=meant.departure,
+        sets_level=meant.level,
     )

@@ -61,6 +61,10 @@ class ChangeScope(_Action):
         if self.action == "take-over":
             return directives._replace(taken_over=self._added(directives.taken_over, known))
         if self.action == "hold":
+            if not known.railway.ats.takes.departure:
+                raise BadInput(
+                    "hold: this site's ATS takes no departure (ats.takes), so no train can be held"
+                )
             return directives._replace(held=self._added(directives.held, known))
         if self.action == "hand-back":
             return directives._replace(taken_over=self._removed(directives.taken_over, "taken over", known))

@@ -5,6 +5,7 @@ from collections import Counter
 
 from metropace.control.controller import Decision
 from metropace.control.memory import Memory
+from metropace.control.obedience.watch import Check
 from metropace.control.regulators.laws import Fallback
 from metropace.control.snapshot import Snapshot
 from metropace.railway.model import Railway
@@ -29,6 +30,7 @@ class Segments:
         self._parts = parts
         self._earlier_corrections = 0
         self._earlier_fallbacks: Counter[Fallback] = Counter()
+        self._earlier_checks: Counter[Check] = Counter()
         self._had_trains = False
         self.current = self._open(memory, sequence=0)
         self.view = self.current.controller.view()
@@ -40,6 +42,10 @@ class Segments:
     @property
     def fallbacks(self) -> Counter[Fallback]:
         return self._earlier_fallbacks + self.current.controller.fallbacks
+
+    @property
+    def obedience_checks(self) -> Counter[Check]:
+        return self._earlier_checks + self.current.controller.obedience.checks
 
     def step(self, snapshot: Snapshot) -> Decision:
         """Decide, and freeze this cycle's view.
@@ -62,6 +68,7 @@ class Segments:
         if inherited or day_has_ended or keeps_failing or self._journal.wants_opening:
             self._earlier_corrections = self.guard_corrections
             self._earlier_fallbacks = self.fallbacks
+            self._earlier_checks = self.obedience_checks
             self.current = self._open(inherited or self.current.controller.memory, self.current.sequence)
 
     def _note_emptying(self) -> bool:

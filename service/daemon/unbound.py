@@ -16,6 +16,9 @@ def unbound_places(directives: Directives, railway: Railway) -> list[str]:
     for stop in directives.held.stops:
         if stop not in line.stops:
             found.append(f"the hold at stop {stop!r}")
+    held = directives.held
+    if not railway.ats.takes.departure and (held.line or held.stops or held.trains):
+        found.append("a hold, though the ATS takes no departure")
     substations = {each.name for each in railway.network.substations} if railway.network else set()
     for limit in directives.power_limits:
         if limit.substation is None and not substations:

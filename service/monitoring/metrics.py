@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 
 from metropace.adapters.link import LinkStatus
 from metropace.config.schema import Mode
+from metropace.control.obedience.watch import Check, Fault, Lever
 from metropace.control.regulators.laws import Fallback
 from metropace.railway.commands import Outcome
 from metropace.railway.meter import meters_of
@@ -80,7 +81,14 @@ class _State(Collector):
         self._departures.note(self._daemon.view)
 
     def collect(self) -> Iterable[Metric]:
-        return [*self._control(), *self._trains(), *self._platforms(), *self._links(), *self._substations()]
+        return [
+            *self._control(),
+            *self._obedience(),
+            *self._trains(),
+            *self._platforms(),
+            *self._links(),
+            *self._substations(),
+        ]
 
     def _control(self) -> Iterator[Metric]:
         daemon = self._daemon
@@ -109,6 +117,20 @@ class _State(Collector):
         yield _gauge("alarms_standing", "Alarms that stand, acknowledged or not.", counts, "rank")
         ends: Samples = {(str(file),): end for file, end in daemon.expiries.ends.items()}
         yield _gauge("certificate_expiry_timestamp_seconds", "When it ends, in Unix time.", ends, "file")
+
+    def _obedience(self) -> Iterator[Metric]:
+        obedience = self._daemon.controller.obedience
+        levers = obedience.levers
+        in_use: Samples = {(Lever.DEPARTURE,): levers.departure, (Lever.LEVEL,): levers.level}
+        yield _gauge("lever_in_use", "1 while the ATS takes it and trains obey it.", in_use, "lever")
+        yield _gauge("trains_disobeying", "Trains that ignore what others obey.", len(obedience.disobeying))
+        counts = self._daemon.segments.obedience_checks
+        checks: dict[tuple[str, ...], float] = {}
+        for fault in Fault:
+            checks[fault, "obeyed"] = counts[Check(fault=fault, obeyed=True)]
+            checks[fault, "disobeyed"] = counts[Check(fault=fault, obeyed=False)]
+        meaning = "Departures and runs that could show whether their command was obeyed."
+        yield _counter("obedience_checks", meaning, checks, "fault", "result")
 
     def _trains(self) -> Iterator[Metric]:
         daemon = self._daemon

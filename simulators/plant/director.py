@@ -35,7 +35,7 @@ class Director:
         self.idle_withdrawals: list[events.Withdrawal] = []  # their trains were not in service
         self._outages: Counter[Switch] = Counter()  # by breaker: the trips that keep it open
         self._reclosures: list[_Reclosure] = []  # a heap
-        check_withdrawals(scenario, plant.timetable)
+        check_named_trains(scenario, plant.timetable)
         timed = (_TimedEvent(time_s=event.time_s(start_s), event=event) for event in scenario.events)
         self._coming = deque(sorted(timed, key=lambda each: each.time_s))
         while plant.time_s < start_s:
@@ -94,6 +94,8 @@ class Director:
                 )
             case events.TimetableShift():
                 plant.adopt(_shifted(plant.timetable, plant.time_s, event.shift_s))
+            case events.Disobedience():
+                plant.disobey(event)
             case events.Withdrawal() if event.train in plant.trains:
                 plant.adopt(_ended_with(plant.timetable, plant.trains[event.train].trip))
             case events.Withdrawal():
@@ -121,11 +123,16 @@ class Director:
             )
 
 
-def check_withdrawals(scenario: events.Scenario, timetable: Timetable) -> None:
+def check_named_trains(scenario: events.Scenario, timetable: Timetable) -> None:
     for event in scenario.events:
         if isinstance(event, events.Withdrawal) and event.train not in timetable.duties:
             raise BadInput(
                 f"{scenario.place_of(event)}: it withdraws train {event.train!r}, "
+                f"which is not in this fleet of {len(timetable.duties)}"
+            )
+        if isinstance(event, events.Disobedience) and event.train not in (None, *timetable.duties):
+            raise BadInput(
+                f"{scenario.place_of(event)}: it has train {event.train!r} disobey, "
                 f"which is not in this fleet of {len(timetable.duties)}"
             )
 

@@ -3,8 +3,10 @@
 import math
 from collections import deque
 from dataclasses import replace
+from typing import NamedTuple
 
-from metropace.config.scenario import Mismatch, Scenario
+from metropace.config.scenario import Disobedience, Mismatch, Scenario
+from metropace.railway.ats import Levers
 from metropace.railway.commands import Command, Outcome
 from metropace.railway.errors import SupplyError
 from metropace.railway.line import Leg, Restriction
@@ -24,6 +26,11 @@ from metropace.simulators.plant.train import CallRecord, Train, Wait
 from metropace.simulators.plant.train_reports import Reports
 
 LAST_APPROACH_S = 30.0
+
+
+class _Disobeying(NamedTuple):
+    event: Disobedience
+    until_s: float
 
 
 class Plant:
@@ -61,14 +68,14 @@ class Plant:
         self.finished_legs_m = 0.0
         self._standing: list[Train] = []
         self._epoch = 0
-        self._obeyed = railway.ats.takes
+        self._disobediences: list[_Disobeying] = []
 
         self._all: list[Train] = []
         for index, (name, duty) in enumerate(timetable.duties.items()):
             leg = railway.line.legs[duty.visits[0].stop, duty.visits[1].stop]
             self.fleet.place(index, leg)
             train = Train(id=name, index=index, duty=duty, track=leg.track)
-            train.obeys_departures = self._obeyed.departure
+            train.obeys = railway.ats.takes
             self._all.append(train)
         self._merges = Merges(railway, {train.id: train for train in self._all})
         self._waiting = sorted(self._all, key=self._entry_s)
@@ -85,6 +92,8 @@ class Plant:
     def step(self) -> None:
         end_s = self.time_s + 1
         fleet = self.fleet
+        if any(each.until_s <= self.time_s for each in self._disobediences):
+            self._set_obedience()
         for train in [train for train in self._standing if train.leave_s < end_s]:
             self._leave(train)
         if self._merges.stops:
@@ -134,6 +143,12 @@ class Plant:
         self.restrictions += (restriction,)
         self.fleet.restrict(self.restrictions)
 
+    def disobey(self, event: Disobedience) -> None:
+        """Have trains disobey from now on, beside whatever they disobey already."""
+        until_s = self.time_s + (event.duration_s or math.inf)
+        self._disobediences.append(_Disobeying(event=event, until_s=until_s))
+        self._set_obedience()
+
     def adopt(self, timetable: Timetable) -> None:
         """The new timetable must keep each train's visits up to the one that it has reached."""
         self.timetable = timetable
@@ -148,6 +163,21 @@ class Plant:
     def open_calls(self) -> list[CallRecord]:
         """Return the calls of the trains that are standing at stops."""
         return [self._record(train) for train in self._standing]
+
+    def _set_obedience(self) -> None:
+        """Give each train what the ATS takes, less what the events that still last have it ignore."""
+        self._disobediences = [each for each in self._disobediences if each.until_s > self.time_s]
+        takes = self.railway.ats.takes
+        for train in self._all:
+            events = [each.event for each in self._disobediences if each.event.train in (None, train.id)]
+            ignored = {lever for event in events for lever in event.ignores}
+            train.obeys = Levers(
+                departure=takes.departure and "departure" not in ignored,
+                level=takes.level and "level" not in ignored,
+            )
+            train.late_release_s = max((event.late_release_s for event in events), default=0.0)
+        for train in self._standing:
+            train.choose_departure(not_before_s=self.time_s)
 
     def _entry_s(self, train: Train) -> float:
         visit = train.duty.visits[0]
@@ -221,7 +251,7 @@ class Plant:
             self.waits.append(Wait(stop=following.stop, time_s=self.time_s))
             return
         self.finished_legs_m += last_leg_m
-        if train.command and train.commanded and self._obeyed.level:
+        if train.command and train.commanded and train.obeys.level:
             level = train.command.level
         else:
             allowed_s = (
@@ -259,6 +289,7 @@ class Plant:
 
     def _record(self, train: Train, departure_s: float | None = None, level: int | None = None) -> CallRecord:
         assert train.arrival_s is not None
+        left_under_command = train.commanded and departure_s is not None
         return CallRecord(
             train=train.id,
             visit=train.visit,
@@ -266,7 +297,8 @@ class Plant:
             ready_s=train.ready_s,
             departure_s=departure_s,
             level=level,
-            commanded=train.commanded and departure_s is not None,
+            commanded=left_under_command and (train.obeys.departure or train.obeys.level),
+            departure_commanded=left_under_command and train.obeys.departure,
         )
 
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from metropace.railway.ats import Levers
 from metropace.railway.commands import Command, Outcome
 from metropace.railway.timetable import Duty, Visit
 
@@ -17,7 +18,8 @@ class CallRecord(NamedTuple):
     ready_s: float
     departure_s: float | None  # None if it has not left, or left service there
     level: int | None
-    commanded: bool
+    commanded: bool  # some part of a command had an effect
+    departure_commanded: bool  # and its departure did
 
 
 class Wait(NamedTuple):
@@ -43,8 +45,9 @@ class Train:
     ready_s: float = math.inf
     leave_s: float = math.inf
     command: Command | None = None
-    commanded: bool = False  # whether `leave_s` follows the command
-    obeys_departures: bool = True  # if not, it takes only the level from a command
+    commanded: bool = False  # whether the command still holds at `leave_s`
+    obeys: Levers = Levers()  # noqa: RUF009  (immutable)
+    late_release_s: float = 0.0  # after a commanded departure
     last_order: tuple[int, int] = (-1, -1)  # epoch and sequence
 
     @property
@@ -86,9 +89,9 @@ class Train:
         self.leave_s = max(earliest_s, visit.departure_s)
         self.commanded = False
         if command and command.stop == visit.stop and command.trip == visit.leaving_trip:
-            if not self.obeys_departures:
+            if not self.obeys.departure:
                 self.commanded = self.leave_s <= command.expiry_s
                 return
-            commanded_s = max(earliest_s, command.earliest_departure_s)
+            commanded_s = max(earliest_s, command.earliest_departure_s + self.late_release_s)
             self.commanded = commanded_s <= command.expiry_s
             self.leave_s = commanded_s if self.commanded else max(self.leave_s, command.expiry_s)

@@ -22,7 +22,7 @@ def count_violations(recording: Recording) -> dict[str, int]:
             adoption = adoptions.popleft()
             schedule = schedule.moving_to(adoption.plan, adoption.time_s)
         # With no command in force, as when reports are stale, the train keeps the ATS's own time.
-        planned_s = schedule.departure_s(call.visit) if call.commanded else call.visit.departure_s
+        planned_s = schedule.departure_s(call.visit) if call.departure_commanded else call.visit.departure_s
         least_dwell_s = railway.line.stops[call.visit.stop].min_dwell_s
         if call.departure_s - call.arrival_s < least_dwell_s - ROUNDING_S:
             counts["short_dwell"] += 1

@@ -7,7 +7,7 @@ from functools import cached_property
 from metropace.config.problems import BadInput
 from metropace.control.registry import METHODS
 from metropace.railway.settings.regulation import Driving
-from metropace.simulators.plant.director import check_withdrawals
+from metropace.simulators.plant.director import check_named_trains
 from metropace.studies.measures import compare
 from metropace.studies.measures.results import Comparison, Measures
 from metropace.studies.reports.findings import period_text
@@ -41,7 +41,7 @@ class Study:
         largest.check_size()
         check_stated_limits(largest)
         smallest = replace(self.case, trains=min(self.fleets, key=lambda fleet: fleet or 0))
-        check_withdrawals(self.case.scenario, smallest.timetable())
+        check_named_trains(self.case.scenario, smallest.timetable())
 
     def cases(self) -> list[Case]:
         return [

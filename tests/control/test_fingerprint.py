@@ -70,7 +70,14 @@ IRRELEVANT = {
     ),
     Settings: ("regulation", "trial"),
     Levels: ("assumed",),
-    Limits: ("assumed", "max_hold_s", "command_lifetime_s", "stale_s", "separation_m"),
+    Limits: (
+        "assumed",
+        "max_hold_s",
+        "command_lifetime_s",
+        "stale_s",
+        "departure_tolerance_s",
+        "separation_m",
+    ),
     Actrem: ("assumed",),
     Full: (
         "assumed",

@@ -85,9 +85,16 @@ export function chosenTrain(state) {
   ];
 }
 
+// Only the parts of a command that have an effect are named.
+function commandKey(command) {
+  if (command.in_progress) return command.sets_level ? "command.running" : "command.running.departure";
+  if (!command.sets_level) return "command.next.departure";
+  return command.sets_departure ? "command.next" : "command.next.level";
+}
+
 function commandText(command) {
   if (!command) return t("command.none");
   const values = { ...command, time: clock(command.earliest_departure_s) };
-  const text = t(command.in_progress ? "command.running" : "command.next", values);
+  const text = t(commandKey(command), values);
   return [text, !command.sent && [" ", h("b", { class: "caution" }, t("command.not-sent"))]];
 }
