@@ -59,8 +59,8 @@ def warn_of_other_usual_times(folder: Folder, railway: Railway, timetable: Timet
                 usual_s += run_times_s[0] * (1 + railway.ats.running_margin)
     if abs(usual_s - listed_s) > SAME_CYCLE_SHARE * listed_s > 0:
         cause = (
-            "with no timetable, trains are regulated to dwell_s of stops.csv and to ats.margin_percent, which "
-            f"take {100 * usual_s / listed_s:.0f} % of the time that timetable.csv gives them"
+            "with no timetable, trains are regulated to dwell_s of stops.csv and to ats.margin_percent, "
+            f"which take {100 * usual_s / listed_s:.0f} % of the time that timetable.csv gives them"
         )
         folder.problems.warn(folder.document.where("ats", "gives"), "ats.gives", cause)
 
