@@ -82,7 +82,9 @@ def key_of(raw: Raw) -> str:
     """Return what two spellings of one value share, such as `07` and 7, or `OPEN` and `open`."""
     text = text_of(raw)
     parsed = parse_raw(text)
-    # Only whole numbers count, because `1E01` may be a train and `1.10` a block.
+    # Only whole numbers count, such as a spreadsheet's `7.0`: `1E01` may be a train, and `1.10` a block.
+    if isinstance(parsed, float) and parsed.is_integer() and not text.isalnum():
+        parsed = int(parsed)
     return str(parsed) if isinstance(parsed, int) else text.casefold()
 
 

@@ -136,7 +136,12 @@ class TagAts:
         if self._time.advance(reading):
             assert self._time.time_s is not None
             traffic = self._reports.traffic(sightings, self._time.time_s)
-            self._view = AtsView(timetable=self._timetable, traffic=traffic, received_s=self._time.received_s)
+            self._view = AtsView(
+                timetable=self._timetable,
+                traffic=traffic,
+                received_s=self._time.received_s,
+                origin_s=self._time.origin_s,
+            )
             self.status.values_read += len(traffic.trains)
         self._read_faults = reading.faults
 

@@ -31,7 +31,7 @@ class ServiceTime:
         self._clock_tag = link.first(Signal.CLOCK)
         self._heartbeat_tag = link.first(Signal.HEARTBEAT)
         self._heartbeat: Raw | None = None
-        self._day_start_unix_s: float | None = None  # unknown if the ATS's clock has no date
+        self.origin_s: float | None = None  # the Unix time of the day's start, unless the clock has no date
         self.time_s: float | None = None  # when the ATS was last seen to be alive
         self.received_s = 0.0  # the same moment, on the plant clock
 
@@ -61,9 +61,9 @@ class ServiceTime:
         """Return a time of the service day in the seconds that a departure's tag counts."""
         if unit == TimeUnit.SERVICE_S:
             return time_s
-        if self._day_start_unix_s is None:
+        if self.origin_s is None:
             return time_s % DAY_S
-        unix_s = self._day_start_unix_s + time_s
+        unix_s = self.origin_s + time_s
         if unit in UNIX_UNITS:
             return unix_s
         local = datetime.fromtimestamp(unix_s, self._zone)  # the clocks may change during the day
@@ -86,5 +86,5 @@ class ServiceTime:
         """A day starts at noon less twelve hours, so that its time does not jump when the clocks change."""
         today = datetime.fromtimestamp(unix_s, self._zone).date()
         starts_s = [day_start_s(today + timedelta(days), self._zone) for days in (-2, -1, 0, 1)]
-        self._day_start_unix_s = max(start_s for start_s in starts_s if start_s + self._turns_s <= unix_s)
-        return unix_s - self._day_start_unix_s
+        self.origin_s = max(start_s for start_s in starts_s if start_s + self._turns_s <= unix_s)
+        return unix_s - self.origin_s

@@ -7,7 +7,7 @@ from metropace.config.ats_tables import Ats, TagRow
 from metropace.config.ats_tags import MODBUS_TAGS, TAG_ADAPTERS, Tag, TagLink
 from metropace.config.links import AtsLink, Credentials
 from metropace.config.problems import Where
-from metropace.config.readers.ats_tags.maps import BadCell, read_maps
+from metropace.config.readers.ats_tags.maps import BadCell, read_maps, report_unused_maps
 from metropace.config.readers.ats_tags.rows import Rows
 from metropace.config.readers.ats_tags.rules import Rules
 from metropace.config.readers.folder import Folder
@@ -53,6 +53,7 @@ def read_tags(folder: Folder, ats: Ats | None, railway: Railway | None) -> tuple
         folder.problems.warn(Where(table.path), "", cause)
     if not (ats and railway and takes_tags and line_is_sound and folder.tables["ats_values"].whole):
         return ()
+    report_unused_maps(folder, maps, used={*table.values("map"), *table.values("each")})
     rows = Rows(ats.adapter, railway, maps)
     tags = []
     for where, row in table:

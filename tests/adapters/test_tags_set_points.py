@@ -13,8 +13,11 @@ from metropace.adapters.tags.service_time import ServiceTime
 from metropace.adapters.warrant import Warrant
 from metropace.config.ats_tags import WRITTEN
 from metropace.config.coding import parse_raw
+from metropace.config.scenario import load_scenario
+from metropace.config.site import load_site
 from metropace.railway.commands import Command, Outcome
 from metropace.railway.observations import Quality
+from metropace.simulators.plant.plant import Plant
 from support.tags import NOON_S, VALUES, tag_link
 
 HEADER = "signal,by,each,address,unit,map,neutral,scale,offset,min,max\n"
@@ -195,6 +198,42 @@ async def test_a_trains_set_point_waits_until_it_cannot_be_at_the_stop_before(de
     assert desk.standing == {}
     assert await desk.poll({"T1.Block": 110}) == {"T1.Dwell": 40}
     assert await desk.poll({"T1.Block": 209}) == {}
+
+
+# A whole line.
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("by", ["platform", "slot"])
+async def test_no_train_in_a_queue_ever_stands_under_anothers_dwell(desk_of, tmp_path, by):
+    """The plant knows who really stands where. Each train has a dwell of its own, and 03 holds up the rest."""
+    rows = SLOTS + {"platform": PLATFORM_DWELLS, "slot": SLOT_DWELLS}[by]
+    desk = desk_of(CLOCK, rows, ats=DWELLS_ONLY + "\nperiod_s = 5")
+    site = load_site(tmp_path)
+    plant = Plant(site.railway, site.timetable, load_scenario("calm", site), 0)
+    dwells_s = {"01": 20, "02": 30, "03": 150}
+    stays = {}  # by train, stop and arrival: the dwells that the ATS held for it, second by second
+    for second in range(3600):
+        plant.step()
+        trains = plant.traffic().trains
+        if second % 5 == 0:
+            blocks = site.railway.ats.blocks
+            places = [(each.train, blocks.at(each.track, each.position_m).id) for each in trains]
+            turn = second // 45 % 3  # the ATS reorders its list now and then
+            desk.values.update(slots(*places[turn:], *places[:turn]))
+        await desk.poll()
+        for each in trains:
+            await desk.send(each.train, each.stop, leave_in_s=dwells_s[each.train], arrive_in_s=0)
+            if each.at_stop and each.stop not in ("A", "C") and each.train in desk.reports and second > 200:
+                slot = next(n for n in (1, 2, 3) if desk.values[f"T{n}.Number"] == each.train)
+                held = desk.values[f"{each.stop}.Dwell" if by == "platform" else f"T{slot}.Dwell"]
+                stays.setdefault((each.train, each.stop, each.arrival_s), []).append(held)
+                leave_s = each.arrival_s + dwells_s[each.train]
+                plant.apply(Command(each.train, "", each.stop, leave_s, 0, second, leave_s + 1, 1, "a test"))
+    assert len(stays) > 40
+    assert len(plant.waits) > 10  # trains did queue
+    assert [stay for stay, held in stays.items() if not set(held) <= {0, dwells_s[stay[0]]}] == []
+    assert [stay for stay, held in stays.items() if len(held) > 10 and held[-1] == 0] == []
 
 
 # What is written.
@@ -398,5 +437,6 @@ def test_with_a_heartbeat_the_time_is_the_sites_own_at_the_daemons_speed(tmp_pat
     time = ServiceTime(link, Clock(speed=10), unix_s=lambda: next(wall_s))
     moved = [time.advance(Reading({link.tags[0]: beat})) for beat in (True, True, False)]
     assert (moved, time.time_s) == ([True, False, True], 86_410)
+    assert time.origin_s == unix_s("2026-06-30 23:00")
     assert [time.in_unit(86_440, unit) for unit in ("s", "service_s")] == [40, 86_440]
     assert time.in_unit(86_440, "unix_s") == unix_s("2026-07-01 23:00:40")

@@ -1,7 +1,10 @@
 """`ats_tags.csv` and `ats_values.csv`: what a row stands for, and how each slip in them is reported."""
 
+import re
+
 import pytest
 
+from metropace.config.ats_tags import Signal
 from metropace.config.problems import BadInput
 from metropace.config.site import load_site
 from metropace.studies.bench.site_copies import edit
@@ -20,11 +23,19 @@ block,slot,,8..10,ns=2;i=500,20,,
 dwell,platform,,gaps,ns=2;i=100,3,s,0
 dwell,platform,C,,ns=2;s=Turn {},,s,0
 """
-    values = "map,value,meaning\ngaps,P12,B1\ngaps,P10,A1\ngaps,P11,\n"
+    values = "map,value,meaning\ngaps,P12,B1\ngaps,P10,A1\ngaps,P11,\ngaps,P9,\n"
     link = tag_link(tmp_path, table, values=values, ats='gives = []\ntakes = ["departure"]')
     assert addresses(link, "train") == {n: f"ns=2;s=Train{n}.No" for n in ("08", "09", "10")}
     assert addresses(link, "block") == {"08": "ns=2;i=500", "09": "ns=2;i=520", "10": "ns=2;i=540"}
-    assert addresses(link, "dwell") == {"B1": "ns=2;i=106", "A1": "ns=2;i=100", "C": "ns=2;s=Turn C"}
+    assert addresses(link, "dwell") == {"B1": "ns=2;i=109", "A1": "ns=2;i=103", "C": "ns=2;s=Turn C"}
+
+
+def test_whole_numbers_that_were_saved_with_a_point(tmp_path):
+    table = TABLES["modbus"].replace("levels,0,", "levels,0.0,")
+    values = re.sub(r",(\d+),", r",\1.0,", VALUES)
+    link = tag_link(tmp_path, table, protocol="modbus", values=values)
+    assert addresses(link, "dwell")["C1"] == "holding:103"
+    assert link.first(Signal.LEVEL).values.meaning_of(20) == "1"
 
 
 TAGS = "ats_tags.csv"
@@ -60,6 +71,7 @@ SLIPS = {
         (TAGS, "block,slot", "berthed,slot", "ats_tags.csv: no tag says where a train is"),
         (MAPS, "2,B1", "2,B11", "ats_values.csv:3: meaning: unknown stop 'B11'; did you mean 'B1'?"),
         (MAPS, "platforms,2", "platforms,01", "ats_values.csv:3: value: repeats line 2"),
+        (MAPS, "platforms,1", "Platforms,1", "2: map: no tag uses the map 'Platforms'; did you mean"),
         (MAPS, "10,2", "10,3", "ats_values.csv:10: meaning: unknown level '3'"),
         (MAPS, "levels,10,2\n", "", "ats_tags.csv:6: map: 'levels' has no value that means 2"),
         (

@@ -1,10 +1,11 @@
 """The value maps of `ats_values.csv`."""
 
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from metropace.config.ats_tables import ValueRow
 from metropace.config.ats_tags import key_of
-from metropace.config.problems import Where
+from metropace.config.problems import Where, closest
 from metropace.config.readers.folder import Folder
 
 
@@ -23,6 +24,18 @@ class BadCell(ValueError):
         super().__init__(cause)
         self.column = column
         self.where = where
+
+
+def report_unused_maps(folder: Folder, maps: Mapping[str, list[Entry]], used: Collection[str]) -> None:
+    """A row whose map is misspelt would drop out of that map, and might shift the addresses of a stride."""
+    for name, entries in maps.items():
+        if name in used:
+            continue
+        cause = f"no tag uses the map {name!r}"
+        if meant := closest(name, maps.keys() & used):
+            folder.problems.error(entries[0].where, "map", f"{cause}; did you mean {meant!r}?")
+        else:
+            folder.problems.warn(entries[0].where, "map", cause)
 
 
 def read_maps(folder: Folder) -> dict[str, list[Entry]]:

@@ -62,6 +62,7 @@ class Members:
         return [
             Member(name=self._spelling(row, each), address=address)
             for each, address in zip(listed, addresses, strict=True)
+            if each.name  # one that means nothing still has its place among the addresses
         ]
 
     def _listed(self, row: TagRow) -> list[_Listed]:
@@ -70,7 +71,7 @@ class Members:
                 raise BadCell("each", f"the site lists no {row.by}s: give a range such as 01..40, or a map")
             return [_Listed(code=name, name=name) for name in self._all[row.by]]
         if row.each in self._maps:
-            return [_from_map(entry) for entry in self._maps[row.each] if entry.meaning]
+            return [_from_map(entry) for entry in self._maps[row.each]]
         if match := _RANGE.fullmatch(row.each):
             return [_Listed(code=name, name=name) for name in _range(match)]
         raise BadCell("each", f"is no range such as 01..40, and an {unknown('map', row.each, self._maps)}")
@@ -122,7 +123,7 @@ def _strided(address: str, stride: int, codes: list[str]) -> list[str]:
         raise BadCell("stride", "needs an address that is a number, such as holding:100 or ns=2;i=100")
     numbers = []
     for code in codes:
-        digits = _LAST_NUMBER.search(code)
+        digits = _LAST_NUMBER.search(key_of(code))
         if digits is None:
             raise BadCell("stride", f"needs numbered members, and {code!r} does not end in a number")
         numbers.append(int(digits[0]))

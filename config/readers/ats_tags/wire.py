@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from metropace.config.addresses import modbus, opcua
-from metropace.config.ats_tags import FLAGS, MODBUS_TAGS, UNIX_UNITS, WRITTEN, Signal, Tag
+from metropace.config.ats_tags import FLAGS, MODBUS_TAGS, UNIX_UNITS, WRITTEN, Signal, Tag, key_of
 from metropace.config.coding import Raw, parse_raw
 from metropace.config.readers.ats_tags.maps import BadCell
 
@@ -73,7 +73,7 @@ def _check_as(tag: Tag, kind: str) -> None:
 
 
 def _require_fit(column: str, value: Raw, kind: str, length: int) -> None:
-    number = parse_raw(value) if isinstance(value, str) else round(value)
+    number = parse_raw(key_of(value)) if isinstance(value, str) else round(value)
     if kind == "text":
         fits = not length or len(str(value)) <= length
     elif isinstance(number, str):
