@@ -46,6 +46,7 @@ class Signal(StrEnum):
 DEPARTURE_SET_POINTS = frozenset({Signal.DWELL, Signal.HOLD, Signal.HOLD_TIME, Signal.DEPARTURE})
 SET_POINTS = DEPARTURE_SET_POINTS | {Signal.LEVEL}
 WRITTEN = SET_POINTS | {Signal.WATCHDOG}  # no tag with another signal is ever written
+PLACING = frozenset({Signal.BLOCK, Signal.POSITION})
 FLAGS = frozenset({Signal.IN_SERVICE, Signal.BERTHED, Signal.READY, Signal.HOLD})
 
 
@@ -162,6 +163,11 @@ class TagLink(AtsLink):
 
     def first(self, signal: Signal) -> Tag | None:
         return next((tag for tag in self.tags if tag.signal is signal), None)
+
+    @property
+    def sees_only_platforms(self) -> bool:
+        """Tell whether no tag says where a train is, but for those that name it at a platform."""
+        return not any(tag.scope is Scope.BLOCK or tag.signal in PLACING for tag in self.tags)
 
     @property
     def live_obstacle(self) -> str:

@@ -8,6 +8,7 @@ from metropace.railway.line import Leg, Line
 
 # A train counts as at a stop within its own length of it, whichever end the ATS reports, or else within this.
 LEAST_REACH_M = 50.0
+STEP_M = 0.5  # across a joint, and no further than any block is long
 
 
 class Place(NamedTuple):
@@ -41,11 +42,13 @@ class Places:
         self._blocks = blocks
         self._reach_m = max(train_length_m, LEAST_REACH_M)
         self._legs_to: dict[str, list[Leg]] = defaultdict(list)
+        self._legs_from: dict[str, list[Leg]] = defaultdict(list)
         self._legs_on: dict[str, list[Leg]] = defaultdict(list)
         self._stops_on: dict[str, dict[float, set[str]]] = defaultdict(lambda: defaultdict(set))
         self._of_stops: dict[str, Place] = {}
         for leg in line.legs.values():
             self._legs_to[leg.to_stop].append(leg)
+            self._legs_from[leg.from_stop].append(leg)
             self._legs_on[leg.track].append(leg)
             self._stops_on[leg.track][leg.from_m].add(leg.from_stop)
             self._stops_on[leg.track][leg.to_m].add(leg.to_stop)
@@ -60,6 +63,12 @@ class Places:
     def of_stop(self, stop: str) -> Place | None:
         """Return where a train stands on arrival, or None if no leg touches the stop."""
         return self._of_stops.get(stop)
+
+    def after(self, stop: str) -> Place | None:
+        """Return the block that a train enters on leaving the stop's, or None if its way is not certain."""
+        following = {self._next_block(leg) for leg in self._legs_from[stop]}
+        block = following.pop() if len(following) == 1 else None
+        return Place.of_block(block) if block else None
 
     def stops_at(self, place: Place) -> frozenset[str]:
         """Return the stops at which a train in this place may be standing."""
@@ -95,6 +104,11 @@ class Places:
         """Return a number that grows as a train moves on, if its track is run in one direction only."""
         directions = {leg.direction for leg in self._legs_on[place.track]}
         return place.middle_m * sum(directions)
+
+    def _next_block(self, leg: Leg) -> Block | None:
+        own = self.at(leg.track, leg.from_m)
+        beyond_m = own.high_m + STEP_M if leg.direction > 0 else own.low_m - STEP_M
+        return self._blocks.at(leg.track, beyond_m) if self._blocks else None
 
     def _holds(self, place: Place, position_m: float) -> bool:
         if not place.low_m <= position_m <= place.high_m:

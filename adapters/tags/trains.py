@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 
+from metropace.adapters.tags.between import BetweenPlatforms
 from metropace.adapters.tags.places import Place, Places
 from metropace.adapters.tags.port import TagFault
 from metropace.adapters.tags.reading import Reading
@@ -69,16 +70,18 @@ class TrainReader:
                 group.tags[tag.signal] = tag
         self.groups = list(groups.values())
         self._platforms = {group.member: group for group in self.groups if group.scope is Scope.PLATFORM}
-        placing = (Signal.BLOCK, Signal.POSITION)
-        self._sees_only_platforms = not any(t.scope is Scope.BLOCK or t.signal in placing for t in link.tags)
+        self._between = BetweenPlatforms(places) if link.sees_only_platforms else None
         self._polls = 0
         self._since: dict[tuple[Group, str], int] = {}
 
     def read(self, reading: Reading) -> Sightings:
         """Return the trains that are on the line, and note each fault that costs one in the reading."""
         sightings = Sightings()
-        for name, groups in self._groups_by_train(reading, sightings).items():
-            train = Seen(name=name, groups=self._newest_of_each_scope(groups))
+        by_train = self._groups_by_train(reading, sightings)
+        unnamed = self._between.unnamed(_platforms_of(by_train), self._polls) if self._between else {}
+        for name in {**by_train, **unnamed}:
+            groups = self._newest_of_each_scope(by_train.get(name, []))
+            train = Seen(name=name, groups=groups, place=unnamed.get(name))
             try:
                 is_on_line = self._describe(train, reading)
                 if is_on_line:
@@ -145,7 +148,7 @@ class TrainReader:
         }
         if Signal.IN_SERVICE in tags and not reading.flag(tags[Signal.IN_SERVICE]):
             return False
-        train.place = self._place(train, tags, reading)
+        train.place = train.place or self._place(train, tags, reading)
         if train.place is None:
             return False
         if Signal.TRIP in tags:
@@ -166,7 +169,7 @@ class TrainReader:
             return Place.of_block(self._blocks.by_name[block]) if block else None
         if Scope.BLOCK in members:
             return Place.of_block(self._blocks.by_name[members[Scope.BLOCK]])
-        if Scope.PLATFORM in members and self._sees_only_platforms:
+        if Scope.PLATFORM in members and self._between:
             return self._places.of_stop(members[Scope.PLATFORM])
         return None
 
@@ -218,3 +221,13 @@ class TrainReader:
                 train.berthed = True
             if Signal.READY in tags and reading.flag(tags[Signal.READY]):
                 train.ready = True
+
+
+def _platforms_of(by_train: dict[str, list[Group]]) -> dict[str, str]:
+    """Return the stop of each train that a platform names. Of several, the newest comes last."""
+    return {
+        name: group.member
+        for name, groups in by_train.items()
+        for group in groups
+        if group.scope is Scope.PLATFORM
+    }

@@ -1,5 +1,6 @@
 """Which set-points hold what, as trains move. The ATS is a dictionary, and the test steps its time."""
 
+import itertools
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -361,13 +362,31 @@ async def test_a_train_in_two_berths_is_in_the_one_that_it_entered_last(desk_of)
 
 async def test_an_ats_that_has_only_platform_tags(desk_of):
     rows = "train,platform,*,s={}.Train\nberthed,platform,*,s={}.In\nready,platform,*,s={}.Ready\n"
-    desk = desk_of(CLOCK, rows, PLATFORM_DWELLS, blocks="", ats='gives = ["ready"]\ntakes = ["departure"]')
+    joints_m = (0, 200, 400, 1000, 1200, 1600, 1800, 2000)
+    blocks = "block,track,start_m,end_m\n" + "".join(
+        f"{track} {start_m},{track},{start_m},{end_m}\n"
+        for track in ("up", "down")
+        for start_m, end_m in itertools.pairwise(joints_m)
+    )
+    desk = desk_of(
+        CLOCK, rows, PLATFORM_DWELLS, blocks=blocks, ats='gives = ["ready"]\ntakes = ["departure"]'
+    )
     await desk.poll({"B2.Train": 7, "B2.In": True, "A2.Ready": True})
     report = desk.reports["7"]
     assert (report.track, report.position_m, report.at_stop, report.ready) == ("down", 1100, True, False)
     await desk.send("7", "B2")
     assert desk.standing == {"B2.Dwell": 40}
     assert await desk.poll({"B2.Train": 8}) == {}
+    assert {name: each.position_m for name, each in desk.reports.items()} == {"7": 700, "8": 1100}
+    await desk.send("7", "A2")
+    assert desk.standing == {"A2.Dwell": 40}
+    await desk.poll({"B2.Train": 0, "A2.Train": 8})  # so 7 is no longer on its way there
+    assert (list(desk.reports), desk.standing) == (["8"], {})
+    await desk.poll({"A2.Train": 0})
+    assert desk.reports["8"].position_m == 100
+    for _ in range(900):
+        await desk.poll()
+    assert desk.reports == {}
 
 
 async def test_trips_and_trains_take_the_spelling_of_the_sites_timetable(desk_of):

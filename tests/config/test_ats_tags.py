@@ -148,6 +148,11 @@ def test_block_tags_need_blocks_and_the_adapter_needs_its_table(tmp_path):
         tag_link(tmp_path / "two", "")
 
 
+def test_trains_that_are_seen_only_at_platforms_need_one_block_between_them(tmp_path):
+    with pytest.raises(BadInput, match=r"ats_tags\.csv:2: by: trains are seen only .* A1 → B1 has 5, not 3"):
+        tag_link(tmp_path, "signal,by,each,address\ntrain,platform,*,s={}\n")
+
+
 def test_live_mode_needs_a_watchdog_or_the_sites_acceptance(tmp_path):
     table = TABLES["opcua"].replace("watchdog,,,nsu=urn:vendor;s=Watchdog,,,\n", "")
     live = '[daemon]\nmode = "live"'

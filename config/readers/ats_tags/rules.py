@@ -5,6 +5,7 @@ from collections.abc import Hashable
 
 from metropace.config.ats_tags import (
     DEPARTURE_SET_POINTS,
+    PLACING,
     SET_POINTS,
     UNIX_UNITS,
     WRITTEN,
@@ -19,7 +20,6 @@ from metropace.config.readers.folder import Folder
 from metropace.railway.line import StopKind
 from metropace.railway.model import Railway
 
-_PLACING = (Signal.BLOCK, Signal.POSITION)
 NAMES_LISTED = 5
 
 
@@ -68,18 +68,39 @@ class Rules:
     def _check_places(self) -> None:
         by_place = [tag for tag in self._link.tags if tag.scope in (Scope.BLOCK, Scope.PLATFORM)]
         describers = {tag.scope for tag in by_place if tag.signal is Signal.TRAIN}
-        placed = {tag.scope for tag in self._link.tags if tag.signal in _PLACING}
+        placed = {tag.scope for tag in self._link.tags if tag.signal in PLACING}
         if not describers and not placed:
             cause = "no tag says where a train is: list a block, a position, or a train by block or platform"
             self._problems.error(self._table, "", cause)
+        elif self._link.sees_only_platforms:
+            self._check_blocks_between_platforms()
         for (scope, member), tags in self._members.items():
             any_tag = next(iter(tags.values()))
             if scope in (Scope.SLOT, Scope.BLOCK) and Signal.TRAIN not in tags:
                 self._error(any_tag, "each", f"{scope} {member} has no train tag to say which train is in it")
-            elif scope in placed and tags.keys().isdisjoint(_PLACING):
+            elif scope in placed and tags.keys().isdisjoint(PLACING):
                 self._error(any_tag, "each", f"{scope} {member} has no block or position, as the others have")
             else:
                 self._check_chainage(tags)
+
+    def _check_blocks_between_platforms(self) -> None:
+        """A train that has left a platform is taken to be in the next block, so there must be only one."""
+        named = {
+            tag.member: tag
+            for tag in self._link.tags
+            if tag.signal is Signal.TRAIN and tag.scope is Scope.PLATFORM
+        }
+        blocks = self._railway.ats.blocks.listed if self._railway.ats.blocks else ()
+        for leg in self._railway.line.legs.values():
+            low_m, high_m = sorted((leg.from_m, leg.to_m))
+            on_leg = [b for b in blocks if b.track == leg.track and b.start_m < high_m and b.end_m > low_m]
+            wanted = 1 + len(named.keys() & {leg.from_stop, leg.to_stop})
+            if leg.from_stop in named and len(on_leg) != wanted:
+                cause = (
+                    "trains are seen only at platforms, so blocks.csv needs a block for each of those and "
+                    f"one between them; {leg.name} has {len(on_leg)}, not {wanted}"
+                )
+                self._error(named[leg.from_stop], "by", cause)
 
     def _check_chainage(self, tags: dict[Signal, Tag]) -> None:
         position = tags.get(Signal.POSITION)
