@@ -37,7 +37,7 @@ class Daemon:
         return True
 
 
-@pytest.fixture(params=[OpcUaTags, ModbusTags])
+@pytest.fixture(params=[pytest.param(OpcUaTags, marks=pytest.mark.slow), ModbusTags])
 async def server(request):
     async with serving(request.param()) as server:
         await server.place(1, train=7, block=106)

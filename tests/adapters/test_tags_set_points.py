@@ -207,7 +207,7 @@ async def test_a_trains_set_point_waits_until_it_cannot_be_at_the_stop_before(de
 @pytest.mark.slow
 @pytest.mark.parametrize("by", ["platform", "slot"])
 async def test_no_train_in_a_queue_ever_stands_under_anothers_dwell(desk_of, tmp_path, by):
-    """The plant knows who really stands where. Each train has a dwell of its own, and 03 holds up the rest."""
+    """The plant knows who really stands where. Each train has its own dwell, and 03 holds up the rest."""
     rows = SLOTS + {"platform": PLATFORM_DWELLS, "slot": SLOT_DWELLS}[by]
     desk = desk_of(CLOCK, rows, ats=DWELLS_ONLY + "\nperiod_s = 5")
     site = load_site(tmp_path)

@@ -4,6 +4,8 @@ import asyncio
 import itertools
 import json
 
+import pytest
+
 from metropace.adapters.probe import probe_links
 from metropace.cli.probe_tags import show_tags, tags_as_json
 from metropace.config.site import load_site
@@ -19,6 +21,7 @@ async def tick(server):
         await asyncio.sleep(0.05)
 
 
+@pytest.mark.slow
 async def test_each_wrong_node_type_and_value_is_named_with_its_row(tmp_path, capsys):
     table = """signal,by,name,each,address,unit,map,neutral,type
 clock,,,,nsu=urn:vendor;s=Clock,s,,,

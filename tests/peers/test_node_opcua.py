@@ -7,16 +7,21 @@ import os
 import shutil
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
+from metropace.adapters.ats import create_adapter
+from metropace.adapters.link import PlantClock
 from metropace.adapters.security.credentials import daemon_keys, simulator_keys
+from metropace.adapters.warrant import Warrant
 from metropace.config.links import LOOPBACK, Credentials
-from metropace.railway.commands import Outcome
+from metropace.railway.commands import Command, Outcome
 from metropace.studies.bench.loopback import free_port
 from metropace.studies.bench.waiting import running, until
 from support.ats import COMMAND, RUNNING, TIMETABLE, TRAFFIC, ats_adapter, serving_ats
 from support.authority import chain, empty_revocation_list, issuer
+from support.tags import NOON_S, tag_link
 
 HERE = Path(__file__).parent
 NODESET = HERE.parents[1] / "docs/metropace-ats.NodeSet2.xml"
@@ -148,3 +153,35 @@ async def test_its_server_learns_of_the_middle_authority_from_our_chain(node, cr
         async with running(alone.run()):
             await until(lambda: alone.latest() or alone.status.error)
             assert "refused our certificate" in alone.status.error
+
+
+@pytest.mark.slow
+async def test_our_tag_adapter_commands_its_flat_tags(node, tmp_path):
+    async def set_points():
+        peer.stdin.write(b"\n")
+        return await report_of(peer)
+
+    table = """signal,by,name,address,unit,map,neutral
+clock,,,nsu=urn:vendor;s=Clock,unix_s,,
+watchdog,,,nsu=urn:vendor;s=Watchdog,,,
+train,slot,1,nsu=urn:vendor;s=Train,,,
+block,slot,1,nsu=urn:vendor;s=Block,,,
+dwell,slot,1,nsu=urn:vendor;s=Dwell,ms,,0
+departure,slot,1,nsu=urn:vendor;s=Leave,unix_s,,0
+level,slot,1,nsu=urn:vendor;s=Level,,levels,AUTO
+"""
+    port = free_port()
+    values = "map,value,meaning\nlevels,FAST,0\nlevels,Eco,1\nlevels,SLOW,2\n"
+    link = tag_link(tmp_path / "site", table, port=port, values=values, more="[limits]\nstale_s = 3600")
+    adapter = create_adapter(link, PlantClock())
+    adapter.supervise(SimpleNamespace(warrant=Warrant.COMMAND, cycles=0, stands=lambda _: True))
+    command = Command("1E01", "", "B1", NOON_S + 40, 1, 1, NOON_S + 500, 1, "a test", arrival_s=NOON_S - 5)
+    async with node("tags.js", port, tmp_path / "pki") as peer:
+        await report_of(peer)
+        async with running(adapter.run()):
+            assert (await until(adapter.latest)).traffic.time_s == NOON_S  # in Lisbon's summer time
+            assert await adapter.send([command]) == [Outcome.APPLIED]
+            commanded = {"Dwell": 45_000, "Leave": "2026-07-01T11:00:40.000Z", "Level": "Eco"}
+            assert await set_points() == {"Watchdog": False, **commanded}
+        neutral = {"Dwell": 0, "Leave": "1970-01-01T00:00:00.000Z", "Level": "AUTO"}
+        assert await set_points() == {"Watchdog": False, **neutral}

@@ -47,3 +47,13 @@ async def test_the_cycle_drifts_the_short_way_to_just_after_the_atss_reports(clo
     pacing.drift_towards_ats(age_s)
     await pacing.wait()
     assert clock.time_s == pytest.approx(next_s)
+
+
+async def test_the_cycle_keeps_its_second_and_settles_on_an_ats_that_reports_every_five(clock, pacing):
+    ages_s = []
+    for _ in range(60):
+        ages_s.append((clock.time_s - 0.4) % 5)
+        pacing.drift_towards_ats(ages_s[-1])
+        await pacing.wait()
+    assert sorted(ages_s[-5:]) == pytest.approx([0.15, 1.15, 2.15, 3.15, 4.15], abs=0.01)
+    assert pacing.overruns == 0
