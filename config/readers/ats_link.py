@@ -106,7 +106,7 @@ def read_ats_link(
 
 def _check_keys(folder: Folder, ats: Ats) -> None:
     for key, adapters in _ADAPTERS_BY_KEY.items():
-        if key in ats.model_fields_set and ats.adapter not in adapters:
+        if getattr(ats, key) != Ats.model_fields[key].default and ats.adapter not in adapters:
             folder.document.error(("ats", key), f"is only for the adapter {' or '.join(adapters)}")
     if ats.settings and ats.adapter in ("opcua", *TAG_ADAPTERS):
         folder.document.error(("ats", "settings"), "is only for an adapter of your own")
