@@ -88,7 +88,8 @@ export function inForce(state) {
     entry(t("force.restriction", { track, start: start_m, end: end_m, speed: number(speed_km_h) }), "remove", {
       action: "restriction", track, start_m, end_m, speed_km_h: null,
     });
-  const aims = { aim: t(`aim.${status.aim ?? line.limits.aim}`), priority: number(status.energy_priority ?? line.limits.energy_priority, 2) };
+  const aim = line.limits.has_timetable ? (status.aim ?? line.limits.aim) : "headway";
+  const aims = { aim: t(`aim.${aim}`), priority: number(status.energy_priority ?? line.limits.energy_priority, 2) };
   return [
     h("div", { class: "heading" }, h("h2", null, t("title.in-force")), h("span", null, t("force.aims", aims))),
     h(
