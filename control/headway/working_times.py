@@ -35,6 +35,7 @@ class WorkingTimes:
         self._lap = len(railway.line.stops)  # no lap has more visits
         self._paths: dict[str, Path] = {}
         self._reviewed_s = -math.inf
+        self._evened_s = -math.inf
         self._timetable: Timetable | None = None
         self.parked: dict[str, str] = {}  # the stop of each train that stands out of service
         self.is_settled = False  # whether every train has its times, and the headways are even
@@ -62,21 +63,20 @@ class WorkingTimes:
 
     def place(self, sound: Sequence[TrainReport], now_s: float) -> None:
         """Move each reported train along its path, or lay it a new one."""
+        reported = {report.train for report in sound}
         for report in sound:
             name = report.train
-            if report.stop not in self._line.stops or (
-                report.at_stop and self.parked.get(name) == report.stop
-            ):
+            is_parked = report.at_stop and self.parked.get(name) == report.stop
+            if is_parked or report.stop not in self._line.stops:
                 continue
             self.parked.pop(name, None)
-            path = self._paths.get(name)
+            path = self._paths.get(name) or self._inherit(report, reported)
             if path is None or not self._move_along(path, report):
                 path = self._paths[name] = self._lay(report, path, now_s)
             path.seen_s = now_s
         for path in [path for path in self._paths.values() if now_s - path.seen_s > tuning.ABSENT_S]:
             self._withdraw(path.train)
         if self.parked:
-            reported = {report.train for report in sound}
             self.parked = {name: stop for name, stop in self.parked.items() if name in reported}
 
     def with_trip(self, report: TrainReport) -> TrainReport:
@@ -94,11 +94,13 @@ class WorkingTimes:
     def review(self, timings: Mapping[str, Timing], now_s: float, *, is_followed: bool) -> None:
         """Bring the times up to date. `is_followed` says whether trains are being held to them."""
         self._reviewed_s = now_s
-        all_timed = all(path.is_timed for path in self._paths.values())
-        if all_timed and self._is_out_of_order(timings):
-            for name, timing in timings.items():
-                self._shift(self._paths[name], timing.delay_s)
-        elif all_timed and (slide_s := _slide_s([each.delay_s for each in timings.values()], is_followed)):
+        delays_s = {name: each.delay_s for name, each in timings.items() if self._paths[name].is_timed}
+        if self._is_out_of_order(delays_s):
+            for name, delay_s in delays_s.items():
+                self._shift(self._paths[name], delay_s)
+                delays_s[name] = 0.0
+        elif slide_s := _slide_s(list(delays_s.values()), is_followed):
+            delays_s = {name: delay_s - slide_s for name, delay_s in delays_s.items()}
             for path in self._paths.values():
                 self._shift(path, slide_s)
         for name, timing in timings.items():
@@ -112,8 +114,24 @@ class WorkingTimes:
             if now_s - path.laid_s > self._dwell_s(path) + self._max_hold_s + tuning.UNTIMED_S:
                 path.is_timed = True
         self._renew_paths(is_quiet=all(each.delay_s < tuning.SLIDE_S for each in timings.values()))
-        if self._paths and all(path.is_timed for path in self._paths.values()):
-            self._even_out(timings, now_s)
+        timed = [path for path in self._paths.values() if path.is_timed]
+        is_time = abs(now_s - self._evened_s) >= tuning.SPACING_REVIEW_S
+        if is_time and len(timed) > tuning.TIMED_SHARE * len(self._paths):
+            self._evened_s = now_s
+            self._even_out(delays_s, now_s)
+
+    def _inherit(self, report: TrainReport, reported: Container[str]) -> Path | None:
+        """Return the path of a train that has vanished just where this one appears. It has been renamed."""
+        for name, path in self._paths.items():
+            near = path.visits[path.number : path.number + 2]
+            if name not in reported and any(visit.stop == report.stop for visit in near):
+                del self._paths[name]
+                self._ways.forget(name)
+                path.train = report.train
+                self._paths[report.train] = path
+                self._timetable = None
+                return path
+        return None
 
     def _move_along(self, path: Path, report: TrainReport) -> bool:
         """Return whether the report's stop is near on the path. An estimate may take a departure back."""
@@ -203,20 +221,21 @@ class WorkingTimes:
                 del path.visits[:dropped]
                 path.number -= dropped
 
-    def _even_out(self, timings: Mapping[str, Timing], now_s: float) -> None:
-        paths = list(self._paths.values())
+    def _even_out(self, delays_s: Mapping[str, float], now_s: float) -> None:
+        # A train with no times yet still fills its place on a loop. Where the line ends, it may wait long.
+        paths = [path for path in self._paths.values() if path.is_timed or self._ways.following(path)]
         if self._ways.divide:
             slots = past_slots(paths)
         else:
             ends_s = [path.visits[-1].departure_s for path in paths if self._ways.following(path)]
             slots = coming_slots(paths, now_s, until_s=min(ends_s, default=math.inf))
         wanted_s = evening_shifts_s(slots, len(paths))
-        delays_s = [timings[path.train].delay_s if path.train in timings else 0.0 for path in paths]
-        steps_s = _steps_s(wanted_s, delays_s)
+        steps_s = _steps_s(wanted_s, [delays_s.get(path.train, 0.0) for path in paths])
         if max(map(abs, wanted_s)) > tuning.EVEN_WITHIN_S:
             for path, step_s in zip(paths, steps_s, strict=True):
                 self._shift(path, step_s)
-        if steps_s == wanted_s and not self.is_settled:
+        all_timed = all(path.is_timed for path in self._paths.values())
+        if all_timed and steps_s == wanted_s and not self.is_settled:
             self.is_settled = True
             self.revision += 1
 

@@ -31,6 +31,7 @@ FORECAST_ERROR_S = 15.0
 
 SPACING_REVIEW_S = 30.0  # between changes of the times. Each change has every train decided again
 JOINING_REVIEW_S = 5.0  # the same, while a train waits for its times
+TIMED_SHARE = 0.7  # of the trains must have times, or the headways are too much of a guess to be evened
 EVEN_WITHIN_S = 0.5  # times that are this near to even ones are left alone
 LATER_BY_S = 6.0  # the most that a train's times are put back in one review, so that no hold is long
 CATCH_UP_S = 40.0  # they are brought forward until it is this late, which is well short of a recovery

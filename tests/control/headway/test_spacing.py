@@ -85,6 +85,14 @@ def test_a_train_that_stays_where_others_can_pass_is_out_of_service_until_it_mov
     assert list(regulating.view().trains) == ["A"]
 
 
+def test_a_train_that_gets_a_new_name_keeps_its_times():
+    regulating = controller()
+    stay(regulating, 1000, 1010, standing("A", 1, arrival_s=1000))
+    (command,) = stay(regulating, 1010, 1012, standing("B", 1, arrival_s=None))
+    assert (command.train, command.earliest_departure_s) == ("B", 1024)
+    assert list(regulating.view().timetable.duties) == ["B"]
+
+
 def test_the_last_train_may_leave_the_line_with_no_alarm():
     regulating = controller()
     stay(regulating, 1000, 1005, standing("A", 3, arrival_s=900))
