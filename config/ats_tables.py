@@ -37,8 +37,9 @@ class AtsDeclaration(Section):
     )
     margin_percent: Annotated[float, Field(ge=0, le=200)] | None = Field(
         default=None,
-        description="The margin of the line's usual running times over flat out, for an ATS that gives no "
-        "timetable. Without it, the margin is that of `[service]`, or else 4 %.",
+        description="The margin of the line's usual running times over the fastest, for an ATS that gives no "
+        "timetable. Without it, each leg takes its median time in `timetable.csv`, or else the margin of "
+        "`[service]`, or else 4 %.",
     )
 
 

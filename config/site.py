@@ -115,7 +115,7 @@ def _read_site(folder: Folder) -> Site:
         folder.document.error(("ats", "user"), cause)
     service = read_service(folder, line)
     timetable = read_timetable(folder)
-    terms = read_ats_terms(folder, declaration, line, service)
+    terms = read_ats_terms(folder, declaration, line, service, timetable)
     gtfs = read_gtfs(folder, line)
     stabling = read_stabling(folder, line, service)
     settings = _settings(folder)
@@ -185,7 +185,7 @@ def _read_site(folder: Folder) -> Site:
         rates=rates or schema.Rates(),
         assumed=tuple(folder.assumed),
         warnings=tuple(map(str, folder.problems.warnings)),
-        railway_files=folder.contents(but="timetable"),
+        railway_files=folder.contents(but=None if terms.listed_runs_s else "timetable"),
         source=folder.source(),
         settings=copy.deepcopy(folder.settings),
         gtfs=gtfs,

@@ -1,9 +1,11 @@
 """What a line's ATS gives and takes. Staleness, tracking, control and the simulated ATS all follow this."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from metropace.railway.blocks import Blocks
+from metropace.railway.line import LegKey
 
 USUAL_MARGIN_PERCENT = 4.0
 
@@ -25,8 +27,9 @@ class AtsTerms:
     gives_ready: bool = True
     gives_timetable: bool = True  # and with it, each train's trip
     takes: Levers = Levers()  # noqa: RUF009  (immutable)
-    # The share that its own running times add to the flat-out ones. It is used only without a timetable.
-    running_margin: float = USUAL_MARGIN_PERCENT / 100
+    # Its usual running times, which matter where it gives no timetable. `Railway.usual_run_s` reads them.
+    running_margin: float = USUAL_MARGIN_PERCENT / 100  # over the fastest level, as a share
+    listed_runs_s: Mapping[LegKey, float] = field(default_factory=dict)  # by the site's own timetable
 
     @property
     def is_exact(self) -> bool:

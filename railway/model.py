@@ -165,6 +165,11 @@ class Railway:
         """Return the dwell that a train usually needs at each stop."""
         return {name: stop.min_dwell_s + self.extra_dwells_s[name] for name, stop in self.line.stops.items()}
 
+    def usual_run_s(self, leg: LegKey) -> float:
+        """Return the time that the ATS usually allows for a leg."""
+        fastest_s = self.level_times_s[leg][0]
+        return max(self.ats.listed_runs_s.get(leg, fastest_s * (1 + self.ats.running_margin)), fastest_s)
+
     def levels_under(self, restrictions: tuple[Restriction, ...]) -> LevelTable:
         """Return the level table under restrictions. The ATO keeps its speeds, and slows where it must."""
         table = dict(self.levels)

@@ -1,6 +1,7 @@
 """What the ATS gives and takes, from `[ats]` and `blocks.csv`."""
 
 import itertools
+import statistics
 from collections import defaultdict
 
 from metropace.config.ats_tables import AtsDeclaration, BlockRow
@@ -8,7 +9,7 @@ from metropace.config.problems import Where
 from metropace.config.readers.folder import Folder
 from metropace.railway.ats import USUAL_MARGIN_PERCENT, AtsTerms, Levers
 from metropace.railway.blocks import Block, Blocks
-from metropace.railway.line import Line
+from metropace.railway.line import LegKey, Line
 from metropace.railway.model import Railway
 from metropace.railway.regular_service import Service
 from metropace.railway.timetable import Timetable
@@ -23,7 +24,11 @@ def only_declares(folder: Folder) -> bool:
 
 
 def read_ats_terms(
-    folder: Folder, table: AtsDeclaration | None, line: Line, service: Service | None
+    folder: Folder,
+    table: AtsDeclaration | None,
+    line: Line,
+    service: Service | None,
+    timetable: Timetable | None,
 ) -> AtsTerms:
     table = table or AtsDeclaration()
     blocks = _listed_blocks(folder, line)
@@ -34,6 +39,7 @@ def read_ats_terms(
     margin = service.margin if service else USUAL_MARGIN_PERCENT / 100
     if table.margin_percent is not None:
         margin = table.margin_percent / 100
+    takes_listed_runs = "timetable" not in table.gives and table.margin_percent is None
     return AtsTerms(
         period_s=table.period_s,
         blocks=blocks,
@@ -42,6 +48,7 @@ def read_ats_terms(
         gives_timetable="timetable" in table.gives,
         takes=Levers(departure="departure" in table.takes, level="level" in table.takes),
         running_margin=margin,
+        listed_runs_s=_median_runs_s(timetable) if timetable and takes_listed_runs else {},
     )
 
 
@@ -53,16 +60,24 @@ def warn_of_other_usual_times(folder: Folder, railway: Railway, timetable: Timet
     usual_s = 0.0
     for duty in timetable.duties.values():
         for visit, following in itertools.pairwise(duty.visits):
-            if run_times_s := railway.level_times_s.get((visit.stop, following.stop)):
+            if (visit.stop, following.stop) in railway.line.legs:
                 listed_s += following.arrival_s - visit.arrival_s
                 usual_s += railway.line.stops[visit.stop].dwell_s
-                usual_s += run_times_s[0] * (1 + railway.ats.running_margin)
+                usual_s += railway.usual_run_s((visit.stop, following.stop))
     if abs(usual_s - listed_s) > SAME_CYCLE_SHARE * listed_s > 0:
         cause = (
-            "with no timetable, trains are regulated to dwell_s of stops.csv and to ats.margin_percent, "
+            "with no timetable, trains keep dwell_s of stops.csv and the usual running times, "
             f"which take {100 * usual_s / listed_s:.0f} % of the time that timetable.csv gives them"
         )
         folder.problems.warn(folder.document.where("ats", "gives"), "ats.gives", cause)
+
+
+def _median_runs_s(timetable: Timetable) -> dict[LegKey, float]:
+    runs_s = defaultdict(list)
+    for trip in timetable.trips:
+        for call, following in itertools.pairwise(trip.calls):
+            runs_s[call.stop, following.stop].append(following.arrival_s - call.departure_s)
+    return {leg: statistics.median(times_s) for leg, times_s in runs_s.items()}
 
 
 def _listed_blocks(folder: Folder, line: Line) -> Blocks | None:

@@ -73,10 +73,11 @@ class Folder:
         contents = {each.path.name: each.content for each in read if each.content is not None}
         return Source(self.document.path.name, contents, self.document.changes)
 
-    def contents(self, but: str) -> dict[str, bytes]:
+    def contents(self, but: str | None) -> dict[str, bytes]:
         """Return the files that would load as this site does, by name, without the table `but`."""
         contents = dict(self.source().contents)
-        contents.pop(self.tables[but].path.name, None)
+        if but:
+            contents.pop(self.tables[but].path.name, None)
         if self.document.changes:
             contents[self.document.path.name] = toml_bytes(self.document.data or {})
         return contents

@@ -31,7 +31,7 @@ class Expectation(NamedTuple):
         key = (leg.from_stop, leg.to_stop)
         departure = self._departure(leg.from_stop)
         if departure is None or departure.following.stop != leg.to_stop:
-            level = ats_level(railway, key, railway.level_times_s[key][0] * (1 + railway.ats.running_margin))
+            level = ats_level(railway, key, railway.usual_run_s(key))
         elif departure.command and railway.ats.takes.level:
             level = departure.command.level
         else:

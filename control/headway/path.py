@@ -100,19 +100,19 @@ class Ways:
 
     def following(self, path: Path) -> str | None:
         """Return the stop after a path's last one, or None at a dead end."""
-        stop = path.visits[-1].stop
-        return self._taken.get(path.train, {}).get(stop, self._onward.get(stop))
+        return self._way(path.train, path.visits[-1].stop)
+
+    def _way(self, train: str, stop: str) -> str | None:
+        return self._taken.get(train, {}).get(stop, self._onward.get(stop))
 
     def _append(self, path: Path, stop: str) -> None:
         railway = self._railway
         last = path.visits[-1]
-        arrival_s = last.departure_s + railway.level_times_s[last.stop, stop][0] * (
-            1 + railway.ats.running_margin
-        )
+        arrival_s = last.departure_s + railway.usual_run_s((last.stop, stop))
         leaving_trip = last.leaving_trip
         # A trip calls at a stop once, so one that goes round a ring ends before it is back.
         stops_so_far = {visit.stop for visit in path.visits if visit.leaving_trip == leaving_trip}
-        onward = self._taken.get(path.train, {}).get(stop, self._onward.get(stop))
+        onward = self._way(path.train, stop)
         if onward and (stop in self._turn_backs or onward in stops_so_far - self._turn_backs):
             path.trips_begun += 1
             leaving_trip = _trip_name(path.train, path.trips_begun)

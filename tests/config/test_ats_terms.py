@@ -76,18 +76,23 @@ def test_a_stop_in_no_block_is_warned_of(tmp_path):
     assert "no block holds 8932 m of track 1, so no train can be seen at 'Fradique Coutinho 1'" in warning
 
 
-@pytest.mark.parametrize(("margin_percent", "is_warned_of"), [(4, False), (20, True)])
+@pytest.mark.parametrize(("margin_percent", "is_warned_of"), [(None, False), (4, True), (20, False)])
 def test_usual_times_that_are_not_the_listed_timetables_are_warned_of(
     tmp_path, line4, margin_percent, is_warned_of
 ):
-    folder = line4_with(tmp_path, f"gives = []\nmargin_percent = {margin_percent}")
+    folder = line4_with(
+        tmp_path, "gives = []" + (f"\nmargin_percent = {margin_percent}" if margin_percent else "")
+    )
     drop_table(folder, "service")
     rows = ["trip,train,stop,arrival,departure"]
-    trip = line4.timetable.trips[1]
+    trip = line4.with_settings(service={"margin_percent": 20}).timetable.trips[1]
     for call in trip.calls:
         rows.append(f"{trip.id},01,{call.stop},{clock_text(call.arrival_s)},{clock_text(call.departure_s)}")
     (folder / "timetable.csv").write_text("\n".join(rows), encoding="utf-8")
-    warnings = " ".join(load_site(folder).warnings)
+    site = load_site(folder)
+    # A replay must be able to work out the same usual times.
+    assert ("timetable.csv" in site.railway_files) is (margin_percent is None)
+    warnings = " ".join(site.warnings)
     assert ("of the time that timetable.csv gives them" in warnings) is is_warned_of
 
 
