@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from metropace.railway.line import StopKind
+from metropace.railway.line import Line, StopKind
 from metropace.railway.model import Railway
 from metropace.railway.timetable import Call, Trip, Visit
 
@@ -16,10 +16,11 @@ class Path:
     train: str
     visits: list[Visit]
     number: int  # of the visit that it is at or running to
-    laid_s: float
+    laid_s: float  # since when it has waited for its times
     seen_s: float
     trips_begun: int  # it numbers the trips, so that none of a train's has the name of an earlier one
     is_timed: bool = False  # until then its times are a guess, and it is not regulated
+    is_laying_over: bool = False  # at or near a turn-back from which the ATS is left to send it off
 
     def shift(self, by_s: float) -> None:
         self.visits = [
@@ -55,11 +56,9 @@ class Ways:
         for stop, following in itertools.chain(*map(itertools.pairwise, line.routes.values()), line.legs):
             self._onward.setdefault(stop, following)
         self._taken: dict[str, dict[str, str]] = {}  # the same for each train, where it went another way
-        steps = {step for stops in line.routes.values() for step in itertools.pairwise(stops)}
+        steps = {step for stops in line.routes.values() for step in itertools.pairwise(stops)} or line.legs
         self._routes_divide = any(self._onward[stop] != following for stop, following in steps)
-        passed = {stop for stops in line.routes.values() for stop in stops[1:-1]}
-        self._turn_backs = {stops[-1] for stops in line.routes.values()} - passed
-        self._turn_backs |= {name for name, stop in line.stops.items() if stop.kind is not StopKind.PLATFORM}
+        self._turn_backs = _turn_backs(line)
 
     @property
     def divide(self) -> bool:
@@ -118,6 +117,18 @@ class Ways:
             leaving_trip = _trip_name(path.train, path.trips_begun)
         departure_s = arrival_s + railway.line.stops[stop].dwell_s
         path.visits.append(Visit(stop, arrival_s, departure_s, last.leaving_trip, leaving_trip))
+
+
+def _turn_backs(line: Line) -> set[str]:
+    """Return the stops at which every trip ends."""
+    passed = {stop for stops in line.routes.values() for stop in stops[1:-1]}
+    turn_backs = {stops[-1] for stops in line.routes.values()} - passed
+    for name, stop in line.stops.items():
+        came_from = {line.stops[start].station for start, end in line.legs if end == name}
+        goes_to = {line.stops[end].station for start, end in line.legs if start == name}
+        if stop.kind is not StopKind.PLATFORM or (len(goes_to) == 1 and goes_to == came_from):
+            turn_backs.add(name)
+    return turn_backs
 
 
 def _trip_name(train: str, number: int) -> str:

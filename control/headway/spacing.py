@@ -6,7 +6,7 @@ The shifts minimise, over all such threes at all stops,
     Σ ((t₃ + x₃) − 2 (t₂ + x₂) + (t₁ + x₁))²
 
 which is the square of the difference between one headway and the next. On a loop that reaches zero. Where
-branches share a trunk it may be a compromise. Moving all trains alike changes nothing, so the median shift
+branches share a trunk it may not. Moving all trains alike changes nothing, so the median shift
 is made zero: one late train then moves nobody else.
 """
 
@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metropace.control.headway.path import Path
-from metropace.control.tuning.estimation import PAST_DEPARTURES
+from metropace.control.tuning.estimation import PAST_DEPARTURES, UNEVEN_SHARE
 
 SMALLNESS = 1e-4  # the weight of the shifts' own squares. It only settles ties
 
@@ -60,3 +60,15 @@ def evening_shifts_s(by_stop: Iterable[Sequence[Slot]], paths: int) -> list[floa
     shifts_s = np.linalg.solve(normal, pull_s)
     # Rounding keeps a replay on another machine the same, whatever its linear algebra does to the last bits.
     return [round(shift_s, 2) for shift_s in (shifts_s - np.median(shifts_s)).tolist()]
+
+
+def would_be_even(by_stop: Iterable[Sequence[Slot]], shifts_s: Sequence[float]) -> bool:
+    """Tell whether these shifts are known to leave every stop's headways nearly equal.
+
+    If not, the branches have services of their own, which are meant to make the trunk uneven.
+    """
+    for slots in by_stop:
+        headways_s = np.diff([slot.time_s + shifts_s[slot.path] for slot in slots])
+        if len(headways_s) < 2 or np.ptp(headways_s) > UNEVEN_SHARE * headways_s.mean():
+            return False
+    return True

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from metropace.control.estimation.layout import Layout
 from metropace.control.headway.path import Path, Ways
-from metropace.control.headway.spacing import coming_slots, evening_shifts_s, past_slots
+from metropace.control.headway.spacing import coming_slots, evening_shifts_s, past_slots, would_be_even
 from metropace.control.tuning import estimation as tuning
 from metropace.railway.line import StopKind
 from metropace.railway.model import Railway
@@ -36,6 +36,7 @@ class WorkingTimes:
         self._paths: dict[str, Path] = {}
         self._reviewed_s = -math.inf
         self._evened_s = -math.inf
+        self._is_mixed = False  # whether the branches have services of their own, which cannot be evened
         self._timetable: Timetable | None = None
         self.parked: dict[str, str] = {}  # the stop of each train that stands out of service
         self.is_settled = False  # whether every train has its times, and the headways are even
@@ -74,6 +75,11 @@ class WorkingTimes:
             if path is None or not self._move_along(path, report):
                 path = self._paths[name] = self._lay(report, path, now_s)
             path.seen_s = now_s
+            # A mixed service has no usual layover, so the ATS sends each trip off, and the times follow.
+            path.is_laying_over = self._is_mixed and path.visits[path.number].turns_back(self._line)
+            if path.is_laying_over:
+                path.is_timed = False
+                path.laid_s = now_s
         for path in [path for path in self._paths.values() if now_s - path.seen_s > tuning.ABSENT_S]:
             self._withdraw(path.train)
         if self.parked:
@@ -110,6 +116,8 @@ class WorkingTimes:
                 self._withdraw(name)
             elif not path.is_timed:
                 self._give_times(path, timing)
+            elif timing.arrival_delay_s < -self._max_hold_s / 2 and is_followed:  # too early to be held back
+                self._shift(path, timing.arrival_delay_s)
         for path in self._paths.values():
             if now_s - path.laid_s > self._dwell_s(path) + self._max_hold_s + tuning.UNTIMED_S:
                 path.is_timed = True
@@ -197,7 +205,7 @@ class WorkingTimes:
 
     def _give_times(self, path: Path, timing: Timing) -> None:
         """Put a new train on time. One that stands, and may have done so for long, is kept on time."""
-        if timing.is_timed:
+        if timing.is_timed and not path.is_laying_over:
             self._shift(path, timing.arrival_delay_s)
             path.is_timed = True
         elif timing.delay_s > tuning.JOINING_REVIEW_S:
@@ -230,6 +238,9 @@ class WorkingTimes:
             ends_s = [path.visits[-1].departure_s for path in paths if self._ways.following(path)]
             slots = coming_slots(paths, now_s, until_s=min(ends_s, default=math.inf))
         wanted_s = evening_shifts_s(slots, len(paths))
+        self._is_mixed = self._ways.divide and not would_be_even(slots, wanted_s)
+        if self._is_mixed:
+            wanted_s = [0.0] * len(paths)
         steps_s = _steps_s(wanted_s, [delays_s.get(path.train, 0.0) for path in paths])
         if max(map(abs, wanted_s)) > tuning.EVEN_WITHIN_S:
             for path, step_s in zip(paths, steps_s, strict=True):

@@ -329,7 +329,8 @@ class Tracker:
         overdue_s = 0.0
         if report.at_stop and not train.hold(self.now_s):
             overdue_s = max(self.now_s - self.predictor.ats_departure_s(train), 0.0)
-        is_timed = not report.at_stop or report.arrival_s is not None
+        # A train that enters service at a stop is left for the ATS to send off.
+        is_timed = not report.at_stop or (report.arrival_s is not None and report.departure_s is not None)
         if uncertainty := report.uncertainty:
             is_timed = uncertainty.departure_seen and uncertainty.arrival_s <= self.railway.ats.period_s + 1
         return Timing(

@@ -37,6 +37,7 @@ LATER_BY_S = 6.0  # the most that a train's times are put back in one review, so
 CATCH_UP_S = 40.0  # they are brought forward until it is this late, which is well short of a recovery
 GIVE_WAY_S = 1.5  # in each review, by all trains, while one that must come forward is too late to
 PAST_DEPARTURES = 4  # from each stop. They are evened out where the coming ones cannot be foreseen
+UNEVEN_SHARE = 0.2  # of a headway. Branches whose headways cannot be brought this near are left as they are
 # When even the least delay on the line is over this, nobody can make it up, and all the times move.
 SLIDE_S = 20.0
 # The next three count from the end of a usual dwell and the longest hold. A train that stands on for this

@@ -6,7 +6,7 @@ import pytest
 
 from metropace.control.controller import Controller
 from metropace.control.guard import guard
-from metropace.control.headway.spacing import Slot, evening_shifts_s
+from metropace.control.headway.spacing import Slot, evening_shifts_s, would_be_even
 from metropace.control.snapshot import Snapshot
 from metropace.railway.ats import AtsTerms
 from metropace.railway.commands import Command
@@ -14,10 +14,17 @@ from metropace.railway.directives import Directives, Scope
 from metropace.railway.line import Leg
 from metropace.railway.observations import Traffic
 from metropace.railway.timetable import Timetable
-from support.straight_line import running, standing, straight_railway
+from support import straight_line
+from support.straight_line import running, straight_railway
 
 # The usual run is 66 s and the usual dwell 24 s.
 UNTIMETABLED = AtsTerms(gives_timetable=False, running_margin=0.1)
+
+
+def standing(train, stop, arrival_s, ready=True):
+    """Report a train that has run into a stop, or that is only known to be there if it has no arrival."""
+    left_s = None if arrival_s is None else arrival_s - 66
+    return straight_line.standing(train, stop, arrival_s, ready=ready, left_s=left_s)
 
 
 def round_a_loop(*times_s, cycle_s=400):
@@ -35,6 +42,15 @@ def round_a_loop(*times_s, cycle_s=400):
 )
 def test_the_shifts_make_the_headways_even(slots, shifts_s):
     assert evening_shifts_s(slots, len(shifts_s)) == pytest.approx(shifts_s, abs=0.05)
+
+
+def test_a_trunk_is_evened_only_if_its_branches_can_be_even_too():
+    trunk = [Slot(0, 0), Slot(130, 1), Slot(200, 2), Slot(300, 3), Slot(400, 4)]
+    by_turns = [trunk, [trunk[0], trunk[2], trunk[4]]]
+    assert would_be_even(by_turns, evening_shifts_s(by_turns, 5))
+    two_to_one = [trunk, [trunk[0], trunk[1], trunk[3], trunk[4]]]
+    assert not would_be_even(two_to_one, evening_shifts_s(two_to_one, 5))
+    assert not would_be_even([trunk[:2]], [0, 0])
 
 
 def controller(name="conventional", railway=None, **tables):
@@ -85,6 +101,17 @@ def test_a_train_that_stays_where_others_can_pass_is_out_of_service_until_it_mov
     assert list(regulating.view().trains) == ["A"]
 
 
+def test_a_train_that_enters_service_is_sent_off_by_the_ats():
+    assert stay(controller(), 1000, 1020, straight_line.standing("A", 0, arrival_s=1000)) == []
+
+
+def test_a_train_that_is_too_early_to_be_held_back_is_timed_afresh():
+    regulating = controller(limits={"max_hold_s": 20})
+    stay(regulating, 1000, 1005, standing("A", 1, arrival_s=1000))
+    commands = stay(regulating, 1060, 1065, standing("A", 2, arrival_s=1060))  # it was due at 1090
+    assert commands[-1].earliest_departure_s == 1084
+
+
 def test_a_train_that_gets_a_new_name_keeps_its_times():
     regulating = controller()
     stay(regulating, 1000, 1010, standing("A", 1, arrival_s=1000))
@@ -112,7 +139,7 @@ def test_the_leader_is_the_train_ahead_on_the_track_even_after_it_has_been_passe
         arrival_s = 1000 + 90 * stop
         stay(regulating, arrival_s - 85, arrival_s + 5, held, standing("B", stop, arrival_s), directives=hold)
     stay(regulating, 1275, 1340, running("A", 2, 1274, 0, speed_m_s=0), standing("B", 3, 1270))
-    stay(regulating, 1340, 1375, standing("A", 2, 1340, left_s=1274), standing("B", 4, 1340))
+    stay(regulating, 1340, 1375, standing("A", 2, 1340), standing("B", 4, 1340))
     assert regulating.view().trains["A"].ahead == "B"
 
 
@@ -134,7 +161,7 @@ def test_a_train_on_a_ring_gets_a_new_trip_for_each_lap():
     commanded = []
     for number in range(1, 60):
         arrival_s = 1000 + 90 * number
-        there = standing("A", number % 6, arrival_s, left_s=arrival_s - 66)
+        there = standing("A", number % 6, arrival_s)
         there = there._replace(position_m=there.position_m or 4800.0)
         commanded.append(stay(regulating, arrival_s, arrival_s + 3, there)[-1])
         stay(regulating, arrival_s + 45, arrival_s + 46, there)
