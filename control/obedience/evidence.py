@@ -8,10 +8,12 @@ logarithm of how much likelier t is under A, if runs deviate normally with the v
 
     points = ((t − C)² − (t − A)²) / 2V        V = run error² + (departure error² + arrival error²) / 3
 
+If trains on the ATS's own level run faster than the site says, C and A are both shortened in that proportion.
 An estimated time leans towards the command, so A is first moved towards C by the mean of the two errors.
 """
 
 import math
+import statistics
 from collections import deque
 
 from metropace.control.obedience.passages import Passage
@@ -88,10 +90,12 @@ def _surely_free_s(passage: Passage, predictor: Predictor) -> float:
 
 
 class RunEvidence:
-    """Weighs runs, and remembers how often they have lately been slowed by something other than a level."""
+    """Weighs runs, and remembers how the last ones differed from the site's times for other reasons."""
 
     def __init__(self) -> None:
         self._were_slow: deque[bool] = deque(maxlen=tuning.RUNS_REMEMBERED)
+        # These are the times taken over the site's times, where the commanded level was the ATS's own.
+        self._paces: deque[float] = deque(maxlen=tuning.RUNS_REMEMBERED)
 
     def points(self, passage: Passage, predictor: Predictor, *, is_test: bool) -> float:
         """Weigh the time that a run took. Call this for every passage, commanded or not."""
@@ -101,6 +105,11 @@ class RunEvidence:
         own_s = passage.level_times_s[predictor.ats_level(passage.visit, passage.following)]
         commanded_s = passage.level_times_s[levels.pop()] if levels else own_s
         taken_s = passage.arrival_s - passage.departure_s
+        if passage.commands and commanded_s == own_s:
+            self._paces.append(taken_s / own_s)
+        pace = self._usual_pace()
+        own_s *= pace
+        commanded_s *= pace
         estimating_s2 = (passage.departure_error_s**2 + passage.arrival_error_s**2) / 3
         variance_s2 = tuning.RUN_ERROR_S**2 + estimating_s2
 
@@ -114,6 +123,12 @@ class RunEvidence:
         ignoring_s = own_s + math.copysign(lean_s, commanded_s - own_s)
         points = ((taken_s - commanded_s) ** 2 - (taken_s - ignoring_s) ** 2) / (2 * variance_s2)
         return min(max(points, OBEYED), DISOBEYED)
+
+    def _usual_pace(self) -> float:
+        """Return the share of the site's times that runs take, or 1 if they are no faster."""
+        if len(self._paces) < tuning.FEWEST_PACES:
+            return 1.0
+        return min(statistics.median(self._paces), 1.0)
 
     def _may_have_been_slowed(self, passage: Passage) -> bool:
         """A slow run on a faster level looks like the ATS's own level, so that must be ruled out."""

@@ -20,6 +20,8 @@ SLOW_RUN_DEVIATIONS = 2.0
 # something else. A higher share finds an ignored level sooner on a busy line, and risks a false alarm.
 MOST_SLOW_SHARE = 0.1
 RUNS_REMEMBERED = 40
+# The site's times are corrected from no fewer runs than this, of which one may then be a stray.
+FEWEST_PACES = 3
 # A train may be kept at its stop until the one ahead has been gone from the next stop for this long.
 CLEARING_S = 15.0
 # This many commands are remembered for each train. At one a cycle, they must reach back past a departure.

@@ -145,6 +145,12 @@ def test_a_run(predictor, facts, points):
     assert evidence.points(passage(**facts), predictor, is_test=False) == pytest.approx(points, abs=1e-3)
 
 
+def test_a_site_whose_times_are_all_too_long_is_not_taken_for_one_that_ignores_levels(predictor):
+    evidence = after_runs_of(0.97 * 69.6, predictor)
+    assert evidence.points(passage(levels=[3], run_s=0.97 * 72.3), predictor, is_test=False) == FOR
+    assert evidence.points(passage(levels=[3], run_s=0.97 * 69.6), predictor, is_test=False) == AGAINST
+
+
 def test_where_runs_are_often_slow_only_a_run_that_is_too_fast_counts(predictor):
     evidence = after_runs_of(74, predictor)
     assert evidence.points(passage(levels=[0]), predictor, is_test=False) == NOTHING
