@@ -108,7 +108,7 @@ def freeze(tracker: Tracker, snapshot: Snapshot | None) -> LineView:
     readings = snapshot.substations if snapshot else {}
     substations = {name: MappingProxyType(dict(own)) for name, own in readings.items()}
     trains = {name: _freeze_train(tracker, train) for name, train in tracker.trains.items()}
-    last_departures_s = {stop: departure.time_s for stop, departure in tracker.last_departures.items()}
+    last_departures_s = {stop: departure.time_s for stop, departure in tracker.departures.last.items()}
     return LineView(
         railway=tracker.railway,
         time_s=tracker.now_s,

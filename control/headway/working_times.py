@@ -1,27 +1,17 @@
 """Keeps a timetable of the controller's own, as trains enter, leave, turn short and run late."""
 
 import math
-import statistics
 from collections.abc import Container, Mapping, Sequence
-from typing import NamedTuple
 
 from metropace.control.estimation.layout import Layout
 from metropace.control.headway.path import Path, Ways
 from metropace.control.headway.spacing import coming_slots, evening_shifts_s, past_slots, would_be_even
+from metropace.control.headway.timing import Timing, slide_s, steps_s
 from metropace.control.tuning import estimation as tuning
 from metropace.railway.line import StopKind
 from metropace.railway.model import Railway
 from metropace.railway.observations import TrainReport
 from metropace.railway.timetable import Timetable
-
-
-class Timing(NamedTuple):
-    """The tracker finds this of a train, against the times that it has now."""
-
-    arrival_delay_s: float  # at the stop that it is at or running to
-    delay_s: float  # as the regulators see it
-    overdue_s: float  # how long it has stood beyond its usual dwell; 0 while it runs or an operator holds it
-    is_timed: bool  # whether its arrival is known well enough to set its times by
 
 
 class WorkingTimes:
@@ -105,10 +95,10 @@ class WorkingTimes:
             for name, delay_s in delays_s.items():
                 self._shift(self._paths[name], delay_s)
                 delays_s[name] = 0.0
-        elif slide_s := _slide_s(list(delays_s.values()), is_followed):
-            delays_s = {name: delay_s - slide_s for name, delay_s in delays_s.items()}
+        elif by_s := slide_s([timings[name] for name in delays_s], is_followed=is_followed):
+            delays_s = {name: delay_s - by_s for name, delay_s in delays_s.items()}
             for path in self._paths.values():
-                self._shift(path, slide_s)
+                self._shift(path, by_s)
         for name, timing in timings.items():
             path = self._paths[name]
             if self._is_parked(path, timing):
@@ -241,12 +231,12 @@ class WorkingTimes:
         self._is_mixed = self._ways.divide and not would_be_even(slots, wanted_s)
         if self._is_mixed:
             wanted_s = [0.0] * len(paths)
-        steps_s = _steps_s(wanted_s, [delays_s.get(path.train, 0.0) for path in paths])
+        made_s = steps_s(wanted_s, [delays_s.get(path.train, 0.0) for path in paths])
         if max(map(abs, wanted_s)) > tuning.EVEN_WITHIN_S:
-            for path, step_s in zip(paths, steps_s, strict=True):
+            for path, step_s in zip(paths, made_s, strict=True):
                 self._shift(path, step_s)
         all_timed = all(path.is_timed for path in self._paths.values())
-        if all_timed and steps_s == wanted_s and not self.is_settled:
+        if all_timed and made_s == wanted_s and not self.is_settled:
             self.is_settled = True
             self.revision += 1
 
@@ -256,31 +246,3 @@ class WorkingTimes:
     def _shift(self, path: Path, by_s: float) -> None:
         path.shift(by_s)
         self._timetable = None
-
-
-def _slide_s(delays_s: Sequence[float], is_followed: bool) -> float:
-    """Return how far the times of the whole line must move to stay with its trains, which is usually 0.
-
-    Trains that are held to the times make up a delay if any of them can. Others drift as they please.
-    """
-    if not delays_s:
-        return 0.0
-    common_s = min(delays_s) if is_followed else statistics.fmean(delays_s)
-    if common_s > tuning.SLIDE_S or (not is_followed and common_s < -tuning.SLIDE_S):
-        return common_s
-    return 0.0
-
-
-def _steps_s(wanted_s: Sequence[float], delays_s: Sequence[float]) -> list[float]:
-    """Return the part of each shift that is made in one review.
-
-    Earlier times make a train late, so it gets them only as it catches up. While one cannot, the others
-    give way to it a little.
-    """
-    least_s = [min(delay_s - tuning.CATCH_UP_S, 0.0) for delay_s in delays_s]
-    is_stuck = any(shift_s < least == 0 for shift_s, least in zip(wanted_s, least_s, strict=True))
-    give_way_s = tuning.GIVE_WAY_S if is_stuck and min(wanted_s) < -tuning.GIVE_WAY_S else 0.0
-    return [
-        min(max(shift_s + give_way_s, least), tuning.LATER_BY_S)
-        for shift_s, least in zip(wanted_s, least_s, strict=True)
-    ]

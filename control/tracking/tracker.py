@@ -1,15 +1,14 @@
 """Follows the line from one snapshot to the next: where each train is in its duty, and how late."""
 
-import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from metropace.control.estimation.estimator import Belief
-from metropace.control.headway.working_times import Timing
+from metropace.control.headway.timing import Timing, timing_of
 from metropace.control.memory import Memory
 from metropace.control.plans.schedule import Schedule
 from metropace.control.snapshot import Snapshot
 from metropace.control.tracking.clock import AtsClock, Tick
+from metropace.control.tracking.departures import Departures
 from metropace.control.tracking.dwells import Dwells
 from metropace.control.tracking.intake import Intake
 from metropace.control.tracking.ledger import Ledger
@@ -28,13 +27,6 @@ from metropace.railway.timetable import Timetable, Visit
 VisitKey = tuple[str, int]  # a train, and the number of a visit in its duty
 
 
-class Departure(NamedTuple):
-    """A train left a stop on this trip, at this time."""
-
-    trip: str
-    time_s: float
-
-
 class Tracker:
     """The line as the controller believes it to be. Only the controller and its regulators read it."""
 
@@ -48,7 +40,7 @@ class Tracker:
         self.trains: dict[str, TrackedTrain] = {}  # only those with sound reports that fit the timetable
         self.doubts: dict[str, Doubt] = {}  # why the others are left out
         self.stabled: set[str] = set()  # reported still, but their duties are done
-        self.last_departures: dict[str, Departure] = {}  # by stop
+        self.departures = Departures()
         self._restrictions = Restrictions(railway)
         self.levers = railway.ats.takes  # those that trains obey. The controller sets this
         self.running = self._restrictions.running
@@ -60,7 +52,6 @@ class Tracker:
         self._ledger = Ledger()
         self._offered_timetable = self.timetable
         self._working_revision = 0
-        self._earlier_departures: dict[str, Departure] = {}  # by stop, in case the last is taken back
         self._frozen: dict[str, TrainReport] = {}  # the last believed report of each frozen train
 
     @property
@@ -133,8 +124,7 @@ class Tracker:
 
     def left_s(self, visit: Visit) -> float | None:
         """Return when the train of this visit left, if it is the last to have left that stop."""
-        departure = self.last_departures.get(visit.stop)
-        return departure.time_s if departure and departure.trip == visit.leaving_trip else None
+        return self.departures.left_s(visit)
 
     def leader_delay_s(self, train: TrackedTrain, number: int) -> float:
         """Return how late the train ahead left, or will leave, the stop of this train's visit `number`."""
@@ -170,8 +160,7 @@ class Tracker:
             self._intake.forget()
         self.now_s = self._clock.now_s
         if tick is Tick.STEPPED_BACK:
-            self.last_departures = {}
-            self._earlier_departures = {}
+            self.departures = Departures()
             self._frozen = {}
             self._intake.forget()
             self.revision += 1
@@ -264,10 +253,8 @@ class Tracker:
                 return Doubt.JUMPED
         train.report = report
         train.steady = steady_parts(report)
-        if report.uncertainty:
-            self._take_back_departure(train)
         if train is not before or report.uncertainty:
-            self._note_departure(train)
+            self.departures.note(train)
         return train
 
     def _report_to_use(self, report: TrainReport, before: TrackedTrain | None) -> TrainReport | Doubt:
@@ -296,26 +283,6 @@ class Tracker:
         if before and before.report.stop == report.stop and before.report.at_stop == report.at_stop:
             train.since_s = before.since_s
 
-    def _note_departure(self, train: TrackedTrain) -> None:
-        previous = train.previous
-        left_s = train.report.departure_s
-        if previous is None or left_s is None:
-            return
-        last = self.last_departures.get(previous.stop)
-        is_revised = train.report.uncertainty is not None and last and last.trip == previous.leaving_trip
-        if is_revised or left_s >= (last.time_s if last else -math.inf):
-            if last and not is_revised:
-                self._earlier_departures[previous.stop] = last
-            self.last_departures[previous.stop] = Departure(trip=previous.leaving_trip, time_s=left_s)
-
-    def _take_back_departure(self, train: TrackedTrain) -> None:
-        """Forget that a train was presumed to have left the stop that it is now found to be at."""
-        stop = train.visit.stop
-        if self.left_s(train.visit) is not None:
-            del self.last_departures[stop]
-            if earlier := self._earlier_departures.pop(stop, None):
-                self.last_departures[stop] = earlier
-
     def _review_working_times(self) -> None:
         """Tell our own times how the trains kept them in the last cycle."""
         times = self._intake.working_times
@@ -324,21 +291,8 @@ class Tracker:
             times.review(timings, self.now_s, is_followed=self.sending and self.levers.departure)
 
     def _timing(self, train: TrackedTrain) -> Timing:
-        report = train.report
         due_s = self.schedule.arrival_s(train.visit) if self.sending else train.visit.arrival_s
-        overdue_s = 0.0
-        if report.at_stop and not train.hold(self.now_s):
-            overdue_s = max(self.now_s - self.predictor.ats_departure_s(train), 0.0)
-        # A train that enters service at a stop is left for the ATS to send off.
-        is_timed = not report.at_stop or (report.arrival_s is not None and report.departure_s is not None)
-        if uncertainty := report.uncertainty:
-            is_timed = uncertainty.departure_seen and uncertainty.arrival_s <= self.railway.ats.period_s + 1
-        return Timing(
-            arrival_delay_s=self.predictor.arrival_s(train) - due_s,
-            delay_s=self.delay_s(train),
-            overdue_s=overdue_s,
-            is_timed=is_timed,
-        )
+        return timing_of(train, self.predictor, due_s=due_s, delay_s=self.delay_s(train), now_s=self.now_s)
 
     def _set_stabled_aside(self, reports: Sequence[TrainReport], known: dict[str, TrackedTrain]) -> None:
         """Take the trains whose duties are done out of the tracked and the doubted."""

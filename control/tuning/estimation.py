@@ -40,6 +40,7 @@ PAST_DEPARTURES = 4  # from each stop. They are evened out where the coming ones
 UNEVEN_SHARE = 0.2  # of a headway. Branches whose headways cannot be brought this near are left as they are
 # When even the least delay on the line is over this, nobody can make it up, and all the times move.
 SLIDE_S = 20.0
+HURRIED_S = 1.5  # a run. Runs that are quicker by less may only seem so, since their times are estimates
 # The next three count from the end of a usual dwell and the longest hold. A train that stands on for this
 # long is out of service, if it is where others can pass it.
 PARKED_S = 30.0

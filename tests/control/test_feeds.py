@@ -249,7 +249,7 @@ def test_nothing_of_yesterday_sticks(line4):
     assert command.earliest_departure_s == pytest.approx(1009)
     assert controller.memory == Memory(plan)
     controller.step(snapshot(1030, **RUNNING))
-    assert controller.tracker.last_departures == {"Pinheiros 1": ("A", 1000)}
+    assert controller.tracker.departures.last == {"Pinheiros 1": ("A", 1000)}
 
 
 SLOW = Restriction("1", 7200, 7600, 10.0)

@@ -7,8 +7,9 @@ import pytest
 from metropace.control.controller import Controller
 from metropace.control.guard import guard
 from metropace.control.headway.spacing import Slot, evening_shifts_s, would_be_even
+from metropace.control.headway.timing import Timing, slide_s
 from metropace.control.snapshot import Snapshot
-from metropace.railway.ats import AtsTerms
+from metropace.railway.ats import AtsTerms, Levers
 from metropace.railway.commands import Command
 from metropace.railway.directives import Directives, Scope
 from metropace.railway.line import Leg
@@ -51,6 +52,35 @@ def test_a_trunk_is_evened_only_if_its_branches_can_be_even_too():
     two_to_one = [trunk, [trunk[0], trunk[1], trunk[3], trunk[4]]]
     assert not would_be_even(two_to_one, evening_shifts_s(two_to_one, 5))
     assert not would_be_even([trunk[:2]], [0, 0])
+
+
+def timings(delays_s, hurried_s=None):
+    return [Timing(each, each, overdue_s=0, is_timed=True, hurried_s=hurried_s) for each in delays_s]
+
+
+@pytest.mark.parametrize(
+    ("seen", "is_followed", "by_s"),
+    [
+        (timings([180, 90, 5]), True, 0),  # one train has made its delay up, so the others can
+        (timings([180, 90, 30]), True, 30),
+        (timings([-30, -40]), True, 0),  # they will be held
+        (timings([-30, -40]), False, -35),
+        (timings([15, -5]), False, 0),
+        (timings([0, 0], hurried_s=4), True, -4),
+        (timings([0, 0], hurried_s=-4), True, 0),  # slow runs must not slow the line further
+        ([], True, 0),
+    ],
+)
+def test_all_the_times_slide_only_when_the_line_cannot_keep_them(seen, is_followed, by_s):
+    assert slide_s(seen, is_followed=is_followed) == by_s
+
+
+def test_the_times_come_forward_when_an_ats_that_chooses_the_levels_hurries_its_trains():
+    terms = replace(UNTIMETABLED, takes=Levers(level=False))
+    regulating = Controller(replace(straight_railway(), ats=terms), "conventional")
+    flat_out = [standing(name, stop, 1000)._replace(departure_s=940) for name, stop in (("A", 3), ("B", 1))]
+    stay(regulating, 1000, 1033, *flat_out)
+    assert regulating.view().trains["A"].visit.departure_s == pytest.approx(1024 - 6, abs=0.1)
 
 
 def controller(name="conventional", railway=None, **tables):
