@@ -51,7 +51,7 @@ class Controller:
         self.tracker = Tracker(railway, memory if self.method.planner else Memory())
         self.regulator = self.method.regulator(self.tracker) if self.method.regulator else None
         self.obedience = watch.Obedience(self.tracker)
-        self._commander = Commander(self.tracker, self.regulator, LeverUse(self.tracker))
+        self._commander = Commander(self.tracker, self.regulator, LeverUse(self.tracker, self.obedience))
         self._plans = PlanRequests(self.tracker, memory.plan) if self.method.planner else None
         self._snapshot: Snapshot | None = None
         self._view: LineView | None = None

@@ -24,6 +24,10 @@ class Scores:
         self._trains: dict[str, float] = {}  # only those above zero
         self._return_points = tuning.RETURN_POINTS / 2
 
+    @property
+    def is_suspect(self) -> bool:
+        return self._line >= tuning.SUSPECT_POINTS
+
     def add(self, train: str, points: float, fleet: int) -> None:
         """Take the evidence of one passage, while `fleet` trains are in service."""
         if not self.is_trusted:

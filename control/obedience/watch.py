@@ -1,5 +1,6 @@
 """Compares each departure and run with its command, and says which levers work."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from enum import StrEnum
@@ -12,6 +13,7 @@ from metropace.control.reasons import levers_meant
 from metropace.control.snapshot import Snapshot
 from metropace.control.tracking.screening import NAME_LENGTH
 from metropace.control.tracking.tracker import Tracker
+from metropace.control.tuning.obedience import TEST_PERIOD_S, UNCHECKED_S
 from metropace.railway.ats import Levers
 from metropace.railway.commands import Command
 
@@ -62,6 +64,9 @@ class Obedience:
         self._runs = RunEvidence()
         self._scores = {fault: Scores() for fault in Fault}
         self._epoch = 0
+        terms = tracker.railway.ats
+        self._levels_show = terms.is_exact and terms.gives_timetable  # in everyday runs, with no tests
+        self._level_checked_s = math.inf  # or when commands were first sent
         self._judged_s = tracker.now_s
         self.levers = self._takes  # those that the ATS takes, and that trains obey
         self.checks: Counter[Check] = Counter()
@@ -81,6 +86,16 @@ class Obedience:
 
     def note_sent(self, commands: Iterable[Command]) -> None:
         self._passages.note_sent(commands)
+        self._level_checked_s = min(self._level_checked_s, self._tracker.now_s)
+
+    @property
+    def level_test_period_s(self) -> float:
+        """Return the time between two tests of the level, which is infinite while none is needed."""
+        if not self._takes.level or (self.levers.level and self._levels_show):
+            return math.inf
+        if not self.levers.level or self._scores[Fault.IGNORES_LEVELS].is_suspect:
+            return TEST_PERIOD_S
+        return UNCHECKED_S if self._tracker.now_s - self._level_checked_s >= UNCHECKED_S else math.inf
 
     @property
     def disobeying(self) -> dict[str, list[Fault]]:
@@ -127,6 +142,8 @@ class Obedience:
         level_points = self._runs.points(passage, predictor, is_test=not self.levers.level)
         if self._takes.level and all(each.level for each in meant):
             self._add(Fault.IGNORES_LEVELS, passage.train, level_points)
+            if level_points != NO_EVIDENCE:
+                self._level_checked_s = self._tracker.now_s
         self.levers = Levers(
             departure=self._takes.departure and self._works(Lever.DEPARTURE),
             level=self._takes.level and self._works(Lever.LEVEL),

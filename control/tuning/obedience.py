@@ -40,9 +40,14 @@ FADING_S = 900.0
 RETURN_POINTS = 8.0
 MOST_RETURN_POINTS = 64.0
 
-# Tests of a lever that was given up.
+# Tests of a lever.
 
 # One departure in this time carries a test. More would bring a lever back sooner, and delay more trains.
 TEST_PERIOD_S = 60.0
-# A test changes a run by at least this much, so that one run can show it.
+# Where times are estimated or the ATS's own level is a guess, everyday commands may never show a level to be
+# ignored. One is then tested after this long without evidence, which costs one train a few seconds.
+UNCHECKED_S = 600.0
+# From this score of the line, which one failed test reaches, such tests go on at the full rate.
+SUSPECT_POINTS = 1.5
+# A test changes a run by at least this much beyond the reports' error, so that one run can show it.
 LEAST_TESTED_GAP_S = 3.0

@@ -8,7 +8,7 @@ from metropace.control.obedience.watch import Check, Fault
 from metropace.railway.ats import Levers
 from metropace.railway.commands import Outcome
 from metropace.railway.directives import Directives, Scope
-from support.levers import by_blocks, disobedience, line_of
+from support.levers import by_blocks, disobedience, line_of, with_ats
 
 OBEDIENCE_ALARMS = {"departures-ignored", "levels-ignored", "train-disobeys"}
 IGNORES_ALL = disobedience(ignores=("departure", "level"))
@@ -86,6 +86,17 @@ def test_an_operators_hold_that_is_ignored_raises_the_alarm_and_is_still_sent(li
     line.commands.clear()
     line.run(30)
     assert {command.reason for command in line.commands} == {"held by the operator"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("obeys", [True, False])
+def test_with_a_coarse_feed_levels_are_tested_if_no_command_would_show_them_ignored(line4, obeys):
+    """A punctual line under `rt` is asked only for the ATS's own level."""
+    events = [] if obeys else [disobedience(ignores=("level",))]
+    line = line_of(with_ats(line4, period_s=5), "rt", "calm", events, trains=12)
+    assert line.run(2100) == (set() if obeys else {"levels-ignored"})
+    tested = {(each.train, each.stop) for each in line.commands if "tests whether" in each.reason}
+    assert len(tested) in (range(1, 4) if obeys else range(12, 25))
 
 
 def answered(outcome):
