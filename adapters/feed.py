@@ -59,6 +59,7 @@ class SubstationFeed:
         # The adapter names the points that it knows to move only when they cross a deadband.
         self.deadbanded: frozenset[PointKey] = frozenset()
         self.misfits: dict[PointKey, str] = {}  # why a point's last value does not fit the site's description
+        self._third_values: dict[PointKey, float] = {}  # of each breaker that has given more than 0 and 1
         self._counters = {
             key: _Counter(point.wraps_at) for key, point in link.points.items() if point.wraps_at
         }
@@ -81,9 +82,9 @@ class SubstationFeed:
         value = number * self.link.points[key].factor
         if not math.isfinite(value):
             quality = Quality.INVALID
-        elif quantity_of(key) in BREAKERS and value not in (0, 1):
+        elif quantity_of(key) in BREAKERS and (doubt := self._doubt_of_breaker(key, value, quality)):
             quality = Quality.INVALID
-            self.misfits[key] = f"{value:g} is neither 0 nor 1, so it needs bit or values"
+            self.misfits[key] = f"{doubt}, so it needs bit or values"
         now_s = self.clock.now_s()
         received_s = now_s if received_s is None else received_s
         latest = _Latest(value=value, quality=quality, source_time_s=source_time_s, received_s=received_s)
@@ -106,6 +107,20 @@ class SubstationFeed:
             self.misfits[key] = str(failure)
             return math.nan
         return number
+
+    def _doubt_of_breaker(self, key: PointKey, value: float, quality: Quality) -> str:
+        """Return why a breaker's value cannot be used, or nothing if it can.
+
+        A point that gives a third value may be a double point, whose 1 means open. So it is never again taken
+        to be closed. A value that the device itself disowns shows nothing of the point's kind.
+        """
+        if value not in (0, 1):
+            if quality is Quality.GOOD:
+                self._third_values[key] = value
+            return f"{value:g} is neither 0 nor 1"
+        if value == 1 and key in self._third_values:
+            return f"it has also given {self._third_values[key]:g} and may be open"
+        return ""
 
     def allow_for_rest(self, duration_s: float) -> None:
         """Leave out of the time that makes a device stuck a while in which no train moved."""

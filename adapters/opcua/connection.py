@@ -26,6 +26,22 @@ FAREWELL_S = 0.25  # enough to hand the session back, and all that a frozen serv
 _POLICY = SecurityPolicyBasic256Sha256
 _MODE = ua.MessageSecurityMode.SignAndEncrypt
 
+# What to do when a server refuses our certificate. Many say BadSecurityChecksFailed, whatever the cause.
+_TRUST_IT = "add {file} to its trust list"
+_REMEDIES = {
+    "BadCertificateRevocationUnknown": "give it the revocation list of the authority that issued {file}",
+    "BadCertificateIssuerRevocationUnknown": "give it the revocation list of each authority above {file}",
+    "BadCertificateRevoked": "replace {file}, which has been revoked",
+    "BadCertificateIssuerRevoked": "replace {file}, whose authority has been revoked",
+    "BadCertificateTimeInvalid": "check both clocks, and renew {file} if it is out of date",
+    "BadCertificateIssuerTimeInvalid": "check both clocks, and the dates of each authority above {file}",
+    "BadCertificateChainIncomplete": "add the issuing authorities to {file}, or to the server's issuers",
+    "BadCertificateUseNotAllowed": "have {file} issued for client authentication, signing and encryption",
+    "BadCertificateIssuerUseNotAllowed": "have {file} issued by an authority that may sign certificates",
+    "BadCertificatePolicyCheckFailed": "have {file} issued with SHA-256 and an RSA key of 2048 to 4096 bits",
+    "BadCertificateUriInvalid": "have {file} issued with the application URI that the server expects",
+}
+
 # The library logs a traceback at every retry, and passwords when debugging. A link's status gives the cause.
 logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)
 
@@ -116,7 +132,7 @@ class _Client(Client):
                 )
                 raise PermissionError(f"{host} refused {who}: {status}") from None
             if status.startswith(("BadCertificate", "BadSecurityChecksFailed")):
-                remedy = f"add {keys.certificate_file} to its trust list"
+                remedy = _REMEDIES.get(status, _TRUST_IT).format(file=keys.certificate_file)
                 raise PermissionError(f"{host} refused our certificate ({status}): {remedy}") from None
             raise
 

@@ -147,6 +147,8 @@ def cause_of(error: ErrorDetails) -> str:
         return "must not be empty"
     message = error["msg"].replace("Input should", "must").split(", unable to parse")[0]
     message = message.replace("a valid tuple", "a list").replace("Tuple should", "must")
+    if error["type"] in ("bool_parsing", "bool_type"):
+        message = "must be true or false"
     if error["type"] in ("model_type", "model_attributes_type"):
         message = "must be a table"
     return f"{message}, not {repr(error['input'])[:60]}"

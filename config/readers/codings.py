@@ -97,6 +97,8 @@ def _inverts(row: PointRow, bits: Bits | None) -> bool:
 
 def _values(row: PointRow, bits: Bits | None, registers: ModbusType | None) -> dict[Raw, float]:
     if not row.values:
+        if row.quantity == "breaker" and bits and bits.width > 1:
+            raise WrongCell("values", "say what the breaker's bits mean, such as 1=open/2=closed")
         return {}
     if row.quantity not in MEANINGS:
         raise WrongCell("values", "only a breaker or a quality has a value map")

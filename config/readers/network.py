@@ -14,6 +14,8 @@ from metropace.config.readers.line import on_track
 from metropace.railway.line import Track
 from metropace.railway.network import Feeder, Network, Rectifier, SectionBreak, Substation, Tie
 
+LONGEST_FEEDER_M = 2000.0  # a position further from the substation is more likely a slip than a cable
+
 _PartRow = TypeVar("_PartRow", RectifierRow, FeederRow)
 
 
@@ -30,7 +32,7 @@ def read_network(folder: Folder, tracks: Mapping[str, Track]) -> Network | None:
         )
         are_on_tracks = all(each.track in tracks for each in substation.feeders)
         if substation.feeders and are_on_tracks and folder.tables["feeders"].whole:
-            _check_listed_feeders(folder, where, row, substation.feeders)
+            _check_listed_feeders(folder, tracks, where, row, substation.feeders)
         substations.append(substation)
     ties, breaks = [], []
     for where, tie in folder.unique(folder.table("ties", columns.TieRow), "tie"):
@@ -43,6 +45,8 @@ def read_network(folder: Folder, tracks: Mapping[str, Track]) -> Network | None:
         _check_place(folder, tracks, where, "track", gap.track, gap.position_m)
         if not gap.closed:
             breaks.append(SectionBreak(gap.track, gap.position_m))
+    for substation in substations:
+        _check_feeders_places(folder, substation, feeders[substation.name], breaks)
     if not table.cells:
         return None
     for where, track in folder.tables["tracks"]:
@@ -121,7 +125,11 @@ def _feeders(
 
 
 def _check_listed_feeders(
-    folder: Folder, where: Where, row: columns.SubstationRow, feeders: Sequence[Feeder]
+    folder: Folder,
+    tracks: Mapping[str, Track],
+    where: Where,
+    row: columns.SubstationRow,
+    feeders: Sequence[Feeder],
 ) -> None:
     """A list that has only the feeders which are read would silently cut the others off."""
     if row.open_feeders:
@@ -133,6 +141,28 @@ def _check_listed_feeders(
         folder.problems.error(
             where, "tracks", f"its feeders in feeders.csv lead to {'/'.join(fed)}: list them all there"
         )
+    unfed = [name for name in _passing(tracks, row.position_m) if name not in fed]
+    if unfed and not row.tracks:
+        cause = f"feeders.csv has no feeder to {'/'.join(unfed)}: add it there, or write {'/'.join(fed)} here"
+        folder.problems.warn(where, "tracks", cause)
+
+
+def _check_feeders_places(
+    folder: Folder,
+    substation: Substation,
+    rows: Sequence[tuple[Where, FeederRow]],
+    breaks: Sequence[SectionBreak],
+) -> None:
+    """Warn of a listed feeder that would silently give another network than the one that is meant."""
+    for (where, _), feeder in zip(rows, substation.feeders, strict=True):
+        distance_m = abs(feeder.position_m - substation.position_m)
+        if SectionBreak(track=feeder.track, position_m=feeder.position_m) in breaks:
+            cause = (
+                f"at {feeder.position_m:g} m it bridges the section break: put it on the side that it feeds"
+            )
+            folder.problems.warn(where, "position_m", cause)
+        elif distance_m > LONGEST_FEEDER_M:
+            folder.problems.warn(where, "position_m", f"this is {distance_m:,.0f} m from its substation")
 
 
 def _check_place(
@@ -156,8 +186,8 @@ def _substation(
     row: columns.SubstationRow,
 ) -> Substation:
     error = folder.problems.error
-    passing = [name for name, track in tracks.items() if track.start_m <= row.position_m <= track.end_m]
-    fed, opened = _names(row.tracks) or passing, _names(row.open_feeders)
+    fed = _names(row.tracks) or _passing(tracks, row.position_m)
+    opened = _names(row.open_feeders)
     all_tracks_good = len(tracks) == len(folder.tables["tracks"].cells) > 0
     if not fed and all_tracks_good:
         error(where, "position_m", f"no track passes {row.position_m:g} m")
@@ -181,6 +211,10 @@ def _substation(
         row.inverter_ohm or row.resistance_ohm,
         row.in_service,
     )
+
+
+def _passing(tracks: Mapping[str, Track], position_m: float) -> list[str]:
+    return [name for name, track in tracks.items() if track.start_m <= position_m <= track.end_m]
 
 
 def _names(cell: str) -> list[str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from metropace.config.addresses import modbus
-from metropace.config.coding import Coding
+from metropace.config.coding import WIDEST_WORD_BITS, Bits, Coding
 from metropace.config.columns import LinkRow, PointRow
 from metropace.config.links import Point, Protocol
 from metropace.config.problems import Where, unknown
@@ -46,6 +46,22 @@ class _Registers(NamedTuple):
     numbers: range
 
 
+class _Source(NamedTuple):
+    """The place on a device that a value is read from."""
+
+    host: str
+    port: int
+    unit_id: int
+    address: str
+
+
+class _Use(NamedTuple):
+    """A row that reads a source."""
+
+    where: Where
+    mask: int  # the bits that it takes
+
+
 def read_points(
     folder: Folder, links: Sequence[LinkRow], parsers: Mapping[str, AddressParser]
 ) -> dict[LinkRow, LinkPoints]:
@@ -54,6 +70,7 @@ def read_points(
     points = {link: LinkPoints() for link in links}
     places: dict[str, dict[PointKey, Where]] = defaultdict(dict)  # by substation
     registers: dict[LinkRow, list[_Registers]] = defaultdict(list)
+    uses: dict[_Source, list[_Use]] = defaultdict(list)
     table = folder.table("points", PointRow)
     for where, row in folder.unique(table, "substation", "link", "rectifier", "feeder", "quantity"):
         own_links = [link for link in links if link.substation == row.substation]
@@ -74,6 +91,8 @@ def read_points(
             points[link].measured[_key(row)] = point
             if (earlier := places[row.substation].setdefault(_key(row), where)) != where:
                 folder.problems.error(where, "quantity", f"repeats line {earlier.line}")
+            source = _Source(host=link.host, port=link.port, unit_id=link.unit_id, address=row.address)
+            _check_read_once(folder, where, point, uses[source])
         if protocol == Protocol.MODBUS:
             _check_registers(folder, where, row, registers[link])
     if not folder.problems.errors:  # after any other slip, a point may only seem to be missing
@@ -181,6 +200,17 @@ def _check_rectifiers_are_whole(
         elif missing := [key.part for key in keys if key not in places]:
             cause = f"no row reads the {quantity} of {', '.join(missing)}, so the substation's would be wrong"
             folder.problems.error(places[read[0]], "rectifier", cause)
+
+
+def _check_read_once(folder: Folder, where: Where, point: Point, earlier: list[_Use]) -> None:
+    """Warn of a row that was copied and keeps the other's address, and add the row to those of its source."""
+    bits = point.coding.bits or Bits(first=0, width=WIDEST_WORD_BITS)
+    if other := next((each for each in earlier if each.mask & bits.mask), None):
+        column = "bit" if point.coding.bits else "address"
+        folder.problems.warn(
+            where, column, f"line {other.where.line} reads the same value of the same device"
+        )
+    earlier.append(_Use(where=where, mask=bits.mask))
 
 
 def _check_registers(folder: Folder, where: Where, row: PointRow, earlier: list[_Registers]) -> None:

@@ -12,6 +12,7 @@ from metropace.adapters.tags.ats import TagAts
 from metropace.config.problems import BadInput, unknown
 from metropace.config.site import Site
 from metropace.railway.observations import Quality, SubstationReadings
+from metropace.railway.parts import PointKey
 from metropace.railway.switching import outage_of
 from metropace.service.daemon.alarms import Key
 from metropace.service.daemon.rest import Rest
@@ -86,8 +87,7 @@ class Links:
             elif reading.age_s > self._settings.full.stale_readings_s:
                 faults.append(f"{quantity} is stale")
             elif reading.quality is not Quality.GOOD:
-                misfit = f" ({feed.misfits[quantity]})" if quantity in feed.misfits else ""
-                faults.append(f"{quantity} is {reading.quality}{misfit}")
+                faults.append(f"{quantity} is {reading.quality}{_misfit(feed, quantity)}")
         return ", ".join(faults)
 
     def _breaker_faults(self, substation: LinkedSubstation) -> dict[Key, str]:
@@ -119,6 +119,14 @@ def _adapter(site: Site, clock: PlantClock) -> AtsAdapter:
     except ValueError as failure:  # that is how an integrator's adapter refuses its settings
         cause = f"cannot start the adapter {site.ats.adapter!r}: {failure}"
         raise BadInput(f"{site.path / 'site.toml'}: {cause}") from None
+
+
+def _misfit(feed: SubstationFeed, key: PointKey) -> str:
+    """Return a remark on a value that does not fit its row of `points.csv`, or nothing."""
+    if key not in feed.misfits:
+        return ""
+    row = feed.link.points[key].row
+    return f" ({row}: {feed.misfits[key]})" if row else f" ({feed.misfits[key]})"
 
 
 def _link_fault(status: LinkStatus, data_fault: str, starting: bool) -> dict[Key, str]:

@@ -13,6 +13,7 @@ from metropace.adapters.security.credentials import daemon_keys, simulator_keys
 from metropace.config.links import LOOPBACK, Credentials
 from metropace.railway.commands import Outcome
 from metropace.simulators.servers.opcua import OpcUaServer
+from metropace.simulators.servers.opcua_access import Access
 from metropace.studies.bench.loopback import free_port
 from metropace.studies.bench.waiting import running, until
 from support.ats import COMMAND, TRAFFIC, ats_adapter, serving_ats
@@ -114,6 +115,30 @@ async def test_an_untrusted_server_is_refused_until_its_certificate_is_moved(lin
         assert rejected.read_bytes() == simulator_keys(server).certificate_file.read_bytes()
         shutil.move(rejected, keys.trusted_folder)
         await until(lambda: status.connected)
+
+
+@pytest.mark.parametrize(
+    ("verdict", "remedy"),
+    [
+        ("BadCertificateRevocationUnknown", "revocation list of the authority that issued"),
+        ("BadCertificateIssuerRevocationUnknown", "revocation list of each authority above"),
+        ("BadCertificateRevoked", "which has been revoked"),
+        ("BadCertificateTimeInvalid", "check both clocks"),
+        ("BadCertificateUntrusted", "to its trust list"),
+    ],
+)
+async def test_a_refused_certificate_gets_the_remedy_for_its_cause(
+    server, client, monkeypatch, verdict, remedy
+):
+    def refuse(*_arguments, **_named):
+        raise ua.UaStatusCodeError(getattr(ua.StatusCodes, verdict))
+
+    monkeypatch.setattr(Access, "get_user", refuse)
+    async with substation_link(server, client) as status:
+        error = await refusal(status)
+    assert f"refused our certificate ({verdict})" in error
+    assert remedy in error
+    assert str(daemon_keys(client).certificate_file) in error
 
 
 @LINKS

@@ -92,6 +92,7 @@ SLIPS = [
         "7: invert: say in the column values alone",
     ),
     ("points", "0,2,1=open/2=closed", "0,2,1=open", "7: values: no value means closed"),
+    ("points", "0,2,1=open/2=closed", "0,2,", "7: values: say what the breaker's bits mean"),
     ("points", "Pos,,,,,,1=open", "Pos,,,,,,off=open", "14: values: iec61850 gives numbers"),
     ("points", "ON=closed", "ON=shut", "18: values: unknown meaning 'shut'"),
 ]
@@ -109,6 +110,37 @@ def test_a_list_of_only_some_feeders_is_refused(folder):
     assert problems(folder) == [
         "substations.csv:3: tracks: its feeders in feeders.csv lead to 1: list them all there"
     ]
+
+
+def test_a_list_of_only_some_feeders_is_warned_of_where_no_tracks_are_named(folder):
+    edit(folder / "substations.csv", "Caxingui,4587,1/2", "Caxingui,4587,")
+    assert load_site(folder).warnings == ()
+    edit(folder / "feeders.csv", "Caxingui,F3,2,4580\nCaxingui,F4,2,4594\n", "")
+    points = folder / "points.csv"
+    rows = points.read_text(encoding="utf-8").splitlines(keepends=True)
+    points.write_text(
+        "".join(row for row in rows if "relay,,F3" not in row and "relay,,F4" not in row), "utf-8"
+    )
+    (warning,) = load_site(folder).warnings
+    assert warning.endswith(
+        "substations.csv:3: tracks: feeders.csv has no feeder to 2: add it there, or write 1 here"
+    )
+
+
+DOUBTS = [
+    ("points", "input:1,kW", "input:0,kW", "address: line 2 reads the same value of the same device"),
+    ("points", "int16,,15", "int16,,14", "10: bit: line 9 reads the same value"),
+    ("points", "int16,,15", "int16,,1", "10: bit: line 7 reads the same value"),
+    ("feeders", "F4,2,4594", "F4,2,4587", "5: position_m: at 4587 m it bridges the section break"),
+    ("feeders", "F4,2,4594", "F4,2,", "5: position_m: at 4587 m it bridges the section break"),
+    ("feeders", "F4,2,4594", "F4,2,14594", "5: position_m: this is 10,007 m from its substation"),
+]
+
+
+@pytest.mark.parametrize(("table", "old", "new", "doubt"), DOUBTS)
+def test_a_row_that_would_silently_give_wrong_numbers_is_warned_of(folder, table, old, new, doubt):
+    edit(folder / f"{table}.csv", old, new)
+    assert any(doubt in warning for warning in load_site(folder).warnings)
 
 
 def test_registers_that_overlap_are_warned_of(folder):

@@ -84,7 +84,7 @@ SLIPS = {
         ("down/up/depot", "down/up/dpot", "2: tracks: unknown track 'dpot'; did you mean 'depot'?"),
         ("Colina,3000", "Colina,30000", "4: position_m: no track passes 30000 m"),
         ("yes,up", "yes,depot", "4: open_feeders: this substation has no feeder to track 'depot'"),
-        (",no,", ",maybe,", "5: in_service: must be a valid boolean"),
+        (",no,", ",maybe,", "5: in_service: must be true or false, not 'maybe'"),
     ],
     "ties.csv": [("beach up,1200", "beach up,1700", "3: other_position_m: 1700 m is off track beach up")],
     "section_breaks.csv": [("down,2200", "down,5200", "2: position_m: 5200 m is off track down")],
