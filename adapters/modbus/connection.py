@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+import time
 from collections.abc import Awaitable, Callable, Sequence
 
 from pymodbus.client import AsyncModbusTcpClient
@@ -61,7 +62,8 @@ class Connection:
         self._framer = framer(DecodePDU(is_server=False))
         self._client: AsyncModbusTcpClient | None = None
         self._turn = asyncio.Lock()
-        self._heard = False  # any bytes, since the last request
+        self._heard = False  # any bytes, between the last request and its deadline
+        self._deadline_s = 0.0  # on the monotonic clock
         self._answer_is_owed = False
 
     async def read(self, unit_id: int, table: Table, start: int, count: int) -> Sequence[int]:
@@ -136,10 +138,14 @@ class Connection:
 
     def _screen(self, sending: bool, packet: bytes) -> bytes:
         """Drop what cannot be decoded. The library would raise it into the event loop, with a traceback."""
-        self._heard = not sending
+        if sending:
+            self._heard = False
+            self._deadline_s = time.monotonic() + self._timeout_s
+            return packet
+        if time.monotonic() < self._deadline_s:  # an answer that is only late is no nonsense
+            self._heard = True
         try:
-            if not sending:
-                self._framer.handleFrame(packet, 0, 0)
+            self._framer.handleFrame(packet, 0, 0)
         except ModbusException:
             return b""
         return packet

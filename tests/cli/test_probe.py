@@ -1,6 +1,7 @@
 import asyncio
 import contextlib
 import json
+import re
 import socket
 import time
 from dataclasses import replace
@@ -20,7 +21,7 @@ from metropace.simulators.servers.iec61850 import Iec61850Server
 from metropace.simulators.servers.modbus import ModbusServer
 from metropace.simulators.servers.opcua import OpcUaServer
 from metropace.studies.bench.loopback import free_port
-from metropace.studies.bench.programs import launch
+from metropace.studies.bench.programs import START_S, launch
 from metropace.studies.bench.site_copies import copy_on_free_ports, edit
 from metropace.studies.bench.waiting import running, until
 from support.ats import DAY, TIMETABLE, TRAFFIC
@@ -29,6 +30,8 @@ from support.links import serving
 from support.substations import VALUES, feed_for, iec61850_link, modbus_link, opcua_link, readings
 
 AGE_S = 3600
+# `probe` asks once and waits 2 s, and a busy machine can keep either end from running for that long.
+LATE = re.compile("no answer from|no data within|worker hung")
 
 
 def three_links():
@@ -44,6 +47,14 @@ async def devices(links, servers=(ModbusServer, Iec61850Server, OpcUaServer)):
             server = await stack.enter_async_context(serving(kind([link], LOOPBACK)))
             await server.publish({link.substation: readings(Quality.QUESTIONABLE, time.time() - AGE_S)})
         yield
+
+
+async def answered(links, ats=None):
+    """Probe until no request misses its deadline. Any other failure is returned."""
+    async with asyncio.timeout(120):
+        while LATE.search(str(survey := await probe_links(ats, links))):
+            print(survey)
+    return survey
 
 
 def moved(link, **addresses):
@@ -62,7 +73,8 @@ async def test_every_point_is_read_and_a_bad_one_hides_no_other():
         moved(opcua, power="ns=2;s=Nothing", energy="nsu=urn:elsewhere;s=Energy"),
     ]
     async with devices(links):
-        good, bad = await probe_links(None, links), await probe_links(None, faulty)
+        good = await answered(links)
+        bad = await answered(faulty)
     assert [(point.substation, point.quantity) for point in good.points] == [
         (link.substation, quantity) for link in links for quantity in link.points
     ]
@@ -81,7 +93,7 @@ async def test_every_point_is_read_and_a_bad_one_hides_no_other():
 async def test_values_are_shown_without_a_quality_whose_register_is_refused():
     link = modbus_link(free_port())
     async with devices([link], [ModbusServer]):
-        survey = await probe_links(None, [replace(link, quality_point=Point("input:40", type="uint16"))])
+        survey = await answered([replace(link, quality_point=Point("input:40", type="uint16"))])
     *points, quality = survey.points
     assert {point.quantity: (point.value, point.quality) for point in points} == {
         quantity: (value, None) for quantity, value in VALUES.items()
@@ -91,7 +103,7 @@ async def test_values_are_shown_without_a_quality_whose_register_is_refused():
 
 async def test_closed_ports_are_named():
     links, ats = three_links(), AtsLink(LOOPBACK, free_port())
-    survey = await probe_links(ats, links)
+    survey = await answered(links, ats)
     assert survey.ats.error == f"cannot connect to {LOOPBACK}:{ats.port}: connection refused"
     assert errors(survey) == {
         (link.substation, quantity): f"cannot connect to {LOOPBACK}:{link.port}: connection refused"
@@ -109,8 +121,8 @@ async def test_frozen_devices_time_out():
     assert all(result.error.startswith("no answer from") for result in [survey.ats, *survey.points])
 
 
-async def answered(link):
-    """The IED shares this process, which a busy machine can keep from answering in time."""
+async def read_from_ied(link):
+    """The IED's handlers share this process, which a busy machine can keep from answering at all."""
     async with asyncio.timeout(60):
         while True:
             survey = await probe_links(None, [link])
@@ -122,11 +134,11 @@ async def answered(link):
 async def test_an_ied_is_not_written_to_and_a_taken_block_is_no_failure():
     with foreign_ied() as ied:
         feed = feed_for(iec61850_link(ied.port))
-        free = await answered(feed.link)
+        free = await read_from_ied(feed.link)
         assert ied.written == []
         async with running(read_substations([feed])):
             await until(lambda: feed.status.connected)
-            taken = await answered(feed.link)
+            taken = await read_from_ied(feed.link)
     assert [(survey.reports[0].in_use, survey.failures) for survey in (free, taken)] == [
         (False, 0),
         (True, 0),
@@ -139,12 +151,12 @@ async def test_the_ats_is_read_or_its_silence_or_refusal_is_named(tmp_path, monk
     monkeypatch.setenv("PASSWORD", "a guess")
 
     async def read(**changes):
-        return (await probe_links(replace(link, credentials=replace(credentials, **changes)), [])).ats
+        return (await answered([], replace(link, credentials=replace(credentials, **changes)))).ats
 
     async with serving(AtsServer(LOOPBACK, link.port, DAY, commands.append, credentials)) as server:
         with monkeypatch.context() as patch:
             patch.setattr(probe, "PATIENCE_S", 0.5)
-            assert (await read()).error == "no data within 0.5 s"
+            assert (await probe_links(link, [])).ats.error == "no data within 0.5 s"
         await server.publish(TIMETABLE, TRAFFIC)
         assert await read() == (TRAFFIC.time_s, len(TRAFFIC.trains), len(TIMETABLE.trips), None)
         assert "refused the user 'metropace' or the password" in (await read(password_env="PASSWORD")).error
@@ -153,10 +165,15 @@ async def test_the_ats_is_read_or_its_silence_or_refusal_is_named(tmp_path, monk
 
 
 async def command(*arguments):
-    async with launch("probe", *arguments) as program:
-        result = await program.ended()
-    assert not program.lines
-    return result
+    """Run `probe` until no request misses its deadline."""
+    async with asyncio.timeout(START_S):
+        while True:
+            async with launch("probe", *arguments) as program:
+                status, out = await program.ended()
+            assert not program.lines
+            if not LATE.search(out):
+                return status, out
+            print(out)
 
 
 @pytest.mark.slow
