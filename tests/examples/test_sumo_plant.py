@@ -23,6 +23,7 @@ pytestmark = pytest.mark.slow
 
 EXAMPLE = Path(__file__).parents[2] / "examples/sumo-plant"
 SPEED = 30
+PATIENT_SPEED = 8
 OPENS_S = 7 * 3600
 
 
@@ -88,12 +89,12 @@ def site_for(protocol, port, folder):
 
 
 @contextlib.asynccontextmanager
-async def joined(protocol, port, folder, *arguments):
+async def joined(protocol, port, folder, *arguments, speed=SPEED):
     """Start the plant and the daemon, and wait until the daemon drives the watchdog."""
     site = site_for(protocol, port, folder / "site")
     async with (
-        launch("run", site, "--speed", SPEED, "--port", 0, "--journal", folder / "journal.sqlite") as daemon,
-        plant("--protocol", protocol, "--port", port, "--speed", SPEED, "--keep-step", *arguments) as line,
+        launch("run", site, "--speed", speed, "--port", 0, "--journal", folder / "journal.sqlite") as daemon,
+        plant("--protocol", protocol, "--port", port, "--speed", speed, "--keep-step", *arguments) as line,
     ):
         await daemon.logged("commanding trains")
         await line.first("watchdog alive")
@@ -127,15 +128,25 @@ def test_the_plant_runs_where_metropace_cannot_be_imported():
 @pytest.mark.parametrize(("protocol", "seed"), [("opcua", 1), *thorough(("opcua", 2), ("modbus", 3))])
 async def test_after_a_hold_passengers_wait_less_than_with_no_daemon(tmp_path, protocol, seed):
     run = ("--seed", seed, "--hold", 180, "--duration", 2040)
-    async with joined(protocol, free_port(), tmp_path, *run) as (line, _):
-        alone = await result_alone(*run)
-        regulated = await line.first("result")
+    alone = await result_alone(*run)
 
-    # With no daemon, the seed moves the wait by a standard deviation of 0.4 s.
-    assert regulated["wait_s"] < alone["wait_s"] - 2
-    assert regulated["traction_kwh"] < 0.98 * alone["traction_kwh"]
-    # Neither may come from running fewer trains.
-    assert regulated["departures"] > 0.95 * alone["departures"]
+    def is_better(result):
+        waits_less = result["wait_s"] < alone["wait_s"] - 2  # five standard deviations over the seeds
+        uses_less = result["traction_kwh"] < 0.98 * alone["traction_kwh"]
+        return waits_less and uses_less and result["departures"] > 0.95 * alone["departures"]
+
+    for speed in (SPEED, PATIENT_SPEED):
+        async with joined(protocol, free_port(), tmp_path / str(speed), *run, speed=speed) as (line, daemon):
+            await line.first("departure", lambda each: each["departure_s"] > OPENS_S + 1900)
+            # Take the alarms before the plant ends and closes the link.
+            alarms = {entry["alarm"] for entry in daemon.logs if entry["event"] == "alarm raised"}
+            regulated = await line.first("result")
+        # At the first speed, a pause of half a second in either process is an outage of the link.
+        was_interrupted = line.all("watchdog lapsed") or alarms & {"link-data", "train-data"}
+        if is_better(regulated) or not was_interrupted:
+            break
+
+    assert is_better(regulated), (regulated, alone)
 
 
 @pytest.mark.parametrize("protocol", ["modbus", *thorough("opcua")])
