@@ -70,6 +70,14 @@ class TimeUnit(StrEnum):
 
 
 UNIX_UNITS = (TimeUnit.UNIX_S, TimeUnit.UNIX_MS)
+# A tag for a time must be able to count to these: a day, two days, and the start of the year 2038.
+_LATEST_S = {
+    TimeUnit.DAY_S: 86_399,
+    TimeUnit.SERVICE_S: 172_799,
+    TimeUnit.UNIX_S: 2_145_916_800,
+    TimeUnit.UNIX_MS: 2_145_916_800,
+}
+LAST_COUNT = 100  # of a watchdog. It fits any type of number, and is even, so a Boolean toggles at the wrap
 
 
 def text_of(raw: Raw) -> str:
@@ -146,6 +154,20 @@ class Tag:
         """Say which tag this is, such as "the block of slot 07"."""
         owner = "" if self.scope is Scope.LINE else f" of {self.scope} {self.member}"
         return f"the {self.signal}{owner}"
+
+    @property
+    def latest_time(self) -> int | None:
+        """Return the number on the wire that a clock or a departure must reach, or None for another tag."""
+        if self.signal not in (Signal.CLOCK, Signal.DEPARTURE):
+            return None
+        return round((_LATEST_S[TimeUnit(self.unit)] - self.offset) / self.factor)
+
+    @property
+    def counts(self) -> range:
+        """Return the values through which a watchdog counts."""
+        first = 1 if self.least is None else round(self.least)
+        last = LAST_COUNT if self.most is None else round(self.most)
+        return range(first, last + 1)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from metropace.adapters.ats import AtsView
 from metropace.adapters.link import LinkStatus, PlantClock, heed_cancellation, keep_connected
@@ -24,6 +25,14 @@ from metropace.railway.commands import Command, Outcome
 
 FAREWELL_S = 1.0  # wall time, for making the set-points neutral at a stop. The watchdog does it otherwise
 FAULTS_LISTED = 3  # an alarm's cause must fit the console
+LOSS_SHOWN_S = 60.0  # a command that was refused or cut short is soon gone, and an operator must still see it
+
+
+class _Loss(NamedTuple):
+    """A set-point failed to carry a command, at this time on the plant clock."""
+
+    fault: TagFault
+    time_s: float
 
 
 class TagAts:
@@ -43,7 +52,8 @@ class TagAts:
         self._reports = Reports(link.terms.period_s)
         self._whereabouts = Whereabouts(link.line, places, link.stale_s)
         self._set_points = SetPoints(link.line, self._reader.groups, self._whereabouts, self._time)
-        self._writer = Writer(link)
+        self._writer = Writer(link, on_refusal=self._note_loss)
+        self._losses: dict[Tag, _Loss] = {}
         self._supervisor: Supervisor | None = None
         self._cycles_vouched = 0
         self._port: Port | None = None
@@ -60,7 +70,10 @@ class TagAts:
         if not self.status.connected:
             return ""
         by_row: dict[object, TagFault] = {}
-        faults = {**self._writer.faults, **self._read_faults}
+        since_s = self._clock.now_s() - LOSS_SHOWN_S
+        losses = {tag: loss.fault for tag, loss in self._losses.items() if loss.time_s > since_s}
+        faults = {**self._writer.unheeded, **self._writer.faults, **self._read_faults}
+        faults |= {tag: fault for tag, fault in losses.items() if tag not in faults}
         for tag, fault in faults.items():
             by_row.setdefault(tag.where, fault)
         texts = [fault.text for fault in by_row.values()][:FAULTS_LISTED]
@@ -145,6 +158,9 @@ class TagAts:
             self.status.values_read += len(traffic.trains)
         self._read_faults = reading.faults
 
+    def _note_loss(self, fault: TagFault) -> None:
+        self._losses[fault.tag] = _Loss(fault=fault, time_s=self._clock.now_s())
+
     def _warrant(self) -> Warrant:
         return self._supervisor.warrant if self._supervisor else Warrant.NONE
 
@@ -161,7 +177,10 @@ class TagAts:
         else:
             has_cycled = self._supervisor.cycles != self._cycles_vouched
             self._cycles_vouched = self._supervisor.cycles
-            await self._writer.command(port, self._set_points.wanted(now_s), beat=has_cycled)
+            wanted = self._set_points.wanted(now_s, port)
+            for shortfall in wanted.shortfalls:
+                self._note_loss(shortfall)
+            await self._writer.command(port, wanted.values, beat=has_cycled)
 
     async def _take_leave(self, port: Port) -> None:
         """Withdraw our set-points as the daemon stops. A standby has abandoned its own by then."""

@@ -77,6 +77,9 @@ class _ModbusPort:
         """Modbus cannot be asked. The site's check has already refused the tables that are read-only."""
         return []
 
+    def type_of(self, tag: Tag) -> str | None:
+        return tag.type or "uint16"
+
     async def _write(self, span: Span, words: list[int]) -> None:
         """Write one value with function 5 or 6, unless it is wider or the unit has only 15 and 16."""
         unit_id = self._unit_id

@@ -123,11 +123,16 @@ class _OpcUaPort:
                 faults.append(fault)
         return faults
 
+    def type_of(self, tag: Tag) -> str | None:
+        return _TYPES[self._types[tag]] if tag in self._types else None
+
     def _misfit(self, tag: Tag) -> TagFault | None:
         """Return why the node's type cannot hold all that the table would have written to it."""
         try:
             for raw in (tag.neutral or 1, tag.least or 1, tag.most or 1, *tag.codes.values()):
                 self._variant(tag, raw)
+            if tag.latest_time is not None:
+                self._variant(tag, tag.latest_time)
         except TagFault as fault:
             return fault
         return None

@@ -40,6 +40,9 @@ class Port(Protocol):
     async def unwritable(self, tags: Sequence[Tag]) -> list[TagFault]:
         """Return what can be found against writing these tags, without writing them. Read first."""
 
+    def type_of(self, tag: Tag) -> str | None:
+        """Return the type in which the ATS keeps a tag that is written, such as `uint16`, if it is known."""
+
 
 def open_port(link: TagLink, timeout_s: float) -> AbstractAsyncContextManager[Port]:
     """Connect with the link's protocol, whose library is loaded only now."""

@@ -16,6 +16,7 @@ from metropace.config.coding import Raw
 from metropace.config.problems import unknown
 
 ASK_AGAIN_S = 0.2  # while waiting for the ATS's clock to move
+LEAST_TICK_S = 0.1  # a clock that runs moves further than this while it is waited for
 
 
 class TagResult(NamedTuple):
@@ -83,13 +84,23 @@ async def survey_tags(link: TagLink) -> TagSurvey:
 async def _stopped(link: TagLink, port: Port) -> list[TagFault]:
     """Wait for the clock and the heartbeat to move, and return a fault for each that does not."""
     tags = [tag for tag in link.tags if tag.signal in (Signal.CLOCK, Signal.HEARTBEAT)]
-    first = await port.read()
+    first = Reading(await port.read())
     deadline = time.monotonic() + link.stale_s
     while tags and time.monotonic() < deadline:
         await asyncio.sleep(ASK_AGAIN_S)
-        values = await port.read()
-        tags = [tag for tag in tags if values[tag] == first[tag]]
+        later = Reading(await port.read())
+        tags = [tag for tag in tags if not _has_moved(tag, first, later)]
     return [TagFault(tag, f"it has not changed in {link.stale_s:g} s") for tag in tags]
+
+
+def _has_moved(tag: Tag, first: Reading, later: Reading) -> bool:
+    """Judge the meaning, since a word may change beside a heartbeat's bit, or in a clock of a wrong type."""
+    try:
+        if tag.signal is Signal.HEARTBEAT:
+            return later.raw(tag) != first.raw(tag)
+        return abs((later.number(tag) or 0.0) - (first.number(tag) or 0.0)) >= LEAST_TICK_S
+    except TagFault:
+        return False
 
 
 def _fault_of(tag: Tag, reading: Reading) -> TagFault | None:

@@ -45,10 +45,13 @@ class Sightings:
     trains: dict[str, Seen] = field(default_factory=dict)
     at_platforms: dict[str, str] = field(default_factory=dict)  # the train that a platform's own tag names
     has_gaps: bool = False  # a tag that would name a train cannot be read
+    # Where a slot or a berth shows something that is not among the trains: one that is out of service, has no
+    # number or has another's, or else a stale value.
+    unlisted: list[Place] = field(default_factory=list)
 
 
 class TrainReader:
-    """Reads one poll after another. It remembers only since when each group has named its train."""
+    """Reads one poll after another. It remembers since when each group has named its train."""
 
     def __init__(self, link: TagLink, places: Places) -> None:
         self._places = places
@@ -73,6 +76,8 @@ class TrainReader:
         self._between = BetweenPlatforms(places) if link.sees_only_platforms else None
         self._polls = 0
         self._since: dict[tuple[Group, str], int] = {}
+        self._former_slots: dict[tuple[Group, str], Place] = {}  # whose train is in a newer slot too
+        self._twins: set[tuple[Group, str]] = set()  # those of them that have proved to hold another train
 
     def read(self, reading: Reading) -> Sightings:
         """Return the trains that are on the line, and note each fault that costs one in the reading."""
@@ -92,7 +97,49 @@ class TrainReader:
                 is_on_line = True
             if is_on_line:
                 sightings.trains[name] = train
+        listed = {group for train in sightings.trains.values() for group in train.groups}
+        berths = {group for groups in by_train.values() for group in groups if group.scope is Scope.BLOCK}
+        others = [group for group in self.groups if group not in listed]
+        places = {group: self._unlisted_place(group, reading, berths) for group in others}
+        sightings.unlisted = [place for place in places.values() if place]
+        self._doubt_twins(by_train, places, sightings, reading)
         return sightings
+
+    def _unlisted_place(self, group: Group, reading: Reading, occupied_berths: set[Group]) -> Place | None:
+        """Return the place that a group gives, if it gives one. Nothing that it holds counts as a fault."""
+        block = group.member if group in occupied_berths else None
+        try:
+            if Signal.POSITION in group.tags:
+                return self._chainage(group.tags, reading)
+            if Signal.BLOCK in group.tags:
+                block = self._known[Signal.BLOCK].find(reading.name(group.tags[Signal.BLOCK]))
+        except TagFault:
+            return None
+        return Place.of_block(self._blocks.by_name[block]) if block else None
+
+    def _doubt_twins(
+        self,
+        by_train: dict[str, list[Group]],
+        places: dict[Group, Place | None],
+        sightings: Sightings,
+        reading: Reading,
+    ) -> None:
+        """A slot that a train has left stands still or moves with it. Any other holds a second train."""
+        former = {}
+        twins = set()
+        for name, train in sightings.trains.items():
+            for group in by_train.get(name, []):
+                place = places.get(group)
+                if group.scope is not Scope.SLOT or place is None:
+                    continue
+                former[group, name] = place
+                has_moved = self._former_slots.get((group, name), place) != place
+                if place != train.place and (has_moved or (group, name) in self._twins):
+                    twins.add((group, name))
+                    reading.note(TagFault(group.tags[Signal.TRAIN], f"another slot has a train {name} too"))
+                    train.is_sound = False
+        self._former_slots = former
+        self._twins = twins
 
     def _groups_by_train(self, reading: Reading, sightings: Sightings) -> dict[str, list[Group]]:
         self._polls += 1

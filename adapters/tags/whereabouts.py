@@ -108,6 +108,11 @@ class Whereabouts:
         if own is None:
             return False
         rivals = [self._approach(other, stop) for other in self._trains if other != name]
+        for place in self._sightings.unlisted:
+            if stop in self._places.stops_at(place):
+                return False
+            if place != self._trains[name].place:  # a train that changes slots is in both for a while
+                rivals.append(self._places.approach(place, stop))
         # Where two legs meet, the nearer train need not be the first.
         return all(rival.leg is own.leg and rival.distance_m > own.distance_m for rival in rivals if rival)
 

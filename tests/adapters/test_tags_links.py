@@ -103,6 +103,15 @@ async def test_bad_tags_cost_their_trains_and_not_the_link(server, tmp_path):
         assert adapter.status.connections == 1
 
 
+async def test_a_dwell_is_kept_within_its_type(server, tmp_path):
+    table = TABLES[server.protocol].replace("Dwell,s,", "Dwell,ms,").replace(":101,s,", ":101,ms,")
+    async with commanding(server, tmp_path, table) as adapter:
+        assert await adapter.send([STAY]) == [Outcome.APPLIED]
+        most = {"opcua": 32_767, "modbus": 65_535}[server.protocol]  # an Int16, and a register
+        assert server.get("P2.Dwell") == most
+        assert f"it takes at most {most / 1000} s, which is too short to hold train 7" in adapter.fault
+
+
 async def test_a_hold_that_cannot_be_lifted_stops_the_watchdog(server, tmp_path):
     async with commanding(server, tmp_path) as adapter:
         assert await adapter.send([STAY]) == [Outcome.APPLIED]

@@ -8,7 +8,7 @@ import pytest
 
 from metropace.adapters.link import USUAL_TIMEOUTS
 from metropace.adapters.tags import ats
-from metropace.adapters.tags.port import NoValue
+from metropace.adapters.tags.port import NoValue, TagFault
 from metropace.adapters.tags.reading import Reading
 from metropace.adapters.tags.service_time import ServiceTime
 from metropace.adapters.warrant import Warrant
@@ -53,6 +53,8 @@ class Desk:
         self.values = {name: parse_raw(tag.neutral or "0") for tag, name in self.tags.items()}
         self.values["Clock"] = NOON_S
         self.writes = []
+        self.kept = set()  # the tags whose writes are acknowledged and dropped
+        self.largest = {}  # by tag, the number above which a write is refused
         self.warrant = Warrant.COMMAND
         self.cycles = 0
         self.taken_over = set()
@@ -68,11 +70,19 @@ class Desk:
         return {tag: NoValue(tag, "it is bad") if raw is BAD else raw for tag, raw in values.items()}
 
     async def write(self, values):
+        refusals = []
         for tag, raw in values.items():
             assert tag.signal in WRITTEN
-            self.values[self.tags[tag]] = parse_raw(str(raw))
-            self.writes.append(self.tags[tag])
-        return []
+            name = self.tags[tag]
+            if name in self.largest and float(raw) > self.largest[name]:
+                refusals.append(TagFault(tag, "out of range"))
+            elif name not in self.kept:
+                self.values[name] = parse_raw(str(raw))
+            self.writes.append(name)
+        return refusals
+
+    def type_of(self, tag):
+        return None
 
     async def poll(self, changes=(), seconds=1, *, frozen=False, cycles=1):
         """Let time pass and tags change, poll once, and return the set-points that are not neutral."""
@@ -155,6 +165,37 @@ async def test_while_a_train_is_unaccounted_for_a_platform_is_set_only_on_arriva
     assert desk.standing == {"B1.Dwell": 40}
     assert await desk.poll({tag: BAD}) == {}
     assert await desk.poll({"T1.Block": 106}) == {"B1.Dwell": 40}
+
+
+@pytest.mark.parametrize(
+    "ahead",
+    [{"T2.Number": 8, "T2.Used": False}, {"T2.Number": 0}, {"T2.Number": 9}],
+    ids=["out of service", "unnumbered", "with the number of another"],
+)
+async def test_a_platform_is_not_set_ahead_of_a_train_that_is_not_listed(desk_of, ahead):
+    desk = desk_of(CLOCK, SLOTS, "in_service,slot,1..3,s=T{}.Used\n", PLATFORM_DWELLS)
+    used = {f"T{slot}.Used": True for slot in (1, 2, 3)}
+    await desk.poll(slots((7, 103), (8, 105), (9, 203)) | used | ahead)
+    assert await desk.send("7", "B1") == Outcome.APPLIED
+    assert desk.standing == {}
+    assert await desk.poll({"T1.Block": 104, "T2.Block": 106}) == {}
+    assert await desk.poll({"T2.Block": 107}) == {"B1.Dwell": 40}
+
+
+async def test_a_platform_is_not_set_for_the_second_of_two_trains_with_one_description(desk_of):
+    desk = desk_of(CLOCK, "train,block,*,s=B{}\n", PLATFORM_DWELLS)
+    await desk.poll({"B105": "****", "B103": "1A07"})
+    await desk.poll({"B204": "****"})
+    await desk.send("1A07", "B1")
+    assert desk.standing == {}
+    assert await desk.poll({"B105": "", "B107": "****"}) == {"B1.Dwell": 40}
+
+
+async def test_an_empty_slots_old_place_does_not_bar_a_train_that_has_arrived(desk_of):
+    desk = desk_of(CLOCK, SLOTS, PLATFORM_DWELLS)
+    await desk.poll(slots((7, 106), (0, 106)))
+    await desk.send("7", "B1")
+    assert desk.standing == {"B1.Dwell": 40}
 
 
 async def test_a_platform_that_names_its_train_settles_whose_set_point_it_is(desk_of):
@@ -271,6 +312,31 @@ async def test_a_hold_is_lifted_at_the_departure_though_the_clock_moves_every_fi
     assert [await desk.poll(frozen=True) for _ in range(3)] == [{"B1.Hold": 1}, {"B1.Hold": 1}, {}]
 
 
+async def test_a_hold_that_is_cut_short_is_reported_for_a_minute(desk_of):
+    desk = desk_of(CLOCK, SLOTS, "dwell,platform,*,s={}.Dwell,s,,0,,,,90\n")
+    await desk.poll(slots((7, 106)))
+    await desk.send("7", "B1", leave_in_s=91)
+    assert (desk.standing, desk.adapter.fault) == ({"B1.Dwell": 90}, "")
+    await desk.send("7", "B1", leave_in_s=120)
+    await desk.poll(slots((7, 107)), seconds=59)
+    assert desk.adapter.fault == (
+        "ats_tags.csv:6: the dwell of platform B1: it takes at most 90 s, which is too short to hold train 7"
+    )
+    await desk.poll(seconds=2)
+    assert desk.adapter.fault == ""
+
+
+async def test_a_value_that_the_ats_refuses_is_reported_for_a_minute(desk_of):
+    desk = desk_of(CLOCK, SLOTS, PLATFORM_DWELLS)
+    desk.largest["B1.Dwell"] = 99
+    await desk.poll(slots((7, 106)))
+    assert await desk.send("7", "B1", leave_in_s=120) == Outcome.INVALID
+    await desk.poll(seconds=59)  # it has taken the neutral value since
+    assert desk.adapter.fault == "ats_tags.csv:6: the dwell of platform B1: out of range"
+    await desk.poll(seconds=2)
+    assert desk.adapter.fault == ""
+
+
 async def test_refusals(desk_of):
     desk = desk_of(CLOCK, SLOTS, PLATFORM_DWELLS)
     await desk.poll(slots((7, 110)))
@@ -309,6 +375,32 @@ async def test_a_takeover_ends_a_command_for_good(held):
 
 async def test_a_command_does_not_outlast_a_clock_that_is_set_back(held):
     assert await held.poll({"Clock": NOON_S - 3600}) == {}
+
+
+async def test_a_set_point_whose_clearing_is_acknowledged_and_dropped_stops_the_watchdog(held):
+    held.kept.add("B1.Dwell")
+    for _ in range(11):  # a gateway may be this slow to show a write
+        await held.poll(slots((7, 107)))
+    assert (held.writes.count("Watchdog"), held.adapter.fault) == (11, "")
+    for _ in range(3):
+        await held.poll()
+    assert held.writes.count("Watchdog") == 11
+    assert (
+        "ats_tags.csv:6: the dwell of platform B1: it holds '40', though 0 was written" in held.adapter.fault
+    )
+    await held.poll({"B1.Dwell": 0})  # the ATS's watchdog has run out
+    assert (held.writes.count("Watchdog"), held.adapter.fault) == (12, "")
+
+
+@pytest.mark.parametrize(("shown", "is_fault"), [(25, True), (0, False)])
+async def test_an_ats_that_alters_or_clears_a_command_keeps_its_watchdog(held, shown, is_fault):
+    for _ in range(15):
+        await held.poll({"B1.Dwell": shown})
+    assert ("it holds '25', though 40 was written" in held.adapter.fault) == is_fault
+    assert bool(held.adapter.fault) == is_fault
+    await held.poll(slots((7, 107)) | {"B1.Dwell": shown})
+    await held.poll()
+    assert (held.writes.count("Watchdog"), held.adapter.fault) == (17, "")
 
 
 async def test_the_watchdog_beats_only_for_a_cycle(held):
@@ -358,6 +450,20 @@ async def test_a_train_in_two_berths_is_in_the_one_that_it_entered_last(desk_of)
     assert {name: report.position_m for name, report in desk.reports.items()} == {"1A07": 700, "0": 500}
     await desk.poll({"B203": "1A07", "B204": "", "B205": "1A07"})  # 205 was never cleared
     assert desk.reports["1A07"].position_m == 500
+
+
+async def test_two_slots_that_move_apart_under_one_number_are_two_trains(desk_of):
+    desk = desk_of(CLOCK, SLOTS)
+    await desk.poll(slots((7, 103)))
+    await desk.poll(slots((7, 104), (7, 104)))  # it changes slots,
+    await desk.poll(slots((7, 104), (7, 105)))  # and the old one is not cleared
+    assert (desk.reports["7"].quality, desk.adapter.fault) == (Quality.GOOD, "")
+    await desk.poll(slots((7, 103), (7, 106)))
+    await desk.poll()
+    assert desk.reports["7"].quality is Quality.INVALID
+    assert desk.adapter.fault == "ats_tags.csv:4: the train of slot 1: another slot has a train 7 too"
+    await desk.poll({"T1.Number": 8})
+    assert (desk.reports["7"].quality, desk.adapter.fault) == (Quality.GOOD, "")
 
 
 async def test_an_ats_that_has_only_platform_tags(desk_of):

@@ -87,6 +87,29 @@ async def test_a_register_that_is_missing_and_a_clock_that_stands_still(tmp_path
     ]
 
 
+async def test_a_word_that_changes_is_not_yet_a_clock_or_a_heartbeat(tmp_path):
+    table = """signal,by,name,address,unit,type,bit
+clock,,,holding:0,s,float32,
+heartbeat,,,holding:1,,,15
+train,slot,1,holding:10,,,
+block,slot,1,holding:11,,,
+"""
+    async with serving(ModbusTags()) as server, running(tick(server)):
+        link = load_site(server.site(tmp_path, table, more="[limits]\nstale_s = 0.5")).ats
+        survey = await probe_links(link, ())
+    stopped = "it has not changed in 0.5 s"
+    assert [(fault.line, fault.error) for fault in survey.tags.faults] == [(2, stopped), (3, stopped)]
+
+
+@pytest.mark.slow
+async def test_a_departure_whose_node_cannot_count_a_day(tmp_path):
+    table = TABLES["opcua"].replace("dwell,", "departure,")
+    async with serving(OpcUaTags()) as server, running(tick(server)):
+        survey = await probe_links(load_site(server.site(tmp_path, table)).ats, ())
+    assert {fault.line for fault in survey.tags.faults} == {7}
+    assert survey.tags.faults[0].error == "86399 does not fit the Int16 at nsu=urn:vendor;s=P1.Dwell"
+
+
 def test_an_ats_that_cannot_be_reached(tmp_path):
     port = free_port()
     status, out, _ = metropace(

@@ -104,6 +104,13 @@ SLIPS = {
         (TAGS, "holding:101,s,,0", "holding:101,s,,-1", "ats_tags.csv:7: neutral: -1 does not fit a uint16"),
         (TAGS, "holding:10,", "holding:65530,", "ats_tags.csv:4: address: '65540' in 'holding:65540' is not"),
         (TAGS, "uint32", "", "ats_tags.csv:2: type: a uint16 cannot count the seconds of a day"),
+        (TAGS, "holding:0,s,", "holding:0,unix_ms,", "2: type: a uint32 cannot count Unix time in unix_ms"),
+        (
+            TAGS,
+            "holding:0,",
+            "holding:9,",
+            "4: address: the train of slot 1, at holding:10, overlaps the clock",
+        ),
         (TAGS, "uint32", "word", "ats_tags.csv:2: type: must be"),
         (
             TAGS,
@@ -132,6 +139,15 @@ def test_a_slip_is_reported_with_its_row_and_cause(tmp_path, protocol, file, old
     with pytest.raises(BadInput) as refusal:
         load_site(tmp_path)
     assert message in str(refusal.value)
+
+
+@pytest.mark.parametrize(("bounds", "span"), [(",1", "1 to 1"), ("5,5", "5 to 5"), ("200,", "200 to 100")])
+def test_a_watchdog_that_would_never_change_is_refused(tmp_path, bounds, span):
+    table = TABLES["opcua"].replace("\n", ",,\n").replace("neutral,,", "neutral,min,max")
+    with pytest.raises(
+        BadInput, match=f"ats_tags.csv:3: max: a watchdog that counts from {span} never changes"
+    ):
+        tag_link(tmp_path, table.replace("Watchdog,,,,,", f"Watchdog,,,,{bounds}"))
 
 
 def test_check_reports_all_wrong_rows_at_once_and_each_of_them_once(tmp_path):

@@ -21,6 +21,8 @@ from metropace.railway.line import StopKind
 from metropace.railway.model import Railway
 
 NAMES_LISTED = 5
+_MEASURES = frozenset({Signal.POSITION, Signal.SPEED, Signal.CLOCK})
+_NAMES = frozenset({Signal.TRAIN, Signal.BLOCK, Signal.TRIP})
 
 
 class Rules:
@@ -54,14 +56,13 @@ class Rules:
             self._problems.error(tag.where, column, cause)
 
     def _check_overlaps(self) -> None:
-        """Two rows may read one word. Anything else is a wrong stride, or would overwrite another tag."""
+        """An overlap is a wrong address or stride, unless both tags are read and may share their word."""
         owners: dict[Hashable, Tag] = {}
         for tag in self._link.tags:
             for place in places_of(tag, self._link.adapter):
                 owner = owners.setdefault(place, tag)
                 is_written = tag.signal in WRITTEN or owner.signal in WRITTEN
-                are_alike = tag.signal is owner.signal and tag.bits == owner.bits
-                if owner is not tag and (is_written or are_alike):
+                if owner is not tag and (is_written or not _may_share(tag, owner)):
                     other = f"{owner.name} (line {owner.where.line})"
                     self._error(tag, "address", f"{tag.name}, at {tag.address}, overlaps {other}")
 
@@ -176,3 +177,11 @@ class Rules:
                     self._error(
                         tag, "unit", f"needs a date, which the clock of line {clock.where.line} lacks"
                     )
+
+
+def _may_share(one: Tag, other: Tag) -> bool:
+    """A train's number may be its trip's, and a flag may follow from a speed, but a measure is no name."""
+    if one.bits != other.bits:
+        return True
+    signals = {one.signal, other.signal}
+    return len(signals) > 1 and not (signals & _MEASURES and signals <= _MEASURES | _NAMES)

@@ -18,6 +18,9 @@ def check_type(tag: Tag) -> None:
     """Raise BadCell if the tag's stated type does not suit it."""
     if tag.signal in WRITTEN and tag.unit and isinstance(parse_raw(tag.neutral), str):
         raise BadCell("neutral", f"{tag.neutral!r} is not a number")
+    if tag.signal is Signal.WATCHDOG and tag.counts.start + 1 not in tag.counts:
+        span = f"from {tag.counts.start} to {tag.counts.stop - 1}"
+        raise BadCell("max", f"a watchdog that counts {span} never changes; give a min below the max")
     if tag.type:
         _check_as(tag, tag.type)
 
@@ -57,9 +60,9 @@ def _width(tag: Tag) -> int:
 def _check_as(tag: Tag, kind: str) -> None:
     if kind == "bool" and tag.signal not in _TWO_STATES:
         raise BadCell("type", f"a {tag.signal} does not fit in one bit")
-    is_time = tag.signal in (Signal.CLOCK, Signal.DEPARTURE)
-    if is_time and kind in ("int16", "uint16") and tag.factor <= 1:
-        raise BadCell("type", f"a {kind} cannot count the seconds of a day")
+    if tag.latest_time is not None and "int" in kind and not _is_within(tag.latest_time, kind):
+        counted = f"Unix time in {tag.unit}" if tag.unit in UNIX_UNITS else "the seconds of a day"
+        raise BadCell("type", f"a {kind} cannot count {counted}")
     if tag.unit in UNIX_UNITS and kind == "float32":
         raise BadCell("type", "a float32 holds Unix time only to the nearest two minutes")
     if tag.bits and ("int" not in kind or tag.bits.mask >> np.iinfo(kind).bits):
