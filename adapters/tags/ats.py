@@ -15,7 +15,8 @@ from metropace.adapters.tags.reading import Reading
 from metropace.adapters.tags.reports import Reports
 from metropace.adapters.tags.service_time import ServiceTime
 from metropace.adapters.tags.set_points import SetPoints
-from metropace.adapters.tags.trains import TrainReader
+from metropace.adapters.tags.trains import Sightings, TrainReader
+from metropace.adapters.tags.trips import TripCheck
 from metropace.adapters.tags.whereabouts import Whereabouts
 from metropace.adapters.tags.writer import Writer
 from metropace.adapters.warrant import Supervisor, Warrant
@@ -48,6 +49,7 @@ class TagAts:
         _ = link.timetable.train_ahead  # cached from here on, so that no cycle waits for it
         places = Places(link.line, link.terms.blocks, link.train_length_m)
         self._reader = TrainReader(link, places)
+        self._trip_check = TripCheck(link, places)
         self._time = ServiceTime(link, clock)
         self._reports = Reports(link.terms.period_s)
         self._whereabouts = Whereabouts(link.line, places, link.stale_s)
@@ -146,7 +148,9 @@ class TagAts:
         sightings = self._reader.read(reading)
         self._whereabouts.update(sightings, self._clock.now_s())
         self._writer.note_read(reading.values)
-        if self._time.advance(reading):
+        has_advanced = self._time.advance(reading)
+        self._doubt_the_time(sightings, reading)
+        if has_advanced:
             assert self._time.time_s is not None
             traffic = self._reports.traffic(sightings, self._time.time_s)
             self._view = AtsView(
@@ -157,6 +161,15 @@ class TagAts:
             )
             self.status.values_read += len(traffic.trains)
         self._read_faults = reading.faults
+
+    def _doubt_the_time(self, sightings: Sightings, reading: Reading) -> None:
+        """Leave the trains to the ATS if they seem so early that we would hold them all."""
+        if self._time.time_s is not None:
+            self._trip_check.update(sightings, self._time.time_s)
+        if self._trip_check.is_far_ahead:
+            reading.note(self._trip_check.wrong_time())
+            for train in sightings.trains.values():
+                train.is_sound = False
 
     def _note_loss(self, fault: TagFault) -> None:
         self._losses[fault.tag] = _Loss(fault=fault, time_s=self._clock.now_s())

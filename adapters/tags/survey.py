@@ -10,7 +10,8 @@ from metropace.adapters.tags.places import Places
 from metropace.adapters.tags.port import NoValue, Port, TagFault, open_port
 from metropace.adapters.tags.reading import Reading
 from metropace.adapters.tags.service_time import ServiceTime
-from metropace.adapters.tags.trains import Seen, TrainReader
+from metropace.adapters.tags.trains import Seen, Sightings, TrainReader
+from metropace.adapters.tags.trips import TripCheck
 from metropace.config.ats_tags import FLAGS, SET_POINTS, WRITTEN, Scope, Signal, Tag, TagLink, key_of
 from metropace.config.coding import Raw
 from metropace.config.problems import unknown
@@ -67,9 +68,11 @@ async def survey_tags(link: TagLink) -> TagSurvey:
         reading = Reading(await port.read())
         unwritable = await port.unwritable([tag for tag in link.tags if tag.signal in WRITTEN])
         stopped = await _stopped(link, port) if service_time.advance(reading) else []
-    trains = list(reader.read(reading).trains.values())
+    sightings = reader.read(reading)
+    trains = list(sightings.trains.values())
+    misfits = _misfits(TripCheck(link, places), sightings, service_time.time_s)
     # A wrong address comes last, so that it takes the place of whatever follows from it.
-    found = [*stopped, *unwritable, *_unknown_trips(link, trains), *reading.faults.values()]
+    found = [*misfits, *stopped, *unwritable, *_unknown_trips(link, trains), *reading.faults.values()]
     found += [fault for tag in link.tags if (fault := _fault_of(tag, reading))]
     faults = {fault.tag: fault for fault in found}
     return TagSurvey(
@@ -116,6 +119,16 @@ def _fault_of(tag: Tag, reading: Reading) -> TagFault | None:
     except TagFault as fault:
         return fault
     return None
+
+
+def _misfits(check: TripCheck, sightings: Sightings, time_s: float | None) -> list[TagFault]:
+    """Return the faults that show in where and when the trains are, against their trips."""
+    faults = check.off_their_trips(sightings)
+    if time_s is not None:
+        check.update(sightings, time_s)
+    if check.is_far_ahead or check.is_far_behind:
+        faults.append(check.wrong_time())
+    return faults
 
 
 def _unknown_trips(link: TagLink, trains: list[Seen]) -> list[TagFault]:

@@ -19,7 +19,7 @@ from metropace.config.site import load_site
 from metropace.railway.commands import Command, Outcome
 from metropace.railway.observations import Quality
 from metropace.simulators.plant.plant import Plant
-from support.tags import NOON_S, VALUES, tag_link
+from support.tags import NOON_S, NOON_TRIPS, VALUES, tag_link
 
 HEADER = "signal,by,each,address,unit,map,neutral,scale,offset,min,max\n"
 CLOCK = "clock,,,s=Clock,s\nwatchdog,,,s=Watchdog\n"
@@ -508,6 +508,28 @@ async def test_trips_and_trains_take_the_spelling_of_the_sites_timetable(desk_of
     ]
     assert list(desk.adapter.latest().timetable.duties) == ["01", "02", "03"]
     assert desk.adapter.fault == "ats_tags.csv:6: the trip of slot 3: the map 'trips' has no value '77'"
+
+
+async def test_a_time_that_puts_the_line_far_ahead_of_its_trips_leaves_the_trains_to_the_ats(desk_of):
+    desk = desk_of(
+        CLOCK, SLOTS, "trip,slot,1..3,s=T{}.Number\n", ats='gives = ["timetable"]', timetable=NOON_TRIPS
+    )
+
+    async def qualities(changes):
+        await desk.poll(changes)
+        return {report.quality for report in desk.reports.values()}
+
+    hour_early = {"Clock": NOON_S - 3600}
+    assert await qualities(slots((1, 102), (2, 101)) | hour_early) == {Quality.GOOD}  # they wait to begin
+    assert await qualities(slots((1, 104), (2, 102))) == {Quality.INVALID}
+    assert desk.adapter.fault == (
+        "ats_tags.csv:2: the clock: by this clock, most trains are about 62 min ahead of their trips; "
+        "check the time and the site's timezone"
+    )
+    assert await qualities(slots((0, 0), (2, 102))) == {Quality.INVALID}
+    assert await qualities(slots((1, 104)) | {"Clock": NOON_S}) == {Quality.GOOD}
+    assert await qualities({"Clock": NOON_S + 7200}) == {Quality.GOOD}  # a line may be that late
+    assert desk.adapter.fault == ""
 
 
 async def test_an_empty_slots_bad_values_are_no_fault(desk_of):

@@ -12,7 +12,7 @@ from metropace.config.site import load_site
 from metropace.studies.bench.loopback import free_port
 from metropace.studies.bench.waiting import running
 from support.cli import metropace
-from support.tags import NOON_S, TABLES, ModbusTags, OpcUaTags, serving, write_site
+from support.tags import NOON_S, NOON_TRIPS, TABLES, ModbusTags, OpcUaTags, serving, write_site
 
 
 async def tick(server):
@@ -108,6 +108,31 @@ async def test_a_departure_whose_node_cannot_count_a_day(tmp_path):
         survey = await probe_links(load_site(server.site(tmp_path, table)).ats, ())
     assert {fault.line for fault in survey.tags.faults} == {7}
     assert survey.tags.faults[0].error == "86399 does not fit the Int16 at nsu=urn:vendor;s=P1.Dwell"
+
+
+@pytest.mark.parametrize(
+    ("offset_s", "blocks", "errors"),
+    [
+        (0, (108, 104, 102), []),
+        (0, (108, 104, 204), []),  # one train may have a wrong trip
+        (0, (208, 204, 102), ["trip 1 does not pass here", "trip 2 does not pass here"]),
+        (-3600, (108, 104, 102), ["by this clock, most trains are about 64 min ahead of their trips"]),
+        (3600, (108, 104, 102), ["by this clock, most trains are about 56 min behind their trips"]),
+    ],
+)
+async def test_trains_that_do_not_fit_their_trips(tmp_path, offset_s, blocks, errors):
+    table = f"""signal,by,each,address,stride,type,unit,offset
+clock,,,holding:0,,uint32,s,{offset_s}
+train,slot,1..3,holding:10,10,,,
+block,slot,1..3,holding:11,10,,,
+trip,slot,1..3,holding:10,10,,,
+"""
+    async with serving(ModbusTags()) as server, running(tick(server)):
+        for slot, block in enumerate(blocks, 1):
+            await server.place(slot, train=slot, block=block)
+        site = server.site(tmp_path, table, ats='gives = ["timetable"]', timetable=NOON_TRIPS)
+        survey = await probe_links(load_site(site).ats, ())
+    assert [fault.error.partition(";")[0] for fault in survey.tags.faults] == errors
 
 
 def test_an_ats_that_cannot_be_reached(tmp_path):

@@ -93,6 +93,12 @@ hold,platform,platforms,coil:1,,,0,1,
 """,
 }
 NOON_S = 43_200
+# Three trips from A1 to C1, which leave at 12:00, 12:03 and 12:06.
+NOON_TRIPS = "trip,train,stop,arrival,departure\n" + "".join(
+    f"{trip},{trip},{stop},12:{3 * n + 2 * call:02},12:{3 * n + 2 * call:02}:20\n"
+    for n, trip in enumerate((1, 2, 3))
+    for call, stop in enumerate(("A1", "B1", "C1"))
+)
 SET_POINTS = [f"T{n}.Level" for n in (1, 2, 3)] + [
     f"P{n}.{x}" for n in range(1, 7) for x in ("Dwell", "Hold")
 ]
@@ -103,7 +109,8 @@ def write_site(folder, table, *, protocol="opcua", port=1, ats="gives = []", val
     """Write a site. `ats` holds further keys of [ats], `more` further tables, and `files` other CSV files."""
     folder.mkdir(exist_ok=True)
     link = f'[ats]\nadapter = "{protocol}-tags"\nport = {port}\nsecurity = "none"\n{ats}\n'
-    (folder / "site.toml").write_text(f"{HEADING}\n{link}\n{more}\n", encoding="utf-8")
+    heading = HEADING.partition("[service]")[0] if "timetable" in files else HEADING
+    (folder / "site.toml").write_text(f"{heading}\n{link}\n{more}\n", encoding="utf-8")
     for name, text in {**LINE, "ats_tags": table, "ats_values": values, **files}.items():
         if text:
             (folder / f"{name}.csv").write_text(text, encoding="utf-8")
