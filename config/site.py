@@ -16,7 +16,12 @@ from metropace.config.links import AtsLink, RealtimeLink, SubstationLink
 from metropace.config.problems import BadInput, Where, unknown
 from metropace.config.readers import plausibility
 from metropace.config.readers.ats_link import ServiceDay, read_ats_link, read_tags
-from metropace.config.readers.ats_terms import only_declares, read_ats_terms, warn_of_other_usual_times
+from metropace.config.readers.ats_terms import (
+    only_declares,
+    read_ats_terms,
+    warn_of_other_usual_times,
+    without_public_times,
+)
 from metropace.config.readers.cunha import read_cunha
 from metropace.config.readers.demand import read_demand
 from metropace.config.readers.folder import Folder, Source
@@ -119,6 +124,8 @@ def _read_site(folder: Folder) -> Site:
     gtfs = read_gtfs(folder, line)
     stabling = read_stabling(folder, line, service)
     settings = _settings(folder)
+    if not (terms.gives_timetable or service or timetable):
+        settings = without_public_times(settings)
     cunha = read_cunha(folder, line)
     demand = read_demand(folder, line)
     timetabling = folder.section("timetabling", Timetabling) or Timetabling()

@@ -12,6 +12,7 @@ from metropace.railway.blocks import Block, Blocks
 from metropace.railway.line import LegKey, Line
 from metropace.railway.model import Railway
 from metropace.railway.regular_service import Service
+from metropace.railway.settings.regulation import USUAL_PLAN_OFFSET_S, Settings
 from metropace.railway.timetable import Timetable
 
 SAME_CYCLE_SHARE = 0.02
@@ -70,6 +71,14 @@ def warn_of_other_usual_times(folder: Folder, railway: Railway, timetable: Timet
             f"which take {100 * usual_s / listed_s:.0f} % of the time that timetable.csv gives them"
         )
         folder.problems.warn(folder.document.where("ats", "gives"), "ats.gives", cause)
+
+
+def without_public_times(settings: Settings) -> Settings:
+    """A line with no timetable at all has no times to keep, so a plan may move ours by the usual amount."""
+    limits = settings.limits
+    if limits.keeps_public_times:
+        limits = limits.model_copy(update={"max_plan_offset_s": USUAL_PLAN_OFFSET_S})
+    return settings.model_copy(update={"limits": limits})
 
 
 def _median_runs_s(timetable: Timetable) -> dict[LegKey, float]:

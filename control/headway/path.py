@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from metropace.railway.line import Line, StopKind
+from metropace.railway.line import Leg, Line, StopKind
 from metropace.railway.model import Railway
 from metropace.railway.timetable import Call, Trip, Visit
 
@@ -124,11 +124,19 @@ def _turn_backs(line: Line) -> set[str]:
     passed = {stop for stops in line.routes.values() for stop in stops[1:-1]}
     turn_backs = {stops[-1] for stops in line.routes.values()} - passed
     for name, stop in line.stops.items():
-        came_from = {line.stops[start].station for start, end in line.legs if end == name}
-        goes_to = {line.stops[end].station for start, end in line.legs if start == name}
-        if stop.kind is not StopKind.PLATFORM or (len(goes_to) == 1 and goes_to == came_from):
+        into = [leg for leg in line.legs.values() if leg.to_stop == name]
+        out_of = [leg for leg in line.legs.values() if leg.from_stop == name]
+        pairs = list(itertools.product(into, out_of))
+        if stop.kind is not StopKind.PLATFORM or (pairs and all(_goes_back(line, *pair) for pair in pairs)):
             turn_backs.add(name)
-    return turn_backs
+    # A ring has none, so its trips end where there is most time to spare.
+    return turn_backs or {max(line.stops.values(), key=lambda stop: stop.dwell_s - stop.min_dwell_s).id}
+
+
+def _goes_back(line: Line, into: Leg, out_of: Leg) -> bool:
+    """Tell whether a leg leads back to the station before, or back along the same chainage."""
+    same_station = line.stops[into.from_stop].station == line.stops[out_of.to_stop].station
+    return same_station or (into.to_m == out_of.from_m and into.direction != out_of.direction)
 
 
 def _trip_name(train: str, number: int) -> str:

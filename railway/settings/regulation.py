@@ -92,7 +92,7 @@ class Limits(Section):
     max_plan_offset_s: Seconds | None = Field(
         default=None,
         description="The most that a plan may put a departure after the timetable. Without it, the limit is "
-        "5 s where `early_departure_s` is 0, and 60 s elsewhere.",
+        "5 s where `early_departure_s` is 0 and the line has a timetable, and 60 s elsewhere.",
     )
     command_lifetime_s: Annotated[float, Field(ge=4, le=600)] = Field(
         default=30.0, description="How long a command stays valid unless it is renewed."

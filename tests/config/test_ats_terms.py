@@ -99,4 +99,7 @@ def test_usual_times_that_are_not_the_listed_timetables_are_warned_of(
 def test_a_line_that_is_regulated_by_headway_needs_no_timetable_of_its_own(tmp_path):
     folder = line4_with(tmp_path, "gives = []")
     drop_table(folder, "service")
-    assert load_site(folder).warnings == ()
+    drop_table(folder, "limits")
+    site = load_site(folder)
+    assert site.warnings == ()
+    assert not site.railway.settings.limits.keeps_public_times

@@ -6,16 +6,18 @@ import pytest
 
 from metropace.control.controller import Controller
 from metropace.control.guard import guard
+from metropace.control.headway.path import Ways
 from metropace.control.headway.spacing import Slot, evening_shifts_s, would_be_even
 from metropace.control.headway.timing import Timing, slide_s
 from metropace.control.snapshot import Snapshot
 from metropace.railway.ats import AtsTerms, Levers
 from metropace.railway.commands import Command
 from metropace.railway.directives import Directives, Scope
-from metropace.railway.line import Leg
+from metropace.railway.line import Leg, StopKind
 from metropace.railway.observations import Traffic
 from metropace.railway.timetable import Timetable
 from support import straight_line
+from support.small_line import small_railway
 from support.straight_line import running, straight_railway
 
 # The usual run is 66 s and the usual dwell 24 s.
@@ -179,6 +181,16 @@ def test_the_headway_aim_changes_nothing_since_the_times_are_even_already():
         return stay(controller("full", full={"aim": aim}), 1000, 1020, *trains)
 
     assert commands("headway") == commands("timetable") != []
+
+
+def test_trips_end_where_trains_turn_even_on_a_site_with_no_routes_or_stations():
+    railway = small_railway(ats=UNTIMETABLED)
+    line = railway.line
+    stops = {name: replace(stop, station=name, kind=StopKind.PLATFORM) for name, stop in line.stops.items()}
+    ways = Ways(replace(railway, line=replace(line, stops=stops, routes={})))
+    path = ways.begin("1", previous=None, stop="B1", now_s=0, trips_begun=0)
+    ways.extend(path, 14)
+    assert [trip.calls[0].stop for trip in path.trips()] == ["B1", "C", "A", "C", "A"]
 
 
 def test_a_train_on_a_ring_gets_a_new_trip_for_each_lap():
