@@ -4,15 +4,13 @@ from collections.abc import Mapping
 
 from metropace.control.energy.trial import plan_share
 from metropace.control.memory import Memory
-from metropace.control.plans.plan import Plan
+from metropace.control.plans.plan import Offset, Plan
 from metropace.control.tuning.tracking import FALL_RATE, LONGEST_WAIT_S, RISE_RATE
 from metropace.railway.settings.regulation import EnergyAim, Trial
 from metropace.railway.timetable import Visit
 
-Offsets = Mapping[
-    str, tuple[float, float]
-]  # by stop: how much later it arrives, and how much later it leaves
-NO_OFFSET = (0.0, 0.0)
+Offsets = Mapping[str, Offset]  # by stop
+NO_OFFSET = Offset(arrival_s=0.0, departure_s=0.0)
 SHORTEST_MOVE_S = 1.0
 
 
@@ -38,11 +36,10 @@ class Schedule:
         stops = sorted({*self.memory.old_offsets_s, *self._offsets})
         old = {stop: self._offsets_s(stop, now_s) for stop in stops}
         new = plan.offsets_s
-        changes_s = []
-        for stop in {*old, *new}:
-            _, old_departure_s = old.get(stop, NO_OFFSET)
-            _, new_departure_s = new.get(stop, NO_OFFSET)
-            changes_s.append(new_departure_s - old_departure_s)
+        changes_s = [
+            new.get(stop, NO_OFFSET).departure_s - old.get(stop, NO_OFFSET).departure_s
+            for stop in {*old, *new}
+        ]
         move_s = max(max(changes_s) / RISE_RATE, -min(changes_s) / FALL_RATE, SHORTEST_MOVE_S)
         memory = self.memory._replace(plan=plan, old_offsets_s=old, from_s=now_s, until_s=now_s + move_s)
         return Schedule(memory, self._trial)
@@ -58,7 +55,7 @@ class Schedule:
         timetabled_s = visit.arrival_s
         if self.plan is None:
             return timetabled_s
-        offset_s, _ = self._offsets_s(visit.stop, timetabled_s)
+        offset_s = self._offsets_s(visit.stop, timetabled_s).arrival_s
         if self._trial:
             offset_s *= plan_share(self._trial, timetabled_s)
         return timetabled_s + offset_s
@@ -67,19 +64,18 @@ class Schedule:
         timetabled_s = visit.departure_s
         if self.plan is None:
             return timetabled_s
-        _, offset_s = self._offsets_s(visit.stop, timetabled_s)
+        offset_s = self._offsets_s(visit.stop, timetabled_s).departure_s
         if self._trial:
             offset_s *= plan_share(self._trial, timetabled_s)
         return timetabled_s + offset_s
 
-    def _offsets_s(self, stop: str, time_s: float) -> tuple[float, float]:
+    def _offsets_s(self, stop: str, time_s: float) -> Offset:
         memory = self.memory
         new = self._offsets.get(stop, NO_OFFSET)
         if time_s >= memory.until_s or memory.until_s <= memory.from_s:
             return new
         share = max(0.0, (time_s - memory.from_s) / (memory.until_s - memory.from_s))
-        old_arrival_s, old_departure_s = memory.old_offsets_s.get(stop, NO_OFFSET)
-        new_arrival_s, new_departure_s = new
-        arrival_s = old_arrival_s + share * (new_arrival_s - old_arrival_s)
-        departure_s = old_departure_s + share * (new_departure_s - old_departure_s)
-        return arrival_s, departure_s
+        old = memory.old_offsets_s.get(stop, NO_OFFSET)
+        arrival_s = old.arrival_s + share * (new.arrival_s - old.arrival_s)
+        departure_s = old.departure_s + share * (new.departure_s - old.departure_s)
+        return Offset(arrival_s=arrival_s, departure_s=departure_s)

@@ -20,6 +20,7 @@ import pytest
 from metropace.config import schema
 from metropace.config.problems import BadInput
 from metropace.control.plans.plan import Plan
+from metropace.control.plans.schedule import Schedule
 from metropace.railway.commands import Command
 from metropace.railway.timetable import Timetable, Trip
 from metropace.service.daemon import state_file
@@ -178,6 +179,32 @@ def test_a_later_releases_state_is_taken_over_unless_it_may_hold_an_unknown_orde
     in_use = read_state_file(folder / "state.json")
     assert (in_use.mode, in_use.directives) == ("shadow", state.directives)
     assert "directives.held.added" in in_use.lost
+
+
+def test_a_state_is_read_back_after_one_plan_has_followed_another():
+    state = read_state_file(SAMPLES / "state-format-2.json")
+    plan = state.memory.plan
+    memory = Schedule(state.memory).moving_to(plan, now_s=30_000).memory
+    assert memory.old_offsets_s == plan.offsets_s != {}
+    assert read_state(state._replace(memory=memory).text()).memory == memory
+
+
+def test_offsets_that_were_stored_as_pairs_are_read():
+    state = read_state('{"mode": "live", "site_mode": "live", "memory": {"old_offsets_s": {"Luz": [1, 2]}}}')
+    assert state.memory.old_offsets_s["Luz"].departure_s == 2
+
+
+def test_no_field_of_the_state_is_an_anonymous_tuple():
+    """A record would pass for one, be stored by its names, and then not be read back."""
+
+    def anonymous_in(kind):
+        parts = typing.get_type_hints(kind).values() if hasattr(kind, "_fields") else typing.get_args(kind)
+        if typing.get_origin(kind) is tuple and ... not in parts:
+            yield kind
+        for part in parts:
+            yield from anonymous_in(part)
+
+    assert list(anonymous_in(State)) == []
 
 
 def test_an_unknown_limit_of_zero_is_an_order():
