@@ -52,7 +52,8 @@ class StateFile:
     @property
     def fault(self) -> str:
         """Say why the state does not reach the file, if it does not."""
-        if self._writing_since and time.monotonic() - self._writing_since > STALLED_S:
+        since = self._writing_since  # read once, because the writing thread may clear it at any moment
+        if since and time.monotonic() - since > STALLED_S:
             return f"{self.path}: the disk has not answered for {STALLED_S:g} s"
         return self._error
 
