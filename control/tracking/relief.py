@@ -34,11 +34,15 @@ class Reliefs:
         return not is_its_own and any(call.stop == report.stop for call in trip.calls)
 
     def follow(self, sound: Sequence[TrainReport]) -> None:
-        """Hand over the trips that these reports claim. Nobody gains a trip that two trains report."""
+        """Hand over the trips that these reports claim. Of two that claim one, only its own train gains it."""
         claims = Counter(report.trip for report in sound)
         # A claim may cut into the duty of a train that is further on in it, which then claims that back.
         for _ in range(2):
-            claiming = [report for report in sound if claims[report.trip] == 1 and self.is_anothers(report)]
+            claiming = [
+                report
+                for report in sound
+                if self.is_anothers(report) and (claims[report.trip] == 1 or self._is_timetabled(report))
+            ]
             if not claiming:
                 return
             for report in claiming:
@@ -46,6 +50,10 @@ class Reliefs:
                 self._taken_from = others | {report.train: report.trip}
             self._trips = {trip.id: trip for trip in self._reassigned()}
             self.timetable = Timetable(tuple(trip for trip in self._trips.values() if trip.train))
+
+    def _is_timetabled(self, report: TrainReport) -> bool:
+        duty = self._offered.duties.get(report.train)
+        return duty is not None and duty.find(report.trip, report.stop, report.at_stop) is not None
 
     def _reassigned(self) -> Iterable[Trip]:
         takers = {trip: train for train, trip in self._taken_from.items()}

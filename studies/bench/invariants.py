@@ -43,6 +43,7 @@ class Referee:
         self._unusable_cycles = 0
         self._timetable: Timetable | None = None
         self._departures_s: dict[tuple[str, str, str], list[float]] = {}  # by train, trip and stop
+        self._timetabled_trains: dict[str, str] = {}  # by trip
 
     def check(self, snapshot: Snapshot, commands: Sequence[Command]) -> None:
         """Judge one cycle's commands."""
@@ -116,10 +117,18 @@ class Referee:
         if timetable is not self._timetable:
             self._timetable = timetable
             self._departures_s = defaultdict(list)
+            self._timetabled_trains = {trip.id: trip.train for trip in timetable.trips}
             for trip in timetable.trips:
                 for call in trip.calls:
                     self._departures_s[trip.train, trip.id, call.stop].append(call.departure_s)
-        times_s = self._departures_s[command.train, command.trip, command.stop]
+        # A train works its own duty, and that of any trip that it has lately reported.
+        reports = (report for traffic in self._recent_traffic for report in traffic.trains)
+        relieved = {
+            self._timetabled_trains.get(each.trip, "") for each in reports if each.train == command.train
+        }
+        times_s = []
+        for train in {command.train, *relieved}:
+            times_s += self._departures_s[train, command.trip, command.stop]
         require(times_s, "it names a call of the timetable", command)
         return times_s
 

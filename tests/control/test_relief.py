@@ -54,6 +54,11 @@ def test_a_trip_that_two_trains_report_stays_with_its_own():
     assert (commands, doubts) == ({("A", "a1", "S1")}, {"spare": "fitting no timetable"})
 
 
+def test_a_train_that_was_missing_gets_its_own_trip_back_from_a_double():
+    _, commands, doubts = after([on("double", "a1", 1)], [on("double", "a1", 1), on("A", "a1", 1)])
+    assert (commands, doubts) == ({("A", "a1", "S1")}, {"double": "fitting no timetable"})
+
+
 def test_a_wrong_trip_in_one_message_takes_nothing_for_good():
     sound = [on("A", "a2", 3), on("B", "b1", 1)]
     workers, _, doubts = after(sound, [on("A", "a2", 3), on("B", "a1", 1)], sound)
