@@ -95,6 +95,7 @@ async def keep_connected(
             error = "connection closed"
         except Exception as failure:  # whatever a peer or its library throws, the link must come back
             error = str(failure) or type(failure).__name__
+            log.debug("link failed", exc_info=True)
         heed_cancellation()
         for link in links:
             link.down(error)
