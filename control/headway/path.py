@@ -18,7 +18,6 @@ class Path:
     number: int  # of the visit that it is at or running to
     laid_s: float  # since when it has waited for its times
     seen_s: float
-    trips_begun: int  # it numbers the trips, so that none of a train's has the name of an earlier one
     is_timed: bool = False  # until then its times are a guess, and it is not regulated
     is_laying_over: bool = False  # at or near a turn-back from which the ATS is left to send it off
 
@@ -59,6 +58,7 @@ class Ways:
         steps = {step for stops in line.routes.values() for step in itertools.pairwise(stops)} or line.legs
         self._routes_divide = any(self._onward[stop] != following for stop, following in steps)
         self._turn_backs = _turn_backs(line)
+        self._trips_begun = 0
 
     @property
     def divide(self) -> bool:
@@ -80,13 +80,13 @@ class Ways:
     def forget(self, train: str) -> None:
         self._taken.pop(train, None)
 
-    def begin(self, train: str, *, previous: str | None, stop: str, now_s: float, trips_begun: int) -> Path:
+    def begin(self, train: str, *, previous: str | None, stop: str, now_s: float) -> Path:
         """Return the path of a train that reaches this stop now."""
         first = previous or stop
-        trip = _trip_name(train, trips_begun + 1)
+        trip = self._new_trip(train)
         dwell_s = self._railway.line.stops[first].dwell_s
         visit = Visit(first, now_s, now_s + dwell_s, arriving_trip=trip, leaving_trip=trip)
-        path = Path(train, [visit], number=0, laid_s=now_s, seen_s=now_s, trips_begun=trips_begun + 1)
+        path = Path(train, [visit], number=0, laid_s=now_s, seen_s=now_s)
         if previous:
             self._append(path, stop)
             path.number = 1
@@ -104,6 +104,11 @@ class Ways:
     def _way(self, train: str, stop: str) -> str | None:
         return self._taken.get(train, {}).get(stop, self._onward.get(stop))
 
+    def _new_trip(self, train: str) -> str:
+        """Return a name that no trip has had, even one of a train that has left service and come back."""
+        self._trips_begun += 1
+        return f"{train}/{self._trips_begun}"
+
     def _append(self, path: Path, stop: str) -> None:
         railway = self._railway
         last = path.visits[-1]
@@ -113,8 +118,7 @@ class Ways:
         stops_so_far = {visit.stop for visit in path.visits if visit.leaving_trip == leaving_trip}
         onward = self._way(path.train, stop)
         if onward and (stop in self._turn_backs or onward in stops_so_far - self._turn_backs):
-            path.trips_begun += 1
-            leaving_trip = _trip_name(path.train, path.trips_begun)
+            leaving_trip = self._new_trip(path.train)
         departure_s = arrival_s + railway.line.stops[stop].dwell_s
         path.visits.append(Visit(stop, arrival_s, departure_s, last.leaving_trip, leaving_trip))
 
@@ -137,7 +141,3 @@ def _goes_back(line: Line, into: Leg, out_of: Leg) -> bool:
     """Tell whether a leg leads back to the station before, or back along the same chainage."""
     same_station = line.stops[into.from_stop].station == line.stops[out_of.to_stop].station
     return same_station or (into.to_m == out_of.from_m and into.direction != out_of.direction)
-
-
-def _trip_name(train: str, number: int) -> str:
-    return f"{train}/{number}"

@@ -63,7 +63,7 @@ class WorkingTimes:
             self.parked.pop(name, None)
             path = self._paths.get(name) or self._inherit(report, reported)
             if path is None or not self._move_along(path, report):
-                path = self._paths[name] = self._lay(report, path, now_s)
+                path = self._lay(report, now_s)
             path.seen_s = now_s
             # A mixed service has no usual layover, so the ATS sends each trip off, and the times follow.
             path.is_laying_over = self._is_mixed and path.visits[path.number].turns_back(self._line)
@@ -90,24 +90,9 @@ class WorkingTimes:
     def review(self, timings: Mapping[str, Timing], now_s: float, *, is_followed: bool) -> None:
         """Bring the times up to date. `is_followed` says whether trains are being held to them."""
         self._reviewed_s = now_s
-        delays_s = {name: each.delay_s for name, each in timings.items() if self._paths[name].is_timed}
-        if self._is_out_of_order(delays_s):
-            for name, delay_s in delays_s.items():
-                self._shift(self._paths[name], delay_s)
-                delays_s[name] = 0.0
-        elif by_s := slide_s([timings[name] for name in delays_s], is_followed=is_followed):
-            delays_s = {name: delay_s - by_s for name, delay_s in delays_s.items()}
-            for path in self._paths.values():
-                self._shift(path, by_s)
+        delays_s = self._follow_the_line(timings, is_followed=is_followed)
         for name, timing in timings.items():
-            path = self._paths[name]
-            if self._is_parked(path, timing):
-                self.parked[name] = path.visits[path.number].stop
-                self._withdraw(name)
-            elif not path.is_timed:
-                self._give_times(path, timing)
-            elif timing.arrival_delay_s < -self._max_hold_s / 2 and is_followed:  # too early to be held back
-                self._shift(path, timing.arrival_delay_s)
+            self._review_train(self._paths[name], timing, is_followed=is_followed)
         for path in self._paths.values():
             if now_s - path.laid_s > self._dwell_s(path) + self._max_hold_s + tuning.UNTIMED_S:
                 path.is_timed = True
@@ -117,6 +102,28 @@ class WorkingTimes:
         if is_time and len(timed) > tuning.TIMED_SHARE * len(self._paths):
             self._evened_s = now_s
             self._even_out(delays_s, now_s)
+
+    def _follow_the_line(self, timings: Mapping[str, Timing], *, is_followed: bool) -> dict[str, float]:
+        """Move the times that the trains as a whole cannot keep, and return each timed train's new delay."""
+        timed = {name: timing for name, timing in timings.items() if self._paths[name].is_timed}
+        if self._is_out_of_order(timed):
+            for name, timing in timed.items():
+                self._shift(self._paths[name], timing.delay_s)
+            return dict.fromkeys(timed, 0.0)
+        by_s = slide_s(list(timed.values()), is_followed=is_followed)
+        if by_s:
+            for path in self._paths.values():
+                self._shift(path, by_s)
+        return {name: timing.delay_s - by_s for name, timing in timed.items()}
+
+    def _review_train(self, path: Path, timing: Timing, *, is_followed: bool) -> None:
+        if self._is_parked(path, timing):
+            self.parked[path.train] = path.visits[path.number].stop
+            self._withdraw(path.train)
+        elif not path.is_timed:
+            self._give_times(path, timing)
+        elif is_followed and timing.arrival_delay_s < -self._max_hold_s / 2:  # too early to be held back
+            self._shift(path, timing.arrival_delay_s)
 
     def _inherit(self, report: TrainReport, reported: Container[str]) -> Path | None:
         """Return the path of a train that has vanished just where this one appears. It has been renamed."""
@@ -149,18 +156,13 @@ class WorkingTimes:
         leg = self._line.legs.get((junction, report.stop))
         return leg is not None and (report.at_stop or leg.track == report.track)
 
-    def _lay(self, report: TrainReport, old: Path | None, now_s: float) -> Path:
-        """Return a new path for a train that has entered service, or has turned up far from its path."""
+    def _lay(self, report: TrainReport, now_s: float) -> Path:
+        """Lay a new path for a train that has entered service, or has turned up far from its path."""
         legs = self._layout.legs_into(report.stop)
         on_its_track = [leg for leg in legs if leg.track == report.track]
         previous = next((leg.from_stop for leg in on_its_track or legs), None)
-        path = self._ways.begin(
-            report.train,
-            previous=previous,
-            stop=report.stop,
-            now_s=now_s,
-            trips_begun=old.trips_begun if old else 0,
-        )
+        path = self._ways.begin(report.train, previous=previous, stop=report.stop, now_s=now_s)
+        self._paths[report.train] = path
         self._ways.extend(path, self._fewest_ahead + tuning.VISITS_ADDED)
         self._note_new_fleet()
         self._reviewed_s = -math.inf

@@ -34,7 +34,7 @@ class Reliefs:
         return not is_its_own and any(call.stop == report.stop for call in trip.calls)
 
     def follow(self, sound: Sequence[TrainReport]) -> None:
-        """Hand over the trips that these reports claim. Of two that claim one, only its own train gains it."""
+        """Hand over the trips that these reports claim. Of two claimants, only a trip's own gains it."""
         claims = Counter(report.trip for report in sound)
         # A claim may cut into the duty of a train that is further on in it, which then claims that back.
         for _ in range(2):

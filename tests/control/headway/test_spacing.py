@@ -188,7 +188,7 @@ def test_trips_end_where_trains_turn_even_on_a_site_with_no_routes_or_stations()
     line = railway.line
     stops = {name: replace(stop, station=name, kind=StopKind.PLATFORM) for name, stop in line.stops.items()}
     ways = Ways(replace(railway, line=replace(line, stops=stops, routes={})))
-    path = ways.begin("1", previous=None, stop="B1", now_s=0, trips_begun=0)
+    path = ways.begin("1", previous=None, stop="B1", now_s=0)
     ways.extend(path, 14)
     assert [trip.calls[0].stop for trip in path.trips()] == ["B1", "C", "A", "C", "A"]
 
