@@ -128,10 +128,11 @@ def _turn_backs(line: Line) -> set[str]:
     passed = {stop for stops in line.routes.values() for stop in stops[1:-1]}
     turn_backs = {stops[-1] for stops in line.routes.values()} - passed
     for name, stop in line.stops.items():
-        into = [leg for leg in line.legs.values() if leg.to_stop == name]
-        out_of = [leg for leg in line.legs.values() if leg.from_stop == name]
-        pairs = list(itertools.product(into, out_of))
-        if stop.kind is not StopKind.PLATFORM or (pairs and all(_goes_back(line, *pair) for pair in pairs)):
+        coming = [leg for leg in line.legs.values() if leg.to_stop == name]
+        going = [leg for leg in line.legs.values() if leg.from_stop == name]
+        pairs = list(itertools.product(coming, going))
+        reverses = bool(pairs) and all(_goes_back(line, into, out_of) for into, out_of in pairs)
+        if stop.kind is not StopKind.PLATFORM or (reverses and name not in passed):
             turn_backs.add(name)
     # A ring has none, so its trips end where there is most time to spare.
     return turn_backs or {max(line.stops.values(), key=lambda stop: stop.dwell_s - stop.min_dwell_s).id}

@@ -44,6 +44,10 @@ class Segments:
         return self._earlier_fallbacks + self.current.controller.fallbacks
 
     @property
+    def trains_disobeying(self) -> int:
+        return len(self.current.controller.obedience.disobeying)
+
+    @property
     def obedience_checks(self) -> Counter[Check]:
         return self._earlier_checks + self.current.controller.obedience.checks
 

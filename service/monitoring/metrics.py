@@ -119,11 +119,11 @@ class _State(Collector):
         yield _gauge("certificate_expiry_timestamp_seconds", "When it ends, in Unix time.", ends, "file")
 
     def _obedience(self) -> Iterator[Metric]:
-        obedience = self._daemon.controller.obedience
-        levers = obedience.levers
+        levers = self._daemon.view.levers
         in_use: Samples = {(Lever.DEPARTURE,): levers.departure, (Lever.LEVEL,): levers.level}
         yield _gauge("lever_in_use", "1 while the ATS takes it and trains obey it.", in_use, "lever")
-        yield _gauge("trains_disobeying", "Trains that ignore what others obey.", len(obedience.disobeying))
+        disobeying = self._daemon.segments.trains_disobeying
+        yield _gauge("trains_disobeying", "Trains that ignore what others obey.", disobeying)
         counts = self._daemon.segments.obedience_checks
         checks: dict[tuple[str, ...], float] = {}
         for fault in Fault:
