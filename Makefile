@@ -20,7 +20,7 @@ test: .venv/dev.stamp
 test-all: .venv/dev.stamp $(if $(shell command -v npm),tests/peers/node_modules/.package-lock.json)
 	$(PYTEST) $(ARGS)
 
-# Judges what `make test-all ARGS=--cov` measured. Each folder must reach the floor by itself.
+# Judges what `make test ARGS=--cov` measured. Each folder must reach the floor by itself.
 coverage: .venv/dev.stamp
 	status=0; for folder in control railway; do \
 		$(BIN)/coverage report --include="$$folder/*" --fail-under=95 || status=1; \

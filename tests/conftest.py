@@ -23,7 +23,9 @@ NO_PUBLIC_DATA = "in the folder that METROPACE_PUBLIC_DATA names"
 # With their slow tests, these files take so long that the other processes would wait for them at the end.
 LONGEST_FILES = (
     "cli/test_public_feeds.py",
+    "studies/test_coarse_ats.py",
     "hil/test_faults.py",
+    "examples/test_sumo_plant.py",
     "control/test_full.py",
     "service/test_console_browser.py",
     "studies/test_saving.py",

@@ -59,7 +59,8 @@ async def test_a_breaker_and_a_restriction_reach_the_planner_and_a_bad_value_is_
         await until(lambda: feed.readings()[Quantity.BREAKER].value == 0)
         await line.step()
         await until(lambda: daemon.planner.plan and daemon.planner.plan.conditions.tripped, within_s=120)
-        assert daemon.planner.plan.conditions[1:] == (("República",), (("1", 9500, 9800, 10),))
+        conditions = daemon.planner.plan.conditions
+        assert (conditions.tripped, conditions.restrictions) == (("República",), (("1", 9500, 9800, 10),))
 
         assert (await scrape(line.url))["metropace_alarm", "power-data"] == 0
         feed.put(Quantity.POWER, float("nan"), feed.readings()[Quantity.POWER].quality, None)

@@ -216,7 +216,7 @@ def test_a_spoiled_coarse_feed_breaks_nothing_and_control_comes_back(line4, seed
 
         return spoiled
 
-    loop = loop_of(site, draw.choice(["rt", "rt", "full-ceiling"] if seed > 5 else ["rt"]), 6, spoiling)
+    loop = loop_of(site, draw.choice(["rt", "full-ceiling"] if seed > 13 else ["rt"]), 6, spoiling)
     for _ in range(420):
         loop.step()
         assert set(loop.controller.alarms) <= set(ALARMS)
