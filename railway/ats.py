@@ -35,3 +35,8 @@ class AtsTerms:
     def is_exact(self) -> bool:
         """Tell whether the reports leave nothing about a train to be estimated."""
         return self.period_s <= 1 and self.blocks is None and self.gives_speed and self.gives_ready
+
+    @property
+    def gives_all(self) -> bool:
+        """Tell whether it gives its timetable as well as exact reports."""
+        return self.is_exact and self.gives_timetable

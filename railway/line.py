@@ -1,8 +1,9 @@
 """The line as a directed graph: stops are its nodes, and legs, which lie on tracks, are its edges."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cached_property
 from typing import NamedTuple
 
 # (chainage, value) in rising chainage. A value holds up to the next entry.
@@ -92,3 +93,31 @@ class Line:
         """Return the stations that have a platform, in the order of the stops."""
         platforms = (stop for stop in self.stops.values() if stop.kind is StopKind.PLATFORM)
         return list(dict.fromkeys(stop.station for stop in platforms))
+
+    def legs_into(self, stop: str) -> tuple[Leg, ...]:
+        return self._by_end.get(stop, ())
+
+    def legs_out_of(self, stop: str) -> tuple[Leg, ...]:
+        return self._by_start.get(stop, ())
+
+    def legs_on(self, track: str) -> tuple[Leg, ...]:
+        return self._by_track.get(track, ())
+
+    @cached_property
+    def _by_end(self) -> Mapping[str, tuple[Leg, ...]]:
+        return self._legs_by(lambda leg: leg.to_stop)
+
+    @cached_property
+    def _by_start(self) -> Mapping[str, tuple[Leg, ...]]:
+        return self._legs_by(lambda leg: leg.from_stop)
+
+    @cached_property
+    def _by_track(self) -> Mapping[str, tuple[Leg, ...]]:
+        return self._legs_by(lambda leg: leg.track)
+
+    def _legs_by(self, name_of: Callable[[Leg], str]) -> dict[str, tuple[Leg, ...]]:
+        groups: dict[str, tuple[Leg, ...]] = {}
+        for leg in self.legs.values():
+            name = name_of(leg)
+            groups[name] = (*groups.get(name, ()), leg)
+        return groups

@@ -39,17 +39,12 @@ class Places:
     """The line's stops and legs, arranged for these questions."""
 
     def __init__(self, line: Line, blocks: Blocks | None, train_length_m: float) -> None:
+        self._line = line
         self._blocks = blocks
         self._reach_m = max(train_length_m, LEAST_REACH_M)
-        self._legs_to: dict[str, list[Leg]] = defaultdict(list)
-        self._legs_from: dict[str, list[Leg]] = defaultdict(list)
-        self._legs_on: dict[str, list[Leg]] = defaultdict(list)
         self._stops_on: dict[str, dict[float, set[str]]] = defaultdict(lambda: defaultdict(set))
         self._of_stops: dict[str, Place] = {}
         for leg in line.legs.values():
-            self._legs_to[leg.to_stop].append(leg)
-            self._legs_from[leg.from_stop].append(leg)
-            self._legs_on[leg.track].append(leg)
             self._stops_on[leg.track][leg.from_m].add(leg.from_stop)
             self._stops_on[leg.track][leg.to_m].add(leg.to_stop)
             self._of_stops.setdefault(leg.from_stop, self.at(leg.track, leg.from_m))
@@ -66,7 +61,7 @@ class Places:
 
     def after(self, stop: str) -> Place | None:
         """Return the block that a train enters on leaving the stop's, or None if its way is not certain."""
-        following = {self._next_block(leg) for leg in self._legs_from[stop]}
+        following = {self._next_block(leg) for leg in self._line.legs_out_of(stop)}
         block = following.pop() if len(following) == 1 else None
         return Place.of_block(block) if block else None
 
@@ -81,7 +76,7 @@ class Places:
 
     def approach(self, place: Place, stop: str) -> Approach | None:
         """Return how a train in this place lies on a leg that leads to the stop, if it does."""
-        for leg in self._legs_to[stop]:
+        for leg in self._line.legs_into(stop):
             if leg.track == place.track and _overlaps(leg, place.low_m, place.high_m):
                 return Approach(leg=leg, distance_m=(leg.to_m - place.middle_m) * leg.direction)
         return None
@@ -91,18 +86,15 @@ class Places:
         for slack_m in (0.0, self._reach_m):  # a train may stand a little beyond the last stop
             low_m = position_m - slack_m
             high_m = position_m + slack_m
-            tracks = [
-                track
-                for track, legs in self._legs_on.items()
-                if any(leg.direction == direction and _overlaps(leg, low_m, high_m) for leg in legs)
-            ]
+            passing = (leg for leg in self._line.legs.values() if _overlaps(leg, low_m, high_m))
+            tracks = list(dict.fromkeys(leg.track for leg in passing if leg.direction == direction))
             if tracks:
                 break
         return tracks
 
     def progress_m(self, place: Place) -> float:
         """Return a number that grows as a train moves on, if its track is run in one direction only."""
-        directions = {leg.direction for leg in self._legs_on[place.track]}
+        directions = {leg.direction for leg in self._line.legs_on(place.track)}
         return place.middle_m * sum(directions)
 
     def _next_block(self, leg: Leg) -> Block | None:

@@ -1,6 +1,6 @@
 """Turns a reported position into a stretch of track, and finds the legs and stops on that stretch."""
 
-from collections import defaultdict
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from metropace.control.tuning.estimation import CHAINAGE_ERROR_M, STOPPING_ERROR_BY_BLOCK_M, STOPPING_ERROR_M
@@ -31,18 +31,12 @@ class Span(NamedTuple):
 
 
 class Layout:
-    """The legs of a line, looked up by track and by stop."""
+    """It knows how finely the site's ATS gives a position."""
 
     def __init__(self, railway: Railway) -> None:
+        self._line = railway.line
         self._blocks = railway.ats.blocks
         self._stopping_m = STOPPING_ERROR_BY_BLOCK_M if self._blocks else STOPPING_ERROR_M
-        self._on_track: dict[str, list[Leg]] = defaultdict(list)
-        self._into: dict[str, list[Leg]] = defaultdict(list)
-        self._out_of: dict[str, list[Leg]] = defaultdict(list)
-        for leg in railway.line.legs.values():
-            self._on_track[leg.track].append(leg)
-            self._into[leg.to_stop].append(leg)
-            self._out_of[leg.from_stop].append(leg)
 
     def stretch(self, track: str, position_m: float) -> Stretch:
         """Return the block that a position stands for, or else the position with its error."""
@@ -69,19 +63,13 @@ class Layout:
         )
 
     def spans(self, stretch: Stretch) -> list[Span]:
-        return self._spans(self._on_track.get(stretch.track, []), stretch)
+        return self._spans(self._line.legs_on(stretch.track), stretch)
 
     def spans_into(self, stop: str, stretch: Stretch) -> list[Span]:
-        return self._spans(self.legs_into(stop), stretch)
+        return self._spans(self._line.legs_into(stop), stretch)
 
     def spans_out_of(self, stop: str, stretch: Stretch) -> list[Span]:
-        return self._spans(self.legs_out_of(stop), stretch)
+        return self._spans(self._line.legs_out_of(stop), stretch)
 
-    def legs_into(self, stop: str) -> list[Leg]:
-        return self._into.get(stop, [])
-
-    def legs_out_of(self, stop: str) -> list[Leg]:
-        return self._out_of.get(stop, [])
-
-    def _spans(self, legs: list[Leg], stretch: Stretch) -> list[Span]:
+    def _spans(self, legs: Iterable[Leg], stretch: Stretch) -> list[Span]:
         return [span for leg in legs if (span := self.span(leg, stretch))]

@@ -128,9 +128,7 @@ def _turn_backs(line: Line) -> set[str]:
     passed = {stop for stops in line.routes.values() for stop in stops[1:-1]}
     turn_backs = {stops[-1] for stops in line.routes.values()} - passed
     for name, stop in line.stops.items():
-        coming = [leg for leg in line.legs.values() if leg.to_stop == name]
-        going = [leg for leg in line.legs.values() if leg.from_stop == name]
-        pairs = list(itertools.product(coming, going))
+        pairs = list(itertools.product(line.legs_into(name), line.legs_out_of(name)))
         reverses = bool(pairs) and all(_goes_back(line, into, out_of) for into, out_of in pairs)
         if stop.kind is not StopKind.PLATFORM or (reverses and name not in passed):
             turn_backs.add(name)

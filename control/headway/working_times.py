@@ -3,7 +3,6 @@
 import math
 from collections.abc import Container, Mapping, Sequence
 
-from metropace.control.estimation.layout import Layout
 from metropace.control.headway.path import Path, Ways
 from metropace.control.headway.spacing import coming_slots, evening_shifts_s, past_slots, would_be_even
 from metropace.control.headway.timing import Timing, slide_s, steps_s
@@ -20,7 +19,6 @@ class WorkingTimes:
     def __init__(self, railway: Railway) -> None:
         self._line = railway.line
         self._max_hold_s = railway.settings.limits.max_hold_s
-        self._layout = Layout(railway)
         self._ways = Ways(railway)
         self._lap = len(railway.line.stops)  # no lap has more visits
         self._paths: dict[str, Path] = {}
@@ -158,7 +156,7 @@ class WorkingTimes:
 
     def _lay(self, report: TrainReport, now_s: float) -> Path:
         """Lay a new path for a train that has entered service, or has turned up far from its path."""
-        legs = self._layout.legs_into(report.stop)
+        legs = self._line.legs_into(report.stop)
         on_its_track = [leg for leg in legs if leg.track == report.track]
         previous = next((leg.from_stop for leg in on_its_track or legs), None)
         path = self._ways.begin(report.train, previous=previous, stop=report.stop, now_s=now_s)

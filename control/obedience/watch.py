@@ -65,7 +65,7 @@ class Obedience:
         self._scores = {fault: Scores() for fault in Fault}
         self._epoch = 0
         terms = tracker.railway.ats
-        self._levels_show = terms.is_exact and terms.gives_timetable  # in everyday runs, with no tests
+        self._levels_show = terms.gives_all  # in everyday runs, with no tests
         self._level_checked_s = math.inf  # or when commands were first sent
         self._judged_s = tracker.now_s
         self.levers = self._takes  # those that the ATS takes, and that trains obey

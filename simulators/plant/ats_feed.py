@@ -14,7 +14,7 @@ class AtsFeed:
 
     def __init__(self, terms: AtsTerms) -> None:
         self._terms = terms
-        self._gives_all = terms.is_exact and terms.gives_timetable
+        self._gives_all = terms.gives_all
         self._knows_stops = terms.blocks is None and terms.gives_ready
         self._due_s = -math.inf
         self._message = Traffic(time_s=0.0, trains=())

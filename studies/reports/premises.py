@@ -68,7 +68,7 @@ def _ats(railway: Railway, controllers: Sequence[str]) -> Iterator[str]:
     for limit in limits_of_ats(railway.ats):
         yield f"it {limit}"
     own = [name for name in controllers if name in ATS_OWN_REGULATION and name != "none"]
-    if own and not (railway.ats.is_exact and railway.ats.gives_timetable):
+    if own and not railway.ats.gives_all:
         yield f"its own regulation ({', '.join(own)}) sees the exact places and the timetable"
 
 

@@ -113,7 +113,7 @@ class Case:
 @functools.lru_cache(maxsize=2)
 def _seen_from_within(railway: Railway) -> Railway:
     """Return the railway as its ATS knows it. Its trains still act only on what that ATS takes."""
-    if railway.ats.is_exact and railway.ats.gives_timetable:
+    if railway.ats.gives_all:
         return railway
     return replace(railway, ats=AtsTerms(takes=railway.ats.takes))
 
